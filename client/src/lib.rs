@@ -1,0 +1,1 @@
+//! Fetches entries from a cbpir cluster without revealing which.

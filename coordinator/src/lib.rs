@@ -1,0 +1,1 @@
+//! The cbpir server that spreads queries over workers and adds their sums.

@@ -1,0 +1,1 @@
+//! The CB-cPIR scheme.

@@ -1,0 +1,1 @@
+//! What a snapshot holds: its manifest, its slots and the index that finds them.

@@ -1,0 +1,1 @@
+//! Finite fields and the matrix product over them.

@@ -1,0 +1,96 @@
+//! Names: hashes for what is immutable, random ids for everything else.
+
+use std::{fmt, str::FromStr};
+
+use rand::Rng;
+use serde::{Deserialize, Serialize};
+
+use crate::SecretRng;
+
+/// The BLAKE3 hash that names a block, a snapshot, an index or a hint.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, std::hash::Hash)]
+pub struct Hash([u8; 32]);
+
+/// 128 bits that cannot be guessed: the name of a store, a session or a process.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, std::hash::Hash)]
+pub struct RandomId([u8; 16]);
+
+/// Text that is not the hexadecimal form of a [`struct@Hash`] or a [`RandomId`].
+#[derive(Debug, thiserror::Error)]
+#[error("expected {digits} hexadecimal digits")]
+pub struct ParseIdError {
+    digits: usize,
+}
+
+impl Hash {
+    /// Hashes `bytes`.
+    pub fn of(bytes: &[u8]) -> Self {
+        blake3::hash(bytes).into()
+    }
+}
+
+impl From<blake3::Hash> for Hash {
+    fn from(hash: blake3::Hash) -> Self {
+        Self(hash.into())
+    }
+}
+
+impl RandomId {
+    /// Draws an id from the operating system's generator.
+    pub fn generate() -> Self {
+        let mut bytes = [0; 16];
+        SecretRng::from_os().fill_bytes(&mut bytes);
+        Self(bytes)
+    }
+}
+
+/// Both names are lower-case hexadecimal text wherever they appear.
+macro_rules! hexadecimal {
+    ($name:ident, $length:literal) => {
+        impl $name {
+            /// The raw bytes.
+            pub fn as_bytes(&self) -> &[u8; $length] {
+                &self.0
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(&hex::encode(self.0))
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                fmt::Display::fmt(self, f)
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = ParseIdError;
+
+            fn from_str(text: &str) -> Result<Self, ParseIdError> {
+                let mut bytes = [0; $length];
+                let digits = 2 * $length;
+                hex::decode_to_slice(text, &mut bytes).map_err(|_| ParseIdError { digits })?;
+                Ok(Self(bytes))
+            }
+        }
+
+        impl Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+                to.collect_str(self)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                let text = String::deserialize(from)?;
+                text.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+
+hexadecimal!(Hash, 32);
+hexadecimal!(RandomId, 16);

@@ -1,0 +1,1 @@
+//! The lattice schemes, XPIR and SimplePIR.

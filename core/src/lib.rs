@@ -1,0 +1,22 @@
+//! The schemes, kernels, planner and wire types of cbpir. Nothing here does I/O.
+
+#[cfg(target_endian = "big")]
+compile_error!("the kernels read little-endian words straight from the blocks");
+
+pub mod cbcpir;
+pub mod data;
+pub mod field;
+mod hash;
+pub mod lattice;
+mod layout;
+pub mod msgpack;
+mod rng;
+pub mod scheme;
+mod shape;
+mod simd;
+
+pub use hash::{Hash, ParseIdError, RandomId};
+pub use layout::{Layout, LayoutError};
+pub use rng::SecretRng;
+pub use shape::{Round, Shape, ShapeError};
+pub use simd::{Simd, SimdError};

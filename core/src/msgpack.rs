@@ -1,0 +1,28 @@
+//! MessagePack as this project writes it: named fields, shallow nesting, nothing trailing.
+
+use std::io::Cursor;
+
+use serde::{Serialize, de::DeserializeOwned};
+
+const MAX_DEPTH: usize = 16;
+
+/// Bytes that are not the expected message.
+#[derive(Debug, thiserror::Error)]
+#[error("malformed MessagePack: {0}")]
+pub struct DecodeError(String);
+
+/// Encodes `message` with named fields, so that readers can skip the ones they do not know.
+pub fn encode<T: Serialize + ?Sized>(message: &T) -> Vec<u8> {
+    rmp_serde::to_vec_named(message).expect("messages hold only plain data")
+}
+
+/// Decodes exactly one message.
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, DecodeError> {
+    let mut reader = rmp_serde::Deserializer::new(Cursor::new(bytes));
+    reader.set_max_depth(MAX_DEPTH);
+    let message = T::deserialize(&mut reader).map_err(|error| DecodeError(error.to_string()))?;
+    match bytes.len() as u64 - reader.position() {
+        0 => Ok(message),
+        extra => Err(DecodeError(format!("{extra} bytes follow the message"))),
+    }
+}

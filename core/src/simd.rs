@@ -1,0 +1,110 @@
+//! Picks the instruction set of every kernel, once.
+
+use std::{env, fmt, sync::OnceLock};
+
+const VARIABLE: &str = "CBPIR_SIMD";
+
+/// An instruction set that this processor supports.
+///
+/// A value exists only after detection has succeeded, so it is the proof that the kernels cite
+/// when they call a `target_feature` function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Simd(Level);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Level {
+    Portable,
+    /// AVX2, FMA, BMI2, AES-NI and PCLMULQDQ.
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    /// All of `Avx2`, AVX-512 (F, BW, DQ, VL, IFMA, VBMI and VNNI), GFNI, VAES and VPCLMULQDQ:
+    /// Ice Lake, Zen 4 and later.
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+}
+
+/// `CBPIR_SIMD` names a level that does not exist or that this processor lacks.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{VARIABLE}={asked:?} is not a level that this processor runs; use one of: {available}")]
+pub struct SimdError {
+    asked: String,
+    available: String,
+}
+
+impl Simd {
+    /// Plain Rust, which runs anywhere.
+    pub const PORTABLE: Self = Self(Level::Portable);
+
+    /// Every level that this processor supports, slowest first.
+    pub fn available() -> Vec<Self> {
+        let mut levels = vec![Self::PORTABLE];
+        levels.extend(vector_levels().into_iter().map(Self));
+        levels
+    }
+
+    /// The level that `CBPIR_SIMD` forces, or else the fastest.
+    pub fn from_env() -> Result<Self, SimdError> {
+        let Some(asked) = env::var_os(VARIABLE).filter(|value| !value.is_empty()) else {
+            return Ok(Self::fastest());
+        };
+        let available = Self::available();
+        let names: Vec<_> = available.iter().map(|level| level.name()).collect();
+        let found = available.into_iter().find(|level| asked == level.name());
+        found.ok_or_else(|| SimdError {
+            asked: asked.to_string_lossy().into_owned(),
+            available: names.join(", "),
+        })
+    }
+
+    /// The level in use. A `CBPIR_SIMD` that [`Simd::from_env`] refuses is ignored.
+    pub fn current() -> Self {
+        static CURRENT: OnceLock<Simd> = OnceLock::new();
+        *CURRENT.get_or_init(|| Self::from_env().unwrap_or_else(|_| Self::fastest()))
+    }
+
+    /// The name that `CBPIR_SIMD` takes.
+    pub fn name(self) -> &'static str {
+        match self.level() {
+            Level::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
+        }
+    }
+
+    pub(crate) fn level(self) -> Level {
+        self.0
+    }
+
+    fn fastest() -> Self {
+        Self::available().pop().unwrap_or(Self::PORTABLE)
+    }
+}
+
+impl fmt::Display for Simd {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+fn vector_levels() -> Vec<Level> {
+    macro_rules! detected {
+        ($($feature:tt),+) => { $(is_x86_feature_detected!($feature))&&+ };
+    }
+    if !detected!("avx2", "fma", "bmi2", "aes", "pclmulqdq") {
+        Vec::new()
+    } else if detected!("avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512ifma")
+        && detected!("avx512vbmi", "avx512vnni", "gfni", "vaes", "vpclmulqdq")
+    {
+        vec![Level::Avx2, Level::Avx512]
+    } else {
+        vec![Level::Avx2]
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn vector_levels() -> Vec<Level> {
+    Vec::new()
+}

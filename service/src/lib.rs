@@ -1,0 +1,1 @@
+//! What the cbpir worker and coordinator share.

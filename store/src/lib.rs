@@ -1,0 +1,1 @@
+//! Builds and reads the snapshots that a cbpir cluster serves.

@@ -1,0 +1,1 @@
+//! The cbpir server that holds blocks and computes partial sums.
