@@ -5,6 +5,7 @@ compile_error!("the kernels read little-endian words straight from the blocks");
 
 pub mod cbcpir;
 pub mod data;
+#[doc(hidden)]
 pub mod field;
 mod hash;
 pub mod lattice;
