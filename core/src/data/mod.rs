@@ -1,1 +1,23 @@
 //! What a snapshot holds: its manifest, its slots and the index that finds them.
+//!
+//! A reader decodes the [`Manifest`], asks it for the [`Location`] of a record or a key, retrieves
+//! that slot, and lets the location extract the value. `docs/store.md` gives the bytes.
+
+mod index;
+mod key;
+mod manifest;
+mod random;
+mod sizing;
+mod slot;
+#[cfg(test)]
+mod tests;
+
+pub use index::{FenceIndex, decode_key_list, encode_listed_key};
+pub use key::{KeyHash, KeyRule};
+pub use manifest::{Blob, Contents, FORMAT, FormatError, Hint, LocateError, Manifest};
+pub use random::{fill_random_record, random_record};
+pub use sizing::{SizingError, choose_layout, record_layout};
+pub use slot::{
+    CHECKSUM_BYTES, Location, SlotChecksum, SlotError, check_slot, encode_entry_head, entry_bytes,
+    slot_entries,
+};
