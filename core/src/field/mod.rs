@@ -5,6 +5,8 @@ mod bits;
 mod factor;
 mod prime;
 mod symbols;
+#[cfg(test)]
+mod tests;
 
 use std::fmt::Debug;
 
