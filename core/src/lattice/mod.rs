@@ -4,6 +4,7 @@
 //! drawn for one round of one retrieval. `docs/schemes.md` gives the parameters and wire formats.
 
 mod aligned;
+pub mod audit;
 mod noise;
 pub mod simplepir;
 mod stream;

@@ -137,3 +137,15 @@ fn wrong_sizes_are_errors_and_leave_the_sum_alone() {
         }
     }
 }
+
+/// Checks the mean and variance of independent `draws`, each to four standard errors.
+pub(super) fn assert_noise(draws: &[f64], variance: f64) {
+    let count = draws.len() as f64;
+    let mean = draws.iter().sum::<f64>() / count;
+    let ratio = draws.iter().map(|x| x * x).sum::<f64>() / count / variance;
+    assert!(mean.abs() < 4.0 * (variance / count).sqrt(), "mean {mean}");
+    assert!(
+        (ratio - 1.0).abs() < 4.0 * (2.0 / count).sqrt(),
+        "variance ratio {ratio}"
+    );
+}

@@ -7,9 +7,9 @@ use rayon::prelude::*;
 use subtle::{ConditionallySelectable, ConstantTimeEq};
 use zeroize::Zeroizing;
 
-use super::{DELTA, DIMENSION, ETA, SIZES, Vectors, WORD, hint_bytes, kernel, words};
+use super::{DELTA, DIMENSION, ETA, SIZES, Vectors, WORD, dot, hint_bytes, words};
 use crate::{
-    SecretRng, Simd,
+    SecretRng,
     lattice::{Seed, check_answer, noise},
     scheme::{Querier, Query, SchemeError, Secret},
 };
@@ -36,7 +36,6 @@ impl Client {
     }
 
     pub(super) fn encrypt(&self, columns: u64, wanted: u64, rng: &mut SecretRng) -> (Query, Key) {
-        let simd = Simd::current();
         let mut secret = Zeroizing::new(vec![0u32; DIMENSION]);
         rng.fill_bytes(bytemuck::cast_slice_mut(&mut secret));
 
@@ -53,7 +52,7 @@ impl Client {
             for (column, word) in ((task * TASK) as u64..).zip(words) {
                 self.vectors.expand(column, &mut a);
                 let message = u32::conditional_select(&0, &DELTA, column.ct_eq(&wanted));
-                *word = kernel::dot(simd, bytemuck::cast_slice(&a), &secret)
+                *word = dot(bytemuck::cast_slice(&a), &secret)
                     .wrapping_add_signed(noise::binomial::<ETA>(rng))
                     .wrapping_add(message)
                     .to_le_bytes();
@@ -82,7 +81,6 @@ impl Secret for Key {
                 hint.len()
             )));
         }
-        let simd = Simd::current();
         let mut plain = vec![0; rows.len() / WORD];
         let hint = hint[start as usize..end as usize].par_chunks(TASK * DIMENSION * WORD);
         let tasks = (
@@ -93,7 +91,7 @@ impl Secret for Key {
         tasks.into_par_iter().for_each(|(plain, rows, hint)| {
             let rows = words(rows).zip(hint.chunks(DIMENSION * WORD));
             for (byte, (word, hint)) in plain.iter_mut().zip(rows) {
-                let phase = word.wrapping_sub(kernel::dot(simd, hint, &self.secret));
+                let phase = word.wrapping_sub(dot(hint, &self.secret));
                 *byte = (phase.wrapping_add(DELTA / 2) >> DELTA.ilog2()) as u8;
             }
         });

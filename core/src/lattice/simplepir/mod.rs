@@ -15,10 +15,13 @@ mod client;
 mod hint;
 mod kernel;
 mod server;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
 pub use hint::{HintBuilder, hint_bytes};
+pub(super) use kernel::dot;
 
 use super::{MAX_FAILURE_LOG2, Seed, noise, stream::Stream};
 use crate::{

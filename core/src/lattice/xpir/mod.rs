@@ -19,7 +19,10 @@
 mod client;
 mod kernel;
 pub(super) mod ring;
+mod scan;
 mod server;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

@@ -37,6 +37,11 @@ pub(in crate::lattice) fn add(x: u64, y: u64) -> u64 {
     lift(x.wrapping_add(y).wrapping_sub(Q) as i64)
 }
 
+/// Multiplies two public numbers modulo q.
+pub(in crate::lattice) fn mul(x: u64, y: u64) -> u64 {
+    (u128::from(x) * u128::from(y) % u128::from(Q)) as u64
+}
+
 /// Rounds `x·2^bits/q` to the nearest integer, for `x` below q and at most 26 `bits`.
 #[inline]
 pub(super) fn switch(x: u64, bits: usize) -> u64 {

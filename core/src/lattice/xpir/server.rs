@@ -3,56 +3,17 @@
 use std::ops::Range;
 
 use super::{
-    A_BITS, B_BITS, MAX_ROUNDS, ROW_BYTES, SIZES, TRANSFORM_BYTES, failure_log2,
-    kernel::{self, Factors, LINE, Transform, WIDTH},
-    ring::{self, N, PLAN, Poly, Polys},
+    A_BITS, B_BITS, MAX_ROUNDS, ROW_BYTES, SIZES, TRANSFORM_BYTES, failure_log2, kernel,
+    ring::{self, N, PLAN, Polys},
+    scan::{self, Bands, transforms_mut},
 };
 use crate::{
     Round, Simd,
-    lattice::{aligned::Aligned, check_sums, check_whole, clip, noise},
+    lattice::{check_sums, check_whole, noise},
     scheme::{Column, Costs, Job, Prepared, QueryRun, SchemeError, Server, Sizes},
 };
 
 pub(super) struct Xpir(pub(super) Simd);
-
-/// The transforms of a query's `Q_j`, in bands of [`WIDTH`] columns; the last may be narrower.
-/// A band has each column's first [`Factors`], then each column's second, and so on.
-struct Bands(Aligned<u64>);
-
-impl Bands {
-    const WORDS: usize = WIDTH * 2 * N;
-
-    fn band(&self, index: usize) -> &[Factors] {
-        let band = self.0.chunks(Self::WORDS).nth(index);
-        bytemuck::cast_slice(band.expect("every column has its Q_j"))
-    }
-
-    /// Stores the transform of a_j (`side` 0) or b_j (`side` 1).
-    fn set(&mut self, column: usize, side: usize, values: &Poly) {
-        let band = self.0.chunks_mut(Self::WORDS).nth(column / WIDTH);
-        let band: &mut [Factors] = bytemuck::cast_slice_mut(band.expect("the column was counted"));
-        let width = band.len() / (N / LINE);
-        for (factors, values) in band.chunks_mut(width).zip(values.as_chunks().0) {
-            factors[column % WIDTH][side] = *values;
-        }
-    }
-}
-
-/// The bytes of `row` that the column has.
-fn raw_row<'a>(column: &Column<'a>, row: usize) -> &'a [u8] {
-    clip(column.raw, row * ROW_BYTES..(row + 1) * ROW_BYTES)
-}
-
-/// The transform of `row`, if it is kept.
-fn kept_row<'a>(column: &Column<'a>, row: usize) -> Option<&'a Transform> {
-    let whole = raw_row(column, row).len() == ROW_BYTES;
-    let lines = column.derived?.as_chunks().0;
-    lines.as_chunks().0.get(row).filter(|_| whole)
-}
-
-fn transforms_mut(bytes: &mut [u8]) -> &mut [Transform] {
-    bytes.as_chunks_mut().0.as_chunks_mut().0
-}
 
 fn words(sum: &[u8]) -> impl Iterator<Item = u64> {
     let words = sum.as_chunks().0;
@@ -67,46 +28,6 @@ fn switch<const BITS: usize>(transform: &[u8], packed: &mut [u8]) {
     PLAN.normalize(&mut poly);
     poly.iter_mut().for_each(|x| *x = ring::switch(*x, BITS));
     ring::pack::<BITS>(&poly, packed);
-}
-
-impl Xpir {
-    /// Adds one row of a band of columns to the `sum_row`-th row of every job's sum.
-    fn add_row(
-        &self,
-        (band, columns): (usize, &[Column<'_>]),
-        (sum_row, row): (usize, usize),
-        scratch: &mut Option<Aligned<u64>>,
-        jobs: &mut [Job<'_>],
-    ) {
-        let mut transforms = [&[[0; 8 * LINE]; N / LINE]; WIDTH];
-        let mut spare = None;
-        let mut scratch = Some(scratch);
-        let mut empty = true;
-        for (transform, column) in transforms.iter_mut().zip(columns) {
-            let raw = raw_row(column, row);
-            empty &= raw.is_empty();
-            if let Some(kept) = kept_row(column, row) {
-                *transform = kept;
-            } else if !raw.is_empty() {
-                if let Some(scratch) = scratch.take() {
-                    let scratch = scratch.get_or_insert_with(|| Aligned::zeroed(WIDTH * N));
-                    spare = Some(scratch.as_chunks_mut::<N>().0.iter_mut());
-                }
-                let poly = spare.as_mut().and_then(Iterator::next).expect("one each");
-                kernel::transform(self.0, raw, poly);
-                *transform = bytemuck::cast_ref(poly);
-            }
-        }
-        if empty {
-            return;
-        }
-        for job in jobs {
-            let bands: &Bands = job.query.downcast_ref().expect("xpir prepared the query");
-            let sum = &mut transforms_mut(job.sum)[2 * sum_row..][..2];
-            let transforms = &transforms[..columns.len()];
-            kernel::multiply(self.0, transforms, bands.band(band), sum);
-        }
-    }
 }
 
 impl Server for Xpir {
@@ -147,31 +68,23 @@ impl Server for Xpir {
             let numbers = (0..).map(|offset| run.first_column.wrapping_add(offset));
             columns.extend(numbers.zip(run.bytes.chunks(SIZES.query_column)));
         }
-        let mut bands = Bands(Aligned::zeroed(columns.len() * 2 * N));
-        let (mut a, mut b) = ([0; N], [0; N]);
+        let mut bands = Bands::new(columns.len());
+        let mut pair = [[0; N]; 2];
         for (index, (column, bytes)) in columns.into_iter().enumerate() {
-            ring::read_column(bytes, &mut b)?;
-            polys.expand(column, &mut a);
-            for (side, poly) in [&mut a, &mut b].into_iter().enumerate() {
-                kernel::transform_query(self.0, poly);
-                bands.set(index, side, poly);
+            polys.expand(column, &mut pair[0]);
+            ring::read_column(bytes, &mut pair[1])?;
+            for poly in &mut pair {
+                PLAN.fwd(poly);
+                kernel::arrange(self.0, poly);
             }
+            bands.set(index, &pair);
         }
         Ok(Box::new(bands))
     }
 
     fn accumulate(&self, columns: &[Column<'_>], rows: Range<u64>, jobs: &mut [Job<'_>]) {
-        let (first, end) = (rows.start as usize, rows.end as usize);
-        let mut scratch = None;
-        // A tile's sums stay in the cache while the columns go by, and so does a band of each
-        // query while the tile's rows go by.
-        for start in (first..end).step_by(SIZES.row_tile) {
-            for band in columns.chunks(WIDTH).enumerate() {
-                for row in start..end.min(start + SIZES.row_tile) {
-                    self.add_row(band, (row - first, row), &mut scratch, jobs);
-                }
-            }
-        }
+        let rows = rows.start as usize..rows.end as usize;
+        scan::accumulate(self.0, columns, rows, jobs);
     }
 
     fn merge(&self, sum: &mut [u8], other: &[u8]) -> Result<(), SchemeError> {

@@ -113,10 +113,10 @@ fn multiply_portable<const W: usize>(
 }
 
 /// The inner product of the words in `bytes` with `secret`, in time that depends on neither.
-pub(in crate::lattice) fn dot(simd: Simd, bytes: &[u8], secret: &[u32]) -> u32 {
-    match simd.level() {
+pub(in crate::lattice) fn dot(bytes: &[u8], secret: &[u32]) -> u32 {
+    match Simd::current().level() {
         Level::Portable => dot_portable(bytes, secret),
-        // SAFETY: `simd` proves that the processor has this level, and both include AVX2.
+        // SAFETY: a `Simd` proves that the processor has its level, and both include AVX2.
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 | Level::Avx512 => unsafe { avx2::dot(bytes, secret) },
     }
