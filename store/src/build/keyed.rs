@@ -1,0 +1,276 @@
+//! Packs keyed entries: sorts them by hash, sizes the slots, and writes blocks, index and key list.
+
+use std::{
+    cmp::Reverse,
+    fmt::Display,
+    io::{BufWriter, Write},
+    path::Path,
+    sync::atomic::{AtomicU64, Ordering},
+};
+
+use bytesize::ByteSize;
+use cbpir_core::{
+    Layout,
+    data::{CHECKSUM_BYTES, KeyRule, choose_layout, encode_entry_head, entry_bytes},
+};
+use rayon::prelude::*;
+
+use super::{
+    Duplicates, Job, Kind, Packed, Sorter, Stage,
+    merge::{LARGEST, Merger, Section},
+    slots::{Outlet, SlotWriter, send},
+    sort::{SECTIONS, sort},
+    spill::{Extents, Reader, Spill},
+};
+use crate::{
+    Table,
+    error::{Error, Result, quoted},
+    input::{FoundFile, read_table, walk_folder},
+};
+
+/// Values above this make slots larger than they would otherwise be, by enough to mention.
+const LARGE_VALUE: u64 = 64 << 10;
+
+pub(super) fn table(job: &Job, out: &Outlet, table: &Table) -> Result<Packed> {
+    let rule = KeyRule::text(job.options.ignore_case);
+    let sorted = Sorted::new(job, rule, &table.source, |sorter| read_table(table, sorter))?;
+    sorted.pack(out, |_, payload, slots| put(payload, slots))
+}
+
+pub(super) fn folder(job: &Job, out: &Outlet, root: &Path) -> Result<Packed> {
+    if job.options.duplicates == Duplicates::All {
+        return Err(Error::Usage(
+            "files cannot be joined; use --duplicates first or last".into(),
+        ));
+    }
+    let rule = KeyRule::path(job.options.ignore_case);
+    let sorted = Sorted::new(job, rule, &root.display(), |sorter| {
+        walk_folder(root, sorter)
+    })?;
+    sorted.pack(out, |size, payload, slots| {
+        let mut file = FoundFile::open(root, payload)?;
+        slots.fill(size, |piece| file.read(piece))?;
+        file.close()
+    })
+}
+
+fn put(mut bytes: &[u8], slots: &mut SlotWriter) -> Result<()> {
+    slots.fill(bytes.len() as u64, |piece| {
+        let (next, rest) = bytes.split_at(piece.len());
+        piece.copy_from_slice(next);
+        bytes = rest;
+        Ok(())
+    })
+}
+
+/// The entries of an input on disk, in the order of their hashes.
+struct Sorted<'a> {
+    job: &'a Job,
+    rule: KeyRule,
+    spill: Spill<'a>,
+    sections: Vec<Section>,
+}
+
+impl<'a> Sorted<'a> {
+    fn new(
+        job: &'a Job,
+        rule: KeyRule,
+        input: &(dyn Display + Sync),
+        read: impl FnOnce(&mut Sorter) -> Result<()>,
+    ) -> Result<Self> {
+        let (from, spill) = (&Spill::new(job)?, Spill::new(job)?);
+        let runs = &sort(job, rule, from, read)?;
+        let merger = Merger {
+            job,
+            rule,
+            input,
+            from,
+            runs,
+            to: &spill,
+        };
+        let merged = AtomicU64::new(0);
+        let merge = |number| {
+            let section = merger.section(number)?;
+            let merged = merged.fetch_add(1, Ordering::Relaxed) + 1;
+            job.report(
+                Stage::Sort,
+                from.length() * merged / SECTIONS as u64,
+                Some(from.length()),
+            )?;
+            Ok(section)
+        };
+        let sections = (0..SECTIONS)
+            .into_par_iter()
+            .map(merge)
+            .collect::<Result<_>>()?;
+        let sorted = Self {
+            job,
+            rule,
+            spill,
+            sections,
+        };
+        sorted.check_keys(input)?;
+        Ok(sorted)
+    }
+
+    fn sum(&self, figure: impl Fn(&Section) -> u64) -> u64 {
+        self.sections.iter().map(figure).sum()
+    }
+
+    fn stream(&self, extents: impl Fn(&Section) -> &Extents) -> Reader<'_> {
+        self.spill
+            .reader(self.sections.iter().flat_map(extents).cloned(), 256 << 10)
+    }
+
+    fn check_keys(&self, input: &dyn Display) -> Result<()> {
+        if self.sum(|section| section.count) == 0 {
+            let cause = [vec!["it has no entries".into()], self.job.take_notes().1].concat();
+            return Err(Error::input(input, cause.join("; ")));
+        }
+        let repeats = self.sum(|section| section.repeats);
+        let clashes = self
+            .sections
+            .iter()
+            .filter_map(|section| section.clash.as_ref());
+        let Some((repeat, first)) = clashes.min_by_key(|(repeat, _)| repeat.line) else {
+            if repeats > 0 {
+                let fate = if self.job.options.duplicates == Duplicates::All {
+                    "joined"
+                } else {
+                    "dropped"
+                };
+                self.job
+                    .note("duplicate keys", format_args!("{repeats} {fate}"));
+            }
+            return Ok(());
+        };
+        let key = quoted(&repeat.key());
+        let more = if repeats > 1 {
+            format!(" ({repeats} repeats in all)")
+        } else {
+            String::new()
+        };
+        Err(match repeat.line {
+            0 => Error::input(
+                input,
+                format!(
+                    "{} and {key} are the same key{more}; pass --duplicates first or last",
+                    quoted(&first.key())
+                ),
+            ),
+            line => Error::input(
+                format_args!("{input} line {line}"),
+                format!(
+                    "key {key} is also on line {}{more}; pass --duplicates first, last or all",
+                    first.line
+                ),
+            ),
+        })
+    }
+
+    /// The slots that [`Sorted::pack`] would fill if they had `slot_size` bytes.
+    fn count_slots(&self, slot_size: u64) -> Result<u64> {
+        let mut clusters = self.stream(|section| &section.clusters);
+        let (mut slots, mut room) = (0, 0);
+        while !clusters.is_done() {
+            let cluster = clusters.number()?;
+            if cluster > room {
+                (slots, room) = (slots + 1, slot_size - CHECKSUM_BYTES);
+            }
+            room -= cluster;
+        }
+        Ok(slots)
+    }
+
+    fn layout(&self) -> Result<Layout> {
+        let bytes = self.sum(|section| section.bytes);
+        let needed = self
+            .sections
+            .iter()
+            .map(|section| section.largest_cluster)
+            .fold(0, u64::max);
+        let mut largest: Vec<_> = self
+            .sections
+            .iter()
+            .flat_map(|section| &section.largest)
+            .collect();
+        largest.sort_by_key(|large| Reverse(large.0));
+        let named = largest
+            .iter()
+            .take(LARGEST)
+            .map(|(size, key)| format!("{key} ({})", ByteSize(*size)));
+        let named = named.collect::<Vec<_>>().join(", ");
+        let options = &self.job.options;
+        let slots = |size| self.count_slots(size);
+        let layout = choose_layout(bytes, needed, slots, options.slot_size, options.block_slots)?;
+        let mean = bytes / self.sum(|section| section.count);
+        if needed > LARGE_VALUE.max(4 * mean) {
+            let (slot, mean) = (ByteSize(layout.slot_size()), ByteSize(mean));
+            self.job.note(
+                "a few large values make every lookup expensive",
+                format_args!(
+                    "each fetches {slot}, for an average entry of {mean}. The largest are {named}; \
+                     --max-value-size with --skip-bad-rows leaves such values out"
+                ),
+            );
+        }
+        Ok(layout)
+    }
+
+    /// `value` writes the value of an entry, given its size and payload.
+    fn pack(
+        &self,
+        out: &Outlet,
+        value: impl Fn(u64, &[u8], &mut SlotWriter) -> Result<()>,
+    ) -> Result<Packed> {
+        let (job, layout) = (self.job, self.layout()?);
+        let failed = |cause| job.stage_failed(cause);
+        let (mut slots, index) = (SlotWriter::new(job, out, layout)?, job.stage()?);
+        let mut fences = BufWriter::new(&index.file);
+        let mut entries = self.stream(|section| &section.entries);
+        let mut clusters = self.stream(|section| &section.clusters);
+        let (mut head, mut payload) = (Vec::new(), Vec::new());
+        let (mut cluster_left, mut started) = (0, false);
+        while !entries.is_done() {
+            let (hash, size) = (entries.hash()?, entries.number()?);
+            entries.counted(&mut payload)?;
+            if cluster_left == 0 {
+                cluster_left = clusters.number()?;
+                let full = cluster_left > slots.room();
+                if full {
+                    slots.end_slot()?;
+                }
+                if full || !std::mem::replace(&mut started, true) {
+                    fences
+                        .write_all(&hash.prefix().to_be_bytes())
+                        .map_err(failed)?;
+                }
+            }
+            cluster_left -= entry_bytes(size);
+            head.clear();
+            encode_entry_head(hash, size, &mut head);
+            put(&head, &mut slots)?;
+            value(size, &payload, &mut slots)?;
+        }
+        slots.end_slot()?;
+        fences
+            .into_inner()
+            .map_err(|cause| failed(cause.into_error()))?;
+        send(out, index)?;
+        if job.options.list_keys {
+            let list = job.stage()?;
+            self.stream(|section| &section.keys)
+                .copy_to(&list.file)
+                .map_err(failed)?;
+            send(out, list)?;
+        }
+        Ok(Packed {
+            layout,
+            entries: self.sum(|section| section.count),
+            data_bytes: self.sum(|section| section.bytes),
+            kind: Kind::Keyed {
+                key_rule: self.rule,
+            },
+        })
+    }
+}

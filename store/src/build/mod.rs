@@ -1,0 +1,171 @@
+//! Turns an input into a published snapshot.
+//!
+//! One thread packs slots into temporary files, a block to a file, while earlier blocks are hashed
+//! and stored. Keyed entries are sorted on disk first. Memory does not grow with the input.
+
+mod hint;
+mod job;
+mod keyed;
+mod merge;
+mod options;
+mod records;
+mod slots;
+mod sort;
+mod spill;
+
+use std::{sync::Arc, time::Duration};
+
+use cbpir_core::{
+    Hash, Layout,
+    data::{Blob, Contents, Hint, KeyRule, Manifest},
+};
+use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
+use serde::Serialize;
+use tokio::sync::mpsc;
+
+use self::job::JobGuard;
+pub use self::{
+    hint::plan_hint,
+    options::{BuildOptions, Duplicates, Progress, Stage},
+};
+pub(crate) use self::{
+    job::Job,
+    sort::{Entry, Sorter},
+};
+use crate::{
+    Input, Store,
+    error::Result,
+    lock::{Lock, Role},
+    publish::Staged,
+    task::on_thread,
+};
+
+/// The blobs that are hashed and stored at one time.
+const STORING: usize = 3;
+
+/// What a build did.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The name of the snapshot.
+    pub snapshot: Hash,
+    /// Its number in the store.
+    pub number: u64,
+    /// False if it was the newest snapshot already.
+    pub published: bool,
+    /// Its sizes.
+    pub layout: Layout,
+    /// The number of records or keys.
+    pub entries: u64,
+    /// The bytes of the slots that are zeros and checksums.
+    pub padding_bytes: u64,
+    /// The size of the index that a client downloads once. Numbered records have none.
+    pub index_bytes: u64,
+    /// The hint, if one was asked for.
+    pub hint: Option<Hint>,
+    /// The rows or files that [`BuildOptions::skip_bad_rows`] left out.
+    pub skipped: u64,
+    /// What the user should know: guesses that were made, and what was left out.
+    pub notes: Vec<String>,
+}
+
+/// What the packing thread sent: the blocks, then any index, then any key list.
+struct Packed {
+    layout: Layout,
+    entries: u64,
+    data_bytes: u64,
+    kind: Kind,
+}
+
+enum Kind {
+    Records { record_size: u64 },
+    Keyed { key_rule: KeyRule },
+}
+
+/// Packs `input` into `store` and publishes it, unless it equals the newest snapshot.
+///
+/// If this fails or is dropped, nothing is published and no temporary file remains. Blocks that
+/// were already stored serve the next attempt, or go at the next [`Store::gc`].
+pub async fn build(
+    store: &Store,
+    input: Input,
+    options: &BuildOptions,
+    progress: impl Fn(Progress) + Send + Sync + 'static,
+) -> Result<Summary> {
+    let lock = loop {
+        match Lock::try_take(store, Role::Build).await? {
+            Some(lock) => break lock,
+            None => progress(Progress {
+                stage: Stage::Wait,
+                done: 0,
+                total: None,
+            }),
+        }
+        tokio::time::sleep(Duration::from_millis(250)).await;
+    };
+    let JobGuard(job) = &JobGuard::start(store, options, Box::new(progress))?;
+    let (packed, blobs) = pack_and_store(store, input, job.clone()).await?;
+    let manifest = manifest_of(&packed, &blobs)?;
+    let snapshot = store.put_manifest(&manifest).await?;
+    let hint = match options.hint {
+        true => Some(hint::ensure(store, job, snapshot, &manifest).await?),
+        false => None,
+    };
+    lock.check()?;
+    let (number, published) = store.publish(snapshot).await?;
+    let (skipped, notes) = job.take_notes();
+    Ok(Summary {
+        snapshot,
+        number,
+        published,
+        layout: packed.layout,
+        entries: packed.entries,
+        padding_bytes: packed.layout.bytes() - packed.data_bytes,
+        index_bytes: blobs
+            .get(manifest.blocks().len())
+            .map_or(0, |index| index.bytes),
+        hint,
+        skipped,
+        notes,
+    })
+}
+
+async fn pack_and_store(store: &Store, input: Input, job: Arc<Job>) -> Result<(Packed, Vec<Blob>)> {
+    let (out, mut staged) = mpsc::channel::<Staged>(1);
+    let packing = on_thread(move || match input {
+        Input::Random {
+            count,
+            record_size,
+            seed,
+        } => records::random(&job, &out, count, record_size, seed),
+        Input::Records {
+            source,
+            record_size,
+        } => records::read(&job, &out, &source, record_size),
+        Input::Folder(root) => keyed::folder(&job, &out, &root),
+        Input::Table(table) => keyed::table(&job, &out, &table),
+    });
+    let storing = stream::poll_fn(move |context| staged.poll_recv(context))
+        .map(|staged| store.put_blob(staged))
+        .buffered(STORING)
+        .try_collect();
+    try_join(packing, storing).await
+}
+
+fn manifest_of(packed: &Packed, blobs: &[Blob]) -> Result<Manifest> {
+    let (blocks, rest) = blobs.split_at(packed.layout.blocks() as usize);
+    let contents = match packed.kind {
+        Kind::Records { record_size } => Contents::Records {
+            count: packed.entries,
+            record_size,
+        },
+        Kind::Keyed { key_rule } => Contents::Keyed {
+            entries: packed.entries,
+            index: rest[0],
+            key_rule,
+            key_list: rest.get(1).copied(),
+        },
+    };
+    let blocks = blocks.iter().map(|block| block.hash).collect();
+    Ok(Manifest::new(packed.layout, blocks, contents)?)
+}

@@ -1,0 +1,127 @@
+//! Writes slots into blocks, a buffer at a time however large a slot is.
+
+use std::io::Write;
+
+use cbpir_core::{
+    Layout,
+    data::{CHECKSUM_BYTES, SlotChecksum},
+};
+use tokio::sync::mpsc;
+
+use super::{Job, Stage};
+use crate::{
+    error::{Error, Result},
+    publish::Staged,
+};
+
+/// The most that [`SlotWriter::fill`] asks for at once. It is a multiple of 8.
+const PIECE: usize = 128 << 10;
+
+/// Takes finished blobs, in order, to be stored.
+pub(super) type Outlet = mpsc::Sender<Staged>;
+
+pub(super) fn send(out: &Outlet, blob: Staged) -> Result<()> {
+    out.blocking_send(blob).map_err(|_| Error::Cancelled)
+}
+
+pub(super) struct SlotWriter<'a> {
+    job: &'a Job,
+    out: &'a Outlet,
+    layout: Layout,
+    block: Staged,
+    buffer: Vec<u8>,
+    /// `buffer[..filled]` waits to be written, and `buffer[..summed]` is in a checksum.
+    filled: usize,
+    summed: usize,
+    checksum: SlotChecksum,
+    position: u64,
+    room: u64,
+}
+
+impl<'a> SlotWriter<'a> {
+    pub(super) fn new(job: &'a Job, out: &'a Outlet, layout: Layout) -> Result<Self> {
+        if job.options.hint {
+            // Refuse before any block is written.
+            super::plan_hint(&layout)?;
+        }
+        Ok(Self {
+            job,
+            out,
+            layout,
+            block: job.stage()?,
+            buffer: vec![0; 4 * PIECE],
+            filled: 0,
+            summed: 0,
+            checksum: SlotChecksum::new(0),
+            position: 0,
+            room: layout.slot_size() - CHECKSUM_BYTES,
+        })
+    }
+
+    /// The bytes that the current slot can still take.
+    pub(super) fn room(&self) -> u64 {
+        self.room
+    }
+
+    /// Adds `bytes` to the current slot, which `source` supplies piece by piece.
+    pub(super) fn fill(
+        &mut self,
+        mut bytes: u64,
+        mut source: impl FnMut(&mut [u8]) -> Result<()>,
+    ) -> Result<()> {
+        self.room = self
+            .room
+            .checked_sub(bytes)
+            .expect("the layout was chosen to fit");
+        while bytes > 0 {
+            let piece = bytes.min(PIECE as u64);
+            source(self.claim(piece as usize)?)?;
+            bytes -= piece;
+        }
+        Ok(())
+    }
+
+    /// Pads and seals the current slot, and sends its block off if that is complete.
+    pub(super) fn end_slot(&mut self) -> Result<()> {
+        self.fill(self.room, |padding| {
+            padding.fill(0);
+            Ok(())
+        })?;
+        self.checksum.update(&self.buffer[self.summed..self.filled]);
+        self.summed = self.filled;
+        let checksum = self.checksum.finish();
+        self.claim(checksum.len())?.copy_from_slice(&checksum);
+        self.summed = self.filled;
+        self.position += 1;
+        self.checksum = SlotChecksum::new(self.position);
+        self.room = self.layout.slot_size() - CHECKSUM_BYTES;
+        if self.position.is_multiple_of(self.layout.block_slots())
+            || self.position == self.layout.slots()
+        {
+            self.flush()?;
+            send(
+                self.out,
+                std::mem::replace(&mut self.block, self.job.stage()?),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn claim(&mut self, bytes: usize) -> Result<&mut [u8]> {
+        if self.filled + bytes > self.buffer.len() {
+            self.checksum.update(&self.buffer[self.summed..self.filled]);
+            self.flush()?;
+        }
+        self.filled += bytes;
+        Ok(&mut self.buffer[self.filled - bytes..self.filled])
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let written = self.block.file.write_all(&self.buffer[..self.filled]);
+        written.map_err(|cause| self.job.stage_failed(cause))?;
+        (self.filled, self.summed) = (0, 0);
+        let done = self.position * self.layout.slot_size();
+        self.job
+            .report(Stage::Pack, done, Some(self.layout.bytes()))
+    }
+}

@@ -1,0 +1,186 @@
+//! The first half of the sort: batches of entries are hashed, sorted and spilled as runs.
+//!
+//! Each run is cut by the top bits of the hash into sections, so that the sections can be merged
+//! on different cores.
+
+use std::{
+    fmt::Display,
+    sync::mpsc::{SyncSender, sync_channel},
+    thread,
+};
+
+use bytesize::ByteSize;
+use cbpir_core::data::{KeyHash, KeyRule};
+use rayon::prelude::*;
+
+use super::{
+    Job,
+    spill::{Extents, Spill},
+};
+use crate::error::{Error, Result, quoted};
+
+pub(super) const SECTIONS: usize = 64;
+/// The memory of a batch while it is sorted. Tests use less, so that small inputs make many runs.
+const BATCH_BYTES: usize = if cfg!(test) { 16 << 10 } else { 48 << 20 };
+/// One reader cannot keep more threads busy, and each takes a batch of memory.
+const MAX_THREADS: usize = 6;
+
+/// The sections of one sorted batch.
+pub(super) type Run = Vec<Extents>;
+
+/// A row or a file.
+pub(crate) struct Entry<'a> {
+    /// The line on which a row starts, or 0 for a file.
+    pub(crate) line: u64,
+    pub(crate) key: &'a str,
+    /// The bytes of the value.
+    pub(crate) size: u64,
+    /// A row's value, or what finds a file again.
+    pub(crate) payload: &'a [u8],
+}
+
+/// Where an entry ends in its batch.
+#[derive(Clone, Copy, Default)]
+struct Mark {
+    line: u64,
+    size: u64,
+    key_end: u32,
+    payload_end: u32,
+}
+
+#[derive(Default)]
+struct Batch {
+    number: usize,
+    keys: String,
+    payloads: Vec<u8>,
+    marks: Vec<Mark>,
+}
+
+impl Batch {
+    fn bytes(&self) -> usize {
+        let each = size_of::<Mark>() + size_of::<(KeyHash, usize)>();
+        self.keys.len() + self.payloads.len() + self.marks.len() * each
+    }
+
+    fn entry(&self, at: usize) -> Entry<'_> {
+        let start = at
+            .checked_sub(1)
+            .map_or(Mark::default(), |before| self.marks[before]);
+        let end = self.marks[at];
+        Entry {
+            line: end.line,
+            key: &self.keys[start.key_end as usize..end.key_end as usize],
+            size: end.size,
+            payload: &self.payloads[start.payload_end as usize..end.payload_end as usize],
+        }
+    }
+
+    fn spill(&self, rule: KeyRule, spill: &Spill) -> Result<Run> {
+        let hashed = (0..self.marks.len()).map(|at| (rule.hash(self.entry(at).key), at));
+        let mut order: Vec<_> = hashed.collect();
+        order.sort_unstable();
+        let section_of = |hash: KeyHash| (hash.prefix() >> (64 - SECTIONS.ilog2())) as usize;
+        let (mut run, mut writer) = (vec![Extents::new(); SECTIONS], spill.writer());
+        for section in order.chunk_by(|a, b| section_of(a.0) == section_of(b.0)) {
+            for &(hash, at) in section {
+                let entry = self.entry(at);
+                writer.buffer.extend_from_slice(&hash.0.to_be_bytes());
+                writer.number(entry.line);
+                writer.number(entry.size);
+                writer.counted(entry.key.as_bytes());
+                writer.counted(entry.payload);
+                writer.drain()?;
+            }
+            run[section_of(section[0].0)] = writer.finish()?;
+        }
+        Ok(run)
+    }
+}
+
+/// Takes the entries of an input, in the input's order.
+pub(crate) struct Sorter<'a> {
+    pub(crate) job: &'a Job,
+    batch: Batch,
+    batches: SyncSender<Batch>,
+}
+
+impl Sorter<'_> {
+    /// Adds `entry`, or rejects it as being at `place`.
+    pub(crate) fn add(&mut self, place: impl Display, entry: Entry) -> Result<()> {
+        if let Some(limit) = self
+            .job
+            .options
+            .max_value_size
+            .filter(|&limit| entry.size > limit)
+        {
+            let (key, size) = (quoted(entry.key), entry.size);
+            let cause = format_args!(
+                "the value of {key} has {size} bytes, over the limit of {}",
+                ByteSize(limit)
+            );
+            return self.job.reject(place, cause);
+        }
+        let batch = &mut self.batch;
+        batch.keys.push_str(entry.key);
+        batch.payloads.extend_from_slice(entry.payload);
+        batch.marks.push(Mark {
+            line: entry.line,
+            size: entry.size,
+            key_end: batch.keys.len() as u32,
+            payload_end: batch.payloads.len() as u32,
+        });
+        if batch.bytes() >= BATCH_BYTES {
+            self.send()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn send(&mut self) -> Result<()> {
+        let next = Batch {
+            number: self.batch.number + 1,
+            ..Batch::default()
+        };
+        let full = std::mem::replace(&mut self.batch, next);
+        self.batches.send(full).map_err(|_| Error::Cancelled)
+    }
+}
+
+/// Sorts what `read` adds into runs in `spill`. The runs are in the order of the input.
+pub(super) fn sort(
+    job: &Job,
+    rule: KeyRule,
+    spill: &Spill,
+    read: impl FnOnce(&mut Sorter) -> Result<()>,
+) -> Result<Vec<Run>> {
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads().min(MAX_THREADS));
+    let pool = pool
+        .build()
+        .map_err(|cause| Error::io("start a thread", cause))?;
+    let (batches, full) = sync_channel::<Batch>(0);
+    let (reading, runs) = thread::scope(|scope| {
+        let sorting = scope.spawn(|| {
+            let run = |batch: Batch| Ok((batch.number, batch.spill(rule, spill)?));
+            pool.install(|| {
+                full.into_iter()
+                    .par_bridge()
+                    .map(run)
+                    .collect::<Result<Vec<_>>>()
+            })
+        });
+        let mut sorter = Sorter {
+            job,
+            batch: Batch::default(),
+            batches,
+        };
+        let reading = read(&mut sorter).and_then(|()| sorter.send());
+        drop(sorter);
+        (reading, sorting.join())
+    });
+    // When sorting fails, reading sees only that nobody takes its batches.
+    let mut runs = runs.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    reading?;
+    runs.sort_by_key(|run| run.0);
+    Ok(runs.into_iter().map(|run| run.1).collect())
+}

@@ -1,0 +1,127 @@
+//! Removing old snapshots, and what failed builds left.
+
+use std::{collections::HashSet, fs, path::Path as FilePath};
+
+use cbpir_core::{Hash, RandomId};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::Serialize;
+use walkdir::WalkDir;
+
+use crate::{
+    Published, Store,
+    error::{Context, Error, Result},
+    lock::{Lock, Role},
+    publish::STAGING,
+    store::{BLOBS, HINTS, MANIFESTS, POINTERS, Place, all_blobs, pointer_path},
+    task::on_thread,
+};
+
+/// Servers finish their sessions on the snapshot before the newest.
+const MIN_KEPT: usize = 2;
+
+/// What [`Store::gc`] removed, or would remove.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Collected {
+    /// The snapshots that stay.
+    pub kept: Vec<Published>,
+    /// The snapshots that go.
+    pub removed: Vec<Published>,
+    /// The space that is freed.
+    pub freed_bytes: u64,
+}
+
+impl Store {
+    /// Removes all that the newest `keep` snapshots, at least two, do not need. While a build is
+    /// running it fails with [`Error::Busy`] and removes nothing. A `dry_run` only reports.
+    pub async fn gc(&self, keep: usize, dry_run: bool) -> Result<Collected> {
+        if keep < MIN_KEPT {
+            return Err(Error::Usage(format!(
+                "keep at least {MIN_KEPT} snapshots: servers use the previous one until the newest is loaded"
+            )));
+        }
+        let lock = Lock::try_take(self, Role::Gc).await?.ok_or(Error::Busy(
+            "a build or another gc is using the store, so nothing was removed; try again when it ends",
+        ))?;
+        let mut removed = self.published().await?;
+        let kept = removed.split_off(removed.len().saturating_sub(keep));
+        let mut needed = HashSet::new();
+        for &Published { snapshot, .. } in &kept {
+            let (manifest, _) = self.manifest(snapshot).await?;
+            let blobs = all_blobs(&manifest, &self.hints(snapshot).await?);
+            needed.extend(blobs.iter().map(|blob| blob.hash).chain([snapshot]));
+        }
+        let old: HashSet<_> = removed.iter().map(|old| pointer_path(old.number)).collect();
+        let mut freed_bytes = 0;
+        // Whatever names an object goes before that object, so an interrupted run breaks nothing.
+        for folder in [POINTERS, HINTS, MANIFESTS, BLOBS] {
+            let mut garbage = self.list(folder).await?;
+            garbage.retain(|meta| {
+                let hash = meta
+                    .location
+                    .parts()
+                    .nth(1)
+                    .and_then(|name| name.as_ref().parse::<Hash>().ok());
+                hash.is_some_and(|hash| !needed.contains(&hash)) || old.contains(&meta.location)
+            });
+            freed_bytes += garbage.iter().map(|meta| meta.size).sum::<u64>();
+            if !dry_run {
+                let lock = &lock;
+                let delete = |meta: object_store::ObjectMeta| async move {
+                    lock.check()?;
+                    self.delete(&meta.location).await
+                };
+                stream::iter(garbage)
+                    .map(Ok)
+                    .try_for_each_concurrent(8, delete)
+                    .await?;
+            }
+        }
+        if let Place::Folder(root) = &*self.place {
+            let root = root.clone();
+            freed_bytes += on_thread(move || sweep(&root, dry_run)).await?;
+        }
+        Ok(Collected {
+            kept,
+            removed,
+            freed_bytes,
+        })
+    }
+}
+
+/// Removes the unfinished files of killed builds, which listings do not show, and empty folders.
+fn sweep(root: &FilePath, dry_run: bool) -> Result<u64> {
+    let mut freed = 0;
+    for folder in [STAGING, POINTERS, HINTS, MANIFESTS] {
+        let top = root.join(folder);
+        for entry in WalkDir::new(&top)
+            .min_depth(1)
+            .contents_first(true)
+            .into_iter()
+            .flatten()
+        {
+            let path = entry.path();
+            let name = path.strip_prefix(&top).unwrap_or(path).to_string_lossy();
+            let unfinished = match folder {
+                STAGING => name
+                    .split('/')
+                    .next()
+                    .is_some_and(|id| id.parse::<RandomId>().is_ok()),
+                // object_store writes `name#1` and then renames it.
+                _ => name
+                    .rsplit_once('#')
+                    .is_some_and(|(_, count)| count.parse::<u32>().is_ok()),
+            };
+            if entry.file_type().is_dir() && !dry_run {
+                // This fails on a folder that still holds something, as it should.
+                let _ = fs::remove_dir(path);
+            } else if unfinished && entry.file_type().is_file() {
+                freed += entry.metadata().map_or(0, |meta| meta.len());
+                if !dry_run {
+                    fs::remove_file(path).context("delete", path)?;
+                }
+            }
+        }
+    }
+    Ok(freed)
+}

@@ -1,0 +1,144 @@
+//! Keeps `gc` and builds apart. Builds share a store; `gc` needs it alone.
+//!
+//! A folder has a file lock, which the system releases when its holder dies. In S3 each process
+//! writes a lease and then lists the others, so of two that overlap at least one sees the other.
+
+use std::{
+    fs::{File, TryLockError},
+    time::{Duration, SystemTime},
+};
+
+use cbpir_core::RandomId;
+use object_store::{ObjectStoreExt, path::Path};
+use tokio::{sync::watch, task::JoinHandle, time::sleep};
+
+use crate::{
+    Store,
+    error::{Context, Error, Result},
+    store::{Place, path_in},
+    task::finish_in_drop,
+};
+
+const LEASES: &str = "leases";
+const RENEWAL: Duration = Duration::from_secs(15);
+/// After this long without renewal, by the store's clock, a lease's holder counts as dead.
+const EXPIRY: Duration = Duration::from_secs(600);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Build,
+    Gc,
+}
+
+pub(crate) enum Lock {
+    File { _held: File },
+    Lease(Lease),
+}
+
+pub(crate) struct Lease {
+    store: Store,
+    path: Path,
+    /// When the last renewal was sent, until one comes too late. This is the wall clock, which
+    /// runs on while the machine sleeps.
+    renewed: watch::Receiver<SystemTime>,
+    renewing: JoinHandle<()>,
+}
+
+impl Lock {
+    /// Takes the lock, unless the other role has it.
+    pub(crate) async fn try_take(store: &Store, role: Role) -> Result<Option<Self>> {
+        let Place::Folder(root) = &*store.place else {
+            return Ok(Lease::try_take(store, role).await?.map(Self::Lease));
+        };
+        let path = root.join("lock");
+        let file = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .open(&path);
+        let file = file.context("write", &path)?;
+        let taken = match role {
+            Role::Build => file.try_lock_shared(),
+            Role::Gc => file.try_lock(),
+        };
+        match taken {
+            Ok(()) => Ok(Some(Self::File { _held: file })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(cause)) => Err(cause).context("lock", &path),
+        }
+    }
+
+    /// Fails if others may have taken this process for dead.
+    pub(crate) fn check(&self) -> Result<()> {
+        match self {
+            Self::Lease(lease) if lapsed(*lease.renewed.borrow()) => Err(Error::Busy(
+                "the lease on the store lapsed while this process was suspended or cut off; run it again",
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Half of the expiry is left for requests that are already on their way.
+fn lapsed(renewed: SystemTime) -> bool {
+    renewed.elapsed().is_ok_and(|age| age > EXPIRY / 2)
+}
+
+impl Lease {
+    async fn try_take(store: &Store, role: Role) -> Result<Option<Self>> {
+        let kind = if role == Role::Gc { "gc" } else { "build" };
+        let path = path_in(LEASES, format_args!("{kind}-{}", RandomId::generate()));
+        let (sender, renewed) = watch::channel(SystemTime::now());
+        let renewing = tokio::spawn(renew(store.clone(), path.clone(), sender));
+        let lease = Self {
+            store: store.clone(),
+            path,
+            renewed,
+            renewing,
+        };
+        store.put(&lease.path, kind.into()).await?;
+        let leases = store.list(LEASES).await?;
+        let own = leases.iter().find(|meta| meta.location == lease.path);
+        let cause = "it lacks an object just written, so this service cannot be built on safely";
+        let now = own
+            .ok_or_else(|| Error::io("trust the listing", cause))?
+            .last_modified;
+        for other in leases.iter().filter(|meta| meta.location != lease.path) {
+            let is_gc = other
+                .location
+                .filename()
+                .is_some_and(|name| name.starts_with("gc"));
+            if (now - other.last_modified)
+                .to_std()
+                .is_ok_and(|age| age > EXPIRY)
+            {
+                store.delete(&other.location).await?;
+            } else if is_gc || role == Role::Gc {
+                return Ok(None);
+            }
+        }
+        Ok(Some(lease))
+    }
+}
+
+async fn renew(store: Store, path: Path, renewed: watch::Sender<SystemTime>) {
+    loop {
+        sleep(RENEWAL).await;
+        let sent = SystemTime::now();
+        let written = store.put(&path, "renewed".into()).await;
+        if lapsed(*renewed.borrow()) {
+            return;
+        }
+        if written.is_ok() {
+            renewed.send_replace(sent);
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.renewing.abort();
+        let (objects, path) = (self.store.objects.clone(), self.path.clone());
+        finish_in_drop(async move { objects.delete(&path).await });
+    }
+}

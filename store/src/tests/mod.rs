@@ -1,0 +1,139 @@
+//! Builds small stores in temporary folders, and reads them back as a client would.
+
+mod packing;
+
+use std::{fs, path::PathBuf};
+
+use cbpir_core::{
+    Hash,
+    data::{Contents, FenceIndex, Location, Manifest},
+};
+use tempfile::TempDir;
+use walkdir::WalkDir;
+
+use crate::{error::Result, *};
+
+struct Bench {
+    dir: TempDir,
+    store: Store,
+}
+
+impl Bench {
+    async fn new() -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        let location = dir.path().join("store");
+        let store = Store::create(location.to_str().unwrap(), &StoreSettings::default()).await;
+        Self {
+            dir,
+            store: store.unwrap(),
+        }
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
+    }
+
+    fn write(&self, name: &str, bytes: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(&path, bytes).unwrap();
+        path
+    }
+
+    /// The files under a folder of the store.
+    fn files(&self, folder: &str) -> Vec<PathBuf> {
+        let all = WalkDir::new(self.path("store").join(folder))
+            .sort_by_file_name()
+            .into_iter()
+            .flatten();
+        all.filter(|entry| entry.file_type().is_file())
+            .map(|entry| entry.into_path())
+            .collect()
+    }
+
+    /// Builds on a task of its own, as an application would, and checks what a failure leaves.
+    async fn build(&self, input: Input, options: &BuildOptions) -> Result<Summary> {
+        let before = self.store.published().await.unwrap();
+        let (store, options) = (self.store.clone(), options.clone());
+        let outcome = tokio::spawn(async move { build(&store, input, &options, |_| {}).await });
+        let outcome = outcome.await.unwrap();
+        match &outcome {
+            Ok(summary) => assert_eq!(self.problems(summary.snapshot).await, [""; 0]),
+            Err(_) => assert_eq!(self.store.published().await.unwrap(), before),
+        }
+        assert_eq!(self.files("staging").len(), 0);
+        outcome
+    }
+
+    async fn problems(&self, snapshot: Hash) -> Vec<String> {
+        self.store.verify(snapshot, |_| {}).await.unwrap().problems
+    }
+
+    async fn manifest(&self) -> Manifest {
+        let newest = self.store.published().await.unwrap().pop().unwrap();
+        self.store.manifest(newest.snapshot).await.unwrap().0
+    }
+
+    async fn extract(&self, manifest: &Manifest, location: Location) -> Option<Vec<u8>> {
+        let layout = manifest.layout();
+        let block = (location.slot() / layout.block_slots()) as u32;
+        let mapped = self
+            .store
+            .map_block(manifest.blocks()[block as usize], layout.block_bytes(block));
+        let (mapped, within) = (
+            mapped.await.unwrap(),
+            location.slot() % layout.block_slots(),
+        );
+        let slot = mapped
+            .chunks(layout.slot_size() as usize)
+            .nth(within as usize);
+        location.extract(slot.unwrap()).unwrap()
+    }
+
+    async fn record(&self, index: u64) -> Vec<u8> {
+        let manifest = self.manifest().await;
+        self.extract(&manifest, manifest.locate_record(index).unwrap())
+            .await
+            .unwrap()
+    }
+
+    async fn get(&self, key: &str) -> Option<Vec<u8>> {
+        let manifest = self.manifest().await;
+        let Contents::Keyed { index, .. } = manifest.contents() else {
+            panic!("the snapshot has no keys");
+        };
+        let index = self
+            .store
+            .read_blob(index.hash, 0..index.bytes)
+            .await
+            .unwrap();
+        let index = FenceIndex::decode(&index, manifest.layout()).unwrap();
+        self.extract(&manifest, manifest.locate_key(&index, key).unwrap())
+            .await
+    }
+}
+
+fn options(change: impl FnOnce(&mut BuildOptions)) -> BuildOptions {
+    let mut options = BuildOptions::default();
+    change(&mut options);
+    options
+}
+
+/// Four blocks of two slots.
+fn random(seed: u64) -> (Input, BuildOptions) {
+    let input = Input::Random {
+        count: 30,
+        record_size: 1000,
+        seed,
+    };
+    (input, options(|options| options.block_slots = Some(2)))
+}
+
+#[track_caller]
+fn assert_says(text: impl ToString, parts: &[&str]) {
+    let text = text.to_string();
+    assert!(
+        parts.iter().all(|part| text.contains(part)),
+        "{parts:?} are not all in: {text}"
+    );
+}
