@@ -22,6 +22,7 @@ pub(super) fn widen<T: Pod>(value: T) -> u64 {
 }
 
 /// A word with its low `bits` set.
+#[inline(always)]
 pub(super) const fn mask(bits: u32) -> u64 {
     u64::MAX >> (64 - bits)
 }

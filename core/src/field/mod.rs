@@ -1,8 +1,15 @@
 //! Finite fields and the matrix product over them.
+//!
+//! A product has three layers. `driver` cuts it into blocks that fit the caches. A method, one
+//! for the prime fields and one for the binary ones, turns a block into products of plain words
+//! or bits. A kernel, one for each method and instruction set, computes those.
 
 mod binary;
 mod bits;
+mod buffer;
+mod driver;
 mod factor;
+mod isa;
 mod prime;
 mod symbols;
 #[cfg(test)]
@@ -22,6 +29,8 @@ pub use symbols::{
 pub trait Field: Copy + Send + Sync + 'static {
     /// An element, as an integer below `q`. The default is zero.
     type Symbol: bytemuck::Pod + Eq + Default + Debug + Send + Sync + zeroize::DefaultIsZeroes;
+    /// How matrices over this field are multiplied.
+    type Method: driver::Method<Self>;
 
     /// The number of elements, `q`.
     const ORDER: u64;

@@ -95,17 +95,17 @@ pub fn add_sums<F: Field>(sum: &mut [u8], other: &[u8]) -> Result<(), OutOfRange
     let size = size_of::<F::Symbol>();
     let symbols = || other.chunks_exact(size).map(bytemuck::pod_read_unaligned);
     check::<F>(symbols())?;
-    for (sum, symbol) in sum.chunks_exact_mut(size).zip(symbols()) {
-        add_to::<F>(sum, symbol);
-    }
+    add_to::<F>(sum, symbols());
     Ok(())
 }
 
-/// Adds to the one symbol in `sum`.
+/// Adds `symbols` to the unaligned ones in `sums`, as far as both go.
 #[inline(always)]
-pub(super) fn add_to<F: Field>(sum: &mut [u8], symbol: F::Symbol) {
-    let total = F::add(bytemuck::pod_read_unaligned(sum), symbol);
-    sum.copy_from_slice(bytemuck::bytes_of(&total));
+pub(super) fn add_to<F: Field>(sums: &mut [u8], symbols: impl Iterator<Item = F::Symbol>) {
+    for (sum, symbol) in sums.chunks_exact_mut(size_of::<F::Symbol>()).zip(symbols) {
+        let total = F::add(bytemuck::pod_read_unaligned(sum), symbol);
+        sum.copy_from_slice(bytemuck::bytes_of(&total));
+    }
 }
 
 /// Has no early exit, so that it is vectorised.

@@ -17,6 +17,7 @@ macro_rules! for_each_field {
 }
 
 mod arithmetic;
+mod simd_products;
 mod symbols;
 
 fn random<F: Field>(count: usize, seed: u64) -> Vec<F::Symbol> {
@@ -32,4 +33,21 @@ fn largest<F: Field>() -> F::Symbol {
 /// Bytes with a prime period, which no tile or word shares.
 fn pattern(count: usize) -> Vec<u8> {
     (0..count).map(|i| (i % 251 * 167) as u8).collect()
+}
+
+/// Value number `index` of a stream, taken one bit at a time.
+fn value_at(bytes: &[u8], bits: u32, index: usize) -> u64 {
+    let bit = |at: usize| {
+        bytes
+            .get(at / 8)
+            .map_or(0, |byte| u64::from(byte >> (at % 8) & 1))
+    };
+    (0..bits as usize)
+        .map(|i| bit(index * bits as usize + i) << i)
+        .sum()
+}
+
+/// The bytes of `symbols`, after one more.
+fn misaligned<F: Field>(symbols: &[F::Symbol]) -> Vec<u8> {
+    [&[0], bytemuck::cast_slice(symbols)].concat()
 }

@@ -8,18 +8,6 @@ for_each_field!(
     every_bit_of_a_random_symbol_is_balanced,
 );
 
-/// Value number `index` of a stream, taken one bit at a time.
-fn value_at(bytes: &[u8], bits: u32, index: usize) -> u64 {
-    let bit = |at: usize| {
-        bytes
-            .get(at / 8)
-            .map_or(0, |byte| u64::from(byte >> (at % 8) & 1))
-    };
-    (0..bits as usize)
-        .map(|i| bit(index * bits as usize + i) << i)
-        .sum()
-}
-
 fn data_is_read_lowest_bit_first_and_zero_past_the_end<F: Field>() {
     for length in [0, 1, 7, 13, 38, 39, 40, 68, 69, 300] {
         let column = pattern(length);
@@ -68,11 +56,10 @@ fn a_wire_row_is_packed_lowest_bit_first<F: Field>() {
 
 fn sums_add_at_any_alignment<F: Field>() {
     let (a, b) = (random::<F>(67, 4), random::<F>(67, 5));
-    let shifted = |symbols| [&[0][..], bytemuck::cast_slice::<F::Symbol, u8>(symbols)].concat();
-    let mut sum = shifted(&a);
-    add_sums::<F>(&mut sum[1..], &shifted(&b)[1..]).unwrap();
+    let mut sum = misaligned::<F>(&a);
+    add_sums::<F>(&mut sum[1..], &misaligned::<F>(&b)[1..]).unwrap();
     let expected: Vec<_> = a.iter().zip(&b).map(|(&a, &b)| F::add(a, b)).collect();
-    assert_eq!(sum, shifted(&expected));
+    assert_eq!(sum, misaligned::<F>(&expected));
 }
 
 fn every_bit_of_a_random_symbol_is_balanced<F: Field>() {
