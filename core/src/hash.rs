@@ -42,6 +42,17 @@ impl RandomId {
         SecretRng::from_os().fill_bytes(&mut bytes);
         Self(bytes)
     }
+
+    /// The same id for the same `input`, which nobody can guess without knowing this one.
+    pub fn derive(&self, input: &[u8]) -> Self {
+        let key = blake3::derive_key("cbpir derived id", &self.0);
+        let mut bytes = [0; 16];
+        blake3::Hasher::new_keyed(&key)
+            .update(input)
+            .finalize_xof()
+            .fill(&mut bytes);
+        Self(bytes)
+    }
 }
 
 /// Both names are lower-case hexadecimal text wherever they appear.

@@ -11,13 +11,17 @@ mod hash;
 pub mod lattice;
 mod layout;
 pub mod msgpack;
+pub mod plan;
 mod rng;
 pub mod scheme;
 mod shape;
 mod simd;
+mod spec;
+pub mod wire;
 
 pub use hash::{Hash, ParseIdError, RandomId};
 pub use layout::{Layout, LayoutError};
 pub use rng::SecretRng;
 pub use shape::{Round, Shape, ShapeError};
 pub use simd::{Simd, SimdError};
+pub use spec::SchemeSpec;

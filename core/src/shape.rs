@@ -52,19 +52,34 @@ pub enum ShapeError {
         /// The slots of a block.
         block_slots: u64,
     },
-    /// The last dimension does not match the slots.
-    #[error("shape {shape} is not allowed: {slots} slots need a last dimension of {needed}")]
+    /// The last dimension leaves slots out.
+    #[error(
+        "shape {shape} is not allowed: {slots} slots need a last dimension of {needed} or more"
+    )]
     LastDimension {
         /// The refused shape.
         shape: Shape,
         /// The slots of the snapshot.
         slots: u64,
-        /// The only last dimension that fits the rest of the shape.
+        /// The least last dimension that fits the rest of the shape.
         needed: u64,
     },
-    /// A column or an answer is too large to count.
-    #[error("shape {0} makes an answer of over 1 PiB")]
+    /// A query or an answer is too large to count.
+    #[error("shape {0} makes a query or an answer of over 1 PiB")]
     TooLarge(Shape),
+    /// No group size goes with the dimensions that a user asked for.
+    #[error(
+        "blocks of {block_slots} slots do not allow the dimensions {}; the nearest that they allow \
+         are {}", list(.asked), list(.nearest)
+    )]
+    Dims {
+        /// The refused dimensions.
+        asked: Vec<u64>,
+        /// Allowed dimensions close to them.
+        nearest: Vec<u64>,
+        /// The slots of a block.
+        block_slots: u64,
+    },
 }
 
 impl Shape {
@@ -94,7 +109,7 @@ impl Shape {
             return Err(ShapeError::Straddles { shape, block_slots });
         }
         match slots.div_ceil(span) {
-            needed if needed == last => Ok(()),
+            needed if needed <= last => Ok(()),
             needed => Err(ShapeError::LastDimension {
                 shape: self.clone(),
                 slots,
@@ -112,7 +127,8 @@ impl Shape {
         for &columns in &self.dims {
             let rows = (column_bytes * 8).div_ceil(sizes.row_bits);
             let answer_bytes = rows.saturating_mul(sizes.answer_row as u64);
-            if answer_bytes > 1 << 50 {
+            let query_bytes = columns.saturating_mul(sizes.query_column as u64);
+            if answer_bytes.max(query_bytes) > 1 << 50 {
                 return Err(ShapeError::TooLarge(self.clone()));
             }
             rounds.push(Round {
@@ -122,7 +138,7 @@ impl Shape {
                 answer_bytes,
                 column_slots,
             });
-            column_slots *= columns;
+            column_slots = column_slots.saturating_mul(columns);
             column_bytes = answer_bytes;
         }
         Ok(rounds)
@@ -131,13 +147,7 @@ impl Shape {
 
 impl fmt::Display for Shape {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let dims: Vec<_> = self
-            .dims
-            .iter()
-            .take(Self::MAX_ROUNDS)
-            .map(u64::to_string)
-            .collect();
-        f.pad(&format!("{} (groups of {})", dims.join(","), self.group))
+        f.pad(&format!("{} (groups of {})", list(&self.dims), self.group))
     }
 }
 
@@ -152,4 +162,9 @@ impl Round {
         let slots = layout.slots_of(block);
         slots.start / self.column_slots..slots.end.div_ceil(self.column_slots)
     }
+}
+
+fn list(dims: &[u64]) -> String {
+    let dims: Vec<_> = dims.iter().map(u64::to_string).collect();
+    dims.join(",")
 }

@@ -1,0 +1,206 @@
+//! What a cluster can take, and how much of it a plan needs.
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+
+use super::{Parts, Plan, PlanError};
+use crate::{SchemeSpec, wire::ENVELOPE_BYTES};
+
+/// Parts are this large unless the body limit is lower: long enough to fill a link, short enough
+/// to send again.
+const PART_BYTES: u64 = 4 << 20;
+
+/// A retrieval goes in one request only if the cluster computes it in about this time.
+const ONE_REQUEST_SECONDS: f64 = 5.0;
+
+/// A message in transit is held as received or encoded, and once more as its matrix.
+const COPIES_IN_TRANSIT: u64 = 2;
+
+/// The size and the limits that a coordinator publishes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Capacity {
+    /// The names of the schemes that it runs.
+    pub schemes: Vec<String>,
+    /// The live workers.
+    pub workers: u32,
+    /// Their compute threads.
+    pub threads: u32,
+    /// The most blocks that one worker sums in a retrieval.
+    pub share_blocks: u32,
+    /// The largest request body.
+    pub body_bytes: u64,
+    /// The most memory for one retrieval on the coordinator.
+    pub coordinator_bytes: u64,
+    /// The most memory for one retrieval on a worker.
+    pub worker_bytes: u64,
+    /// The most work for one retrieval, in estimated seconds of one core.
+    pub work_seconds: f64,
+}
+
+impl Capacity {
+    /// A cluster of single-threaded workers that has no limits, for planning before there is one.
+    pub fn unlimited(workers: u32, blocks: u32) -> Self {
+        Self {
+            schemes: SchemeSpec::NAMES.map(String::from).into(),
+            workers,
+            threads: workers,
+            share_blocks: blocks.div_ceil(workers.max(1)),
+            body_bytes: u64::MAX,
+            coordinator_bytes: u64::MAX,
+            worker_bytes: u64::MAX,
+            work_seconds: f64::INFINITY,
+        }
+    }
+
+    /// A capacity that admits only what both clusters admit.
+    pub fn common(&self, other: &Self) -> Self {
+        let schemes = self
+            .schemes
+            .iter()
+            .filter(|name| other.schemes.contains(name));
+        Self {
+            schemes: schemes.cloned().collect(),
+            workers: self.workers.max(other.workers),
+            threads: self.threads.min(other.threads),
+            share_blocks: self.share_blocks.max(other.share_blocks),
+            body_bytes: self.body_bytes.min(other.body_bytes),
+            coordinator_bytes: self.coordinator_bytes.min(other.coordinator_bytes),
+            worker_bytes: self.worker_bytes.min(other.worker_bytes),
+            work_seconds: self.work_seconds.min(other.work_seconds),
+        }
+    }
+
+    fn matrix_bytes(&self) -> u64 {
+        self.body_bytes.saturating_sub(ENVELOPE_BYTES)
+    }
+}
+
+impl Plan {
+    /// Fails if a cluster of this `capacity` would refuse the plan even when idle.
+    pub fn check(&self, capacity: &Capacity) -> Result<(), PlanError> {
+        let name = self.scheme.name();
+        if !capacity.schemes.iter().any(|offered| offered == name) {
+            return Err(PlanError::TurnedOff(name));
+        }
+        let sizes = self.sizes();
+        let one_column = (sizes.head + sizes.query_column) as u64 + ENVELOPE_BYTES;
+        let on_worker = self.worker_bytes(capacity.share_blocks, self.parts(capacity));
+        let on_coordinator = self.coordinator_bytes(capacity);
+        for (what, needed, limit) in [
+            ("request body", one_column, capacity.body_bytes),
+            (
+                "memory on the coordinator",
+                on_coordinator,
+                capacity.coordinator_bytes,
+            ),
+            ("memory on a worker", on_worker, capacity.worker_bytes),
+        ] {
+            if needed > limit {
+                let [needed, limit] = [needed, limit].map(|bytes| ByteSize(bytes).to_string());
+                return Err(PlanError::Limit {
+                    what,
+                    needed,
+                    limit,
+                });
+            }
+        }
+        if self.work_seconds() > capacity.work_seconds {
+            let [needed, limit] =
+                [self.work_seconds(), capacity.work_seconds].map(|time| format!("{time:.3} s"));
+            return Err(PlanError::Limit {
+                what: "work on one core",
+                needed,
+                limit,
+            });
+        }
+        Ok(())
+    }
+
+    /// How a cluster of this `capacity` cuts the session.
+    pub fn parts(&self, capacity: &Capacity) -> Parts {
+        Parts::of_at_most(PART_BYTES.min(capacity.matrix_bytes()), self)
+    }
+
+    /// Whether the queries and the answer each fit in one body.
+    pub fn fits_one_body(&self, capacity: &Capacity) -> bool {
+        self.upload_bytes().max(self.download_bytes()) <= capacity.matrix_bytes()
+    }
+
+    /// Whether the retrieval is small and quick enough to go without a session.
+    pub fn fits_one_request(&self, capacity: &Capacity) -> bool {
+        self.fits_one_body(capacity) && self.cluster_seconds(capacity) <= ONE_REQUEST_SECONDS
+    }
+
+    /// The estimated seconds that an idle cluster takes to compute the answer.
+    pub fn cluster_seconds(&self, capacity: &Capacity) -> f64 {
+        /// The coordinator receives and adds about this many bytes of partial sums a second.
+        const MERGE_RATE: f64 = 1e9;
+        let sum = self.last_round().rows as f64 * self.sizes().sum_row as f64;
+        self.work_seconds() / f64::from(capacity.threads.max(1))
+            + sum * f64::from(self.shares(capacity)) / MERGE_RATE
+    }
+
+    /// The memory that a session reserves on the coordinator: its queries, its answer, the sums
+    /// still open, and the messages on their way to and from each worker.
+    pub fn coordinator_bytes(&self, capacity: &Capacity) -> u64 {
+        let (query_part, sum_part) = self.part_bytes(self.parts(capacity));
+        let in_transit = query_part.max(Parts::IN_FLIGHT as u64 * sum_part) * COPIES_IN_TRANSIT;
+        let open_sums = Parts::WINDOW.min(self.parts(capacity).in_answer(self.last_round()));
+        (self.upload_bytes() + self.download_bytes() + open_sums * sum_part)
+            .saturating_add(in_transit.saturating_mul(u64::from(self.shares(capacity)) + 1))
+    }
+
+    /// The memory that a share of `blocks` blocks reserves on a worker: its queries as received
+    /// and as prepared, its folded state, and the sums that it is working on.
+    pub fn worker_bytes(&self, blocks: u32, parts: Parts) -> u64 {
+        let sizes = self.sizes();
+        let blocks = u64::from(blocks.min(self.layout.blocks()));
+        let block_slots = self.layout.block_slots().min(self.layout.slots());
+        let per_column = (sizes.query_column + sizes.prepared_column) as u64;
+        let (query_part, sum_part) = self.part_bytes(parts);
+        let in_transit = query_part.max(sum_part.saturating_mul(Parts::IN_FLIGHT as u64));
+        let mut bytes = in_transit.saturating_mul(COPIES_IN_TRANSIT + 1);
+        for (number, round) in self.rounds.iter().enumerate() {
+            let block_columns = block_slots.div_ceil(round.column_slots);
+            let is_last = number + 1 == self.rounds.len();
+            let columns = if is_last {
+                blocks * block_columns
+            } else {
+                round.columns
+            };
+            bytes = bytes.saturating_add(columns.saturating_mul(per_column));
+            if number > 0 {
+                // A block's state is held twice while its tiles are joined.
+                let states = blocks + blocks.min(Parts::IN_FLIGHT as u64);
+                let state = (states * block_columns).saturating_mul(round.column_bytes);
+                bytes = bytes.saturating_add(state);
+            }
+        }
+        bytes
+    }
+
+    fn shares(&self, capacity: &Capacity) -> u32 {
+        capacity.workers.clamp(1, self.layout.blocks())
+    }
+
+    /// The bytes of the largest part of a query, with the head.
+    pub fn query_part_bytes(&self, parts: Parts) -> u64 {
+        let sizes = self.sizes();
+        let widest = self
+            .rounds
+            .iter()
+            .map(|round| round.columns)
+            .max()
+            .unwrap_or(0);
+        sizes.head as u64 + parts.columns.get().min(widest) * sizes.query_column as u64
+    }
+
+    /// The bytes of the largest part of a query, and of a partial sum.
+    fn part_bytes(&self, parts: Parts) -> (u64, u64) {
+        let rows = parts.rows.get().min(self.last_round().rows);
+        (
+            self.query_part_bytes(parts),
+            rows.saturating_mul(self.sizes().sum_row as u64),
+        )
+    }
+}

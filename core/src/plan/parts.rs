@@ -1,0 +1,85 @@
+//! How queries and answers are cut into requests.
+
+use std::{num::NonZeroU64, ops::Range};
+
+use serde::{Deserialize, Serialize};
+
+use super::Plan;
+use crate::{Round, wire::QueryPart};
+
+/// The size of a session's parts. The last part of a query or an answer may be shorter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Parts {
+    /// The columns in a part of a query.
+    pub columns: NonZeroU64,
+    /// The rows in a part of the answer.
+    pub rows: NonZeroU64,
+}
+
+impl Parts {
+    /// The parts of a sum that one worker is asked for at once, so that it never waits for the
+    /// next request.
+    pub const IN_FLIGHT: usize = 2;
+
+    /// How far one worker's parts may run ahead of the slowest worker's.
+    pub const WINDOW: u64 = 4;
+
+    /// The largest parts of at most `bytes`, or of one column or row if that is larger.
+    pub fn of_at_most(bytes: u64, plan: &Plan) -> Self {
+        let sizes = plan.sizes();
+        let columns = bytes.saturating_sub(sizes.head as u64) / sizes.query_column as u64;
+        let rows = bytes / sizes.sum_row.max(sizes.answer_row) as u64;
+        let tile = sizes.row_tile as u64;
+        let rows = if rows > tile {
+            rows - rows % tile
+        } else {
+            rows
+        };
+        let at_least_one = |n| NonZeroU64::new(n).unwrap_or(NonZeroU64::MIN);
+        Self {
+            columns: at_least_one(columns),
+            rows: at_least_one(rows),
+        }
+    }
+
+    /// The number of parts in the query of `round`.
+    pub fn in_query(&self, round: &Round) -> u64 {
+        round.columns.div_ceil(self.columns.get())
+    }
+
+    /// The number of parts in the answer of the last `round`.
+    pub fn in_answer(&self, round: &Round) -> u64 {
+        round.rows.div_ceil(self.rows.get())
+    }
+
+    /// The columns of a query's `part`; none if there is no such part.
+    pub fn columns_of(&self, round: &Round, part: u64) -> Range<u64> {
+        nth(part, self.columns.get(), round.columns)
+    }
+
+    /// Cuts one round's whole `query` into its parts, which share its bytes.
+    pub fn split(&self, plan: &Plan, query: &QueryPart) -> impl Iterator<Item = QueryPart> + use<> {
+        let size = self
+            .columns
+            .get()
+            .saturating_mul(plan.sizes().query_column as u64);
+        let mut rest = query.clone();
+        std::iter::from_fn(move || {
+            let columns = rest
+                .columns
+                .split_to(size.min(rest.columns.len() as u64) as usize);
+            let head = std::mem::take(&mut rest.head);
+            (!columns.is_empty()).then_some(QueryPart { head, columns })
+        })
+    }
+
+    /// The rows of the answer's `part`; none if there is no such part.
+    pub fn rows_of(&self, round: &Round, part: u64) -> Range<u64> {
+        nth(part, self.rows.get(), round.rows)
+    }
+}
+
+fn nth(part: u64, size: u64, total: u64) -> Range<u64> {
+    let start = part.saturating_mul(size).min(total);
+    start..start.saturating_add(size).min(total)
+}

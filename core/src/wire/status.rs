@@ -1,0 +1,75 @@
+//! What a coordinator tells its operator.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Hash, Layout, RandomId};
+
+/// The state of a cluster as one coordinator sees it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    /// The id of the store.
+    pub store: RandomId,
+    /// Whether it takes retrievals now.
+    pub ready: bool,
+    /// The open sessions.
+    pub sessions: u64,
+    /// The bytes reserved for them on the coordinator.
+    pub reserved_bytes: u64,
+    /// The snapshots that it keeps on workers, newest first.
+    pub snapshots: Vec<SnapshotStatus>,
+    /// Every worker address that it knows.
+    pub workers: Vec<WorkerStatus>,
+    /// What needs the operator's attention.
+    pub warnings: Vec<String>,
+}
+
+/// Where a snapshot is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Phase {
+    /// Workers are loading it.
+    Loading,
+    /// New clients are sent to it.
+    Serving,
+    /// A newer one has taken over.
+    Retiring,
+}
+
+/// One snapshot.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SnapshotStatus {
+    /// Its name.
+    pub id: Hash,
+    /// Its number among those published in the store.
+    pub number: u64,
+    /// Where it is in its life.
+    pub phase: Phase,
+    /// Its sizes.
+    pub layout: Layout,
+    /// Its blocks that are warm on a live worker.
+    pub warm_blocks: u32,
+}
+
+/// One worker.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct WorkerStatus {
+    /// Where it is reached.
+    pub address: String,
+    /// Its id, or nothing if it has never answered.
+    pub id: String,
+    /// `ready`, `loading`, `draining` or `down`.
+    pub health: String,
+    /// The instruction set of its kernels.
+    pub kernel: String,
+    /// Its compute threads.
+    pub threads: u32,
+    /// The blocks that it has warm, of the snapshot that is served or else loading.
+    pub blocks: Vec<u32>,
+    /// The bytes of all blocks that it maps.
+    pub mapped_bytes: u64,
+    /// The bytes of derived data that it keeps.
+    pub kept_bytes: u64,
+    /// The bytes that it has reserved for sessions.
+    pub reserved_bytes: u64,
+}
