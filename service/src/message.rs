@@ -1,0 +1,130 @@
+//! Reads requests within their limits, and writes MessagePack responses.
+
+use std::time::Duration;
+
+use axum::{
+    body::{Body, HttpBody},
+    extract::{FromRequestParts, Path},
+    http::{header, request::Parts},
+    response::{IntoResponse, Response},
+};
+use bytes::Bytes;
+use cbpir_core::{
+    msgpack,
+    wire::{MSGPACK, ProblemKind},
+};
+use futures_util::StreamExt;
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{ApiError, Budget};
+
+/// An encoded message. Clones share its bytes.
+#[derive(Clone, Debug)]
+pub struct Message(Bytes);
+
+impl Message {
+    /// Encodes `message`.
+    pub fn of(message: &impl Serialize) -> Self {
+        Self(msgpack::encode(message).into())
+    }
+
+    /// The message again.
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
+        msgpack::decode(&self.0).map_err(ApiError::internal)
+    }
+
+    /// Keeps `reservation` until the last byte is sent, however slowly the peer reads.
+    pub fn holding(self, reservation: impl Send + 'static) -> Self {
+        struct Held<R>(Bytes, R);
+        impl<R> AsRef<[u8]> for Held<R> {
+            fn as_ref(&self) -> &[u8] {
+                &self.0
+            }
+        }
+        Self(Bytes::from_owner(Held(self.0, reservation)))
+    }
+}
+
+impl IntoResponse for Message {
+    fn into_response(self) -> Response {
+        ([(header::CONTENT_TYPE, MSGPACK)], self.0).into_response()
+    }
+}
+
+/// Reads one request body.
+#[derive(Clone, Copy, Debug)]
+pub struct BodyReader<'a> {
+    /// The most bytes that it may have.
+    pub limit: u64,
+    /// The time that it may take.
+    pub timeout: Duration,
+    /// Pays for the bytes as they arrive, unless a session has already reserved them.
+    pub budget: Option<&'a Budget>,
+}
+
+impl BodyReader<'_> {
+    /// Reads and decodes `body`.
+    pub async fn read<T: DeserializeOwned>(self, body: Body) -> Result<T, ApiError> {
+        let bytes = tokio::time::timeout(self.timeout, self.collect(body))
+            .await
+            .map_err(|_| {
+                let detail = format!("the body did not arrive within {:?}", self.timeout);
+                ApiError::new(ProblemKind::Timeout, detail)
+            })?;
+        msgpack::decode(&bytes?).map_err(ApiError::malformed)
+    }
+
+    async fn collect(self, body: Body) -> Result<Vec<u8>, ApiError> {
+        let declared = body.size_hint().lower();
+        self.check_size(declared)?;
+        // Pages that nothing is written to cost nothing, so a false length gains a client nothing.
+        let mut bytes = Vec::with_capacity(declared as usize);
+        let mut paid = Vec::new();
+        let mut chunks = body.into_data_stream();
+        while let Some(chunk) = chunks.next().await {
+            let chunk = chunk.map_err(|_| {
+                ApiError::malformed(format!(
+                    "the body was cut short after {} bytes",
+                    bytes.len()
+                ))
+            })?;
+            self.check_size((bytes.len() + chunk.len()) as u64)?;
+            bytes.extend_from_slice(&chunk);
+            if let Some(budget) = self.budget {
+                while paid.len() < bytes.len() / PAYMENT {
+                    paid.push(budget.reserve(PAYMENT as u64)?);
+                }
+            }
+        }
+        Ok(bytes)
+    }
+
+    fn check_size(self, bytes: u64) -> Result<(), ApiError> {
+        if bytes <= self.limit {
+            return Ok(());
+        }
+        let detail = format!(
+            "the body has {bytes} bytes, and this route takes {}",
+            self.limit
+        );
+        Err(ApiError::new(ProblemKind::TooLarge, detail))
+    }
+}
+
+/// A body is paid for in steps of this many bytes.
+const PAYMENT: usize = 64 << 10;
+
+/// axum's `Path`, with a [`Problem`](cbpir_core::wire::Problem) as its error.
+#[derive(Debug)]
+pub struct PathParams<T>(pub T);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for PathParams<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
+        match Path::from_request_parts(parts, state).await {
+            Ok(Path(params)) => Ok(Self(params)),
+            Err(rejection) => Err(ApiError::malformed(rejection.body_text())),
+        }
+    }
+}

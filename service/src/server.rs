@@ -1,0 +1,155 @@
+//! Listens, adds the routes that every server has, and drains before it stops.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use axum::{Router, http::header, middleware::from_fn_with_state, routing::get};
+use cbpir_core::wire::ProblemKind;
+use tokio::{
+    net::TcpListener,
+    time::{Instant, sleep, timeout},
+};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::{
+    ApiError, Gauge, ServerSettings, StartError, connection::Connections, metrics::Metrics,
+    observe::observe, require_token, tls,
+};
+
+const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// How often a draining server looks whether its sessions are over.
+const DRAIN_POLL: Duration = Duration::from_millis(20);
+
+/// The time for the last responses to go out once draining has ended.
+const FLUSH: Duration = Duration::from_secs(1);
+
+/// What a [`Server`] asks of the worker or coordinator behind it.
+pub trait Node: Send + Sync + 'static {
+    /// Fails with the reason unless it can serve queries.
+    fn ready(&self) -> Result<(), ApiError>;
+
+    /// Stops taking new sessions.
+    fn drain(&self);
+
+    /// Whether no session is open.
+    fn is_idle(&self) -> bool;
+
+    /// Its figures for `/metrics`.
+    fn gauges(&self) -> Vec<Gauge>;
+}
+
+/// A bound socket that is not serving yet.
+pub struct Server {
+    listener: TcpListener,
+    address: SocketAddr,
+    tls: Option<TlsAcceptor>,
+    settings: ServerSettings,
+}
+
+impl Server {
+    /// Binds the address of `settings`. One beyond loopback needs a cluster token.
+    pub async fn bind(settings: ServerSettings) -> Result<Self, StartError> {
+        let tls = tls::acceptor(&settings.tls)?;
+        let failed = |cause| StartError::Listen {
+            address: settings.listen.clone(),
+            cause,
+        };
+        let listener = TcpListener::bind(&settings.listen).await.map_err(failed)?;
+        let address = listener.local_addr().map_err(failed)?;
+        if !address.ip().is_loopback() && settings.cluster_token.is_none() {
+            return Err(StartError::NoToken(settings.listen));
+        }
+        Ok(Self {
+            listener,
+            address,
+            tls,
+            settings,
+        })
+    }
+
+    /// The bound address, with the port that the system chose if it was 0.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Where the server is reached.
+    pub fn url(&self) -> String {
+        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        format!("{scheme}://{}", self.address)
+    }
+
+    /// The settings that it was bound with.
+    pub fn settings(&self) -> &ServerSettings {
+        &self.settings
+    }
+
+    /// Serves `routes` until `stop` is cancelled and then `node` is idle or the drain time is up.
+    pub async fn run(self, routes: Router, node: Arc<dyn Node>, stop: CancellationToken) {
+        let connections = Connections {
+            routes: self.with_common_routes(routes, &node),
+            tls: self.tls.clone(),
+            timeouts: self.settings.timeouts,
+            closing: CancellationToken::new(),
+        };
+        let tasks = TaskTracker::new();
+        let accept = async {
+            loop {
+                match self.listener.accept().await {
+                    Ok((socket, peer)) => {
+                        drop(tasks.spawn(connections.clone().serve(socket, peer)))
+                    }
+                    Err(error) => {
+                        tracing::warn!(%error, "cannot accept a connection");
+                        sleep(Duration::from_millis(100)).await;
+                    }
+                }
+            }
+        };
+        let drain = async {
+            stop.cancelled().await;
+            tracing::info!("draining");
+            node.drain();
+            let started = Instant::now();
+            while !node.is_idle() && started.elapsed() < self.settings.timeouts.drain {
+                sleep(DRAIN_POLL).await;
+            }
+        };
+        tokio::select! {
+            () = accept => {}
+            () = drain => {}
+        }
+        drop(self.listener);
+        connections.closing.cancel();
+        tasks.close();
+        let _ = timeout(FLUSH, tasks.wait()).await;
+    }
+
+    fn with_common_routes(&self, routes: Router, node: &Arc<dyn Node>) -> Router {
+        let metrics = Arc::new(Metrics::new());
+        let ready = {
+            let node = node.clone();
+            async move || node.ready().map(|()| "ready\n")
+        };
+        let scrape = {
+            let (node, metrics) = (node.clone(), metrics.clone());
+            async move || {
+                let page = metrics.encode(&node.gauges()).map_err(ApiError::internal);
+                page.map(|page| ([(header::CONTENT_TYPE, OPENMETRICS)], page))
+            }
+        };
+        let guard = from_fn_with_state(self.settings.cluster_token.clone(), require_token);
+        routes
+            .route("/healthz", get(async || "alive\n"))
+            .route("/readyz", get(ready))
+            .route("/metrics", get(scrape).route_layer(guard))
+            .fallback(async || ApiError::new(ProblemKind::NotFound, "there is no such route"))
+            .method_not_allowed_fallback(async || {
+                ApiError::new(
+                    ProblemKind::MethodNotAllowed,
+                    "this route takes another method",
+                )
+            })
+            .layer(from_fn_with_state(metrics, observe))
+    }
+}
