@@ -1,0 +1,129 @@
+//! Spends spare memory on data that a scheme derives from a block to scan it faster.
+//!
+//! A block's data is derived after its first scan, so only blocks that are really read here take
+//! memory. Sessions come first: opening one drops kept data until everything fits again.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Mutex, Weak},
+};
+
+use bytesize::ByteSize;
+use cbpir_core::{SchemeSpec, plan::Plan, scheme::Server};
+use cbpir_service::{Budget, Memory, lock};
+use memmap2::MmapMut;
+use tokio::{sync::Notify, task::spawn_blocking};
+
+use crate::blocks::{Block, Blocks};
+
+/// The share of the process's memory that blocks, sessions and kept data may fill together.
+const FILL: f64 = 0.85;
+
+/// What is kept for one block: the data of one scheme at most.
+#[derive(Default)]
+pub(crate) struct KeptSlot(Mutex<Option<(SchemeSpec, Arc<MmapMut>)>>);
+
+impl KeptSlot {
+    pub(crate) fn get(&self, scheme: SchemeSpec) -> Option<Arc<MmapMut>> {
+        let kept = lock(&self.0);
+        kept.as_ref()
+            .filter(|(owner, _)| *owner == scheme)
+            .map(|(_, data)| data.clone())
+    }
+
+    fn bytes(&self) -> u64 {
+        lock(&self.0)
+            .as_ref()
+            .map_or(0, |(_, data)| data.len() as u64)
+    }
+}
+
+pub(crate) fn kept_bytes(blocks: &Blocks) -> u64 {
+    blocks.all().iter().map(|block| block.kept.bytes()).sum()
+}
+
+pub(crate) struct Keeper {
+    memory: Memory,
+    most: u64,
+    sessions: Budget,
+    wanted: Mutex<VecDeque<(Plan, Weak<Block>)>>,
+    changed: Notify,
+}
+
+impl Keeper {
+    pub(crate) fn new(memory: Memory, most: Option<ByteSize>, sessions: Budget) -> Self {
+        let most = most.map_or(u64::MAX, |size| size.0);
+        Self {
+            memory,
+            most,
+            sessions,
+            wanted: Mutex::default(),
+            changed: Notify::new(),
+        }
+    }
+
+    /// Notes that `plan` has scanned `blocks`, if nothing else is waiting to be derived.
+    pub(crate) fn scanned(&self, plan: &Plan, blocks: &[Arc<Block>]) {
+        let mut wanted = lock(&self.wanted);
+        if plan.sizes().derived_ratio > 0 && wanted.is_empty() {
+            let bare = blocks.iter().filter(|block| block.kept.bytes() == 0);
+            wanted.extend(bare.map(|block| (plan.clone(), Arc::downgrade(block))));
+            self.changed.notify_one();
+        }
+    }
+
+    /// Drops kept data until it fits beside the blocks and the reserved sessions.
+    pub(crate) fn make_room(&self, blocks: &Blocks) {
+        let mut excess = kept_bytes(blocks).saturating_sub(self.room(blocks));
+        for block in blocks.all() {
+            if excess == 0 {
+                break;
+            }
+            excess = excess.saturating_sub(block.kept.bytes());
+            lock(&block.kept.0).take();
+        }
+    }
+
+    /// Derives the wanted blocks' data for ever, one at a time. It has a thread of its own, since
+    /// on the pool a busy worker would never get to it.
+    pub(crate) async fn derive_wanted(&self, blocks: &Blocks) {
+        loop {
+            let next = lock(&self.wanted).pop_front();
+            let Some((plan, block)) = next else {
+                self.changed.notified().await;
+                continue;
+            };
+            let Some(block) = block.upgrade().filter(|block| block.kept.bytes() == 0) else {
+                continue;
+            };
+            let bytes = (block.bytes.len() * plan.sizes().derived_ratio) as u64;
+            if kept_bytes(blocks) + bytes > self.room(blocks)
+                || !self.memory.leaves_room_for_others(bytes)
+            {
+                lock(&self.wanted).clear();
+                continue;
+            }
+            let derive = move || {
+                let data = derive(&**plan.server(), &block.bytes, bytes as usize);
+                *lock(&block.kept.0) = data.map(|data| (plan.scheme(), Arc::new(data)));
+            };
+            let _ = spawn_blocking(derive).await;
+            self.make_room(blocks);
+        }
+    }
+
+    fn room(&self, blocks: &Blocks) -> u64 {
+        let usable = (self.memory.bytes() as f64 * FILL) as u64;
+        usable
+            .saturating_sub(blocks.mapped_bytes() + self.sessions.reserved())
+            .min(self.most)
+    }
+}
+
+fn derive(server: &dyn Server, raw: &[u8], bytes: usize) -> Option<MmapMut> {
+    let mut data = MmapMut::map_anon(bytes).ok()?;
+    #[cfg(target_os = "linux")]
+    let _ = data.advise(memmap2::Advice::HugePage);
+    server.derive(raw, &mut data);
+    Some(data)
+}

@@ -1,0 +1,253 @@
+//! One worker's part of a session: its queries, and the state that its blocks fold into.
+
+use std::{
+    ops::Range,
+    sync::{Arc, Mutex},
+};
+
+use bytes::Bytes;
+use cbpir_core::{
+    plan::{Parts, Plan},
+    scheme::QueryRun,
+    wire::{
+        ProblemKind,
+        cluster::{Fold, OpenShare, Partial, ShareQuery},
+    },
+};
+use cbpir_service::{ApiError, Budget, Reservation, lock};
+
+use crate::{
+    blocks::{Block, Blocks},
+    pool::Pool,
+    scan::{RoundQuery, Scan, Source},
+};
+
+pub(crate) struct Share {
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) blocks: Vec<Arc<Block>>,
+    numbers: Vec<u32>,
+    parts: Parts,
+    state: Mutex<State>,
+    _memory: Reservation,
+}
+
+struct State {
+    queries: Vec<Upload>,
+    /// For each block, the round that reads it next and what that round reads.
+    sources: Vec<(usize, Source)>,
+}
+
+enum Upload {
+    Arriving {
+        head: Bytes,
+        pieces: Vec<Bytes>,
+        missing: u64,
+    },
+    Ready(Arc<RoundQuery>),
+    /// Being prepared.
+    Taken,
+}
+
+impl Share {
+    pub(crate) fn open(open: OpenShare, warm: &Blocks, budget: &Budget) -> Result<Self, ApiError> {
+        let OpenShare {
+            retrieval,
+            parts,
+            blocks: numbers,
+            replay,
+        } = open;
+        if numbers.is_empty() || !numbers.is_sorted_by(|a, b| a < b) {
+            return Err(ApiError::malformed(
+                "a share needs one or more blocks, in ascending order",
+            ));
+        }
+        let (layout, blocks) = warm.get(retrieval.snapshot, &numbers)?;
+        let plan = Plan::new(layout, retrieval.scheme, retrieval.shape)?;
+        let bytes = plan.worker_bytes(numbers.len() as u32, parts);
+        let memory = if replay {
+            budget.overdraw(bytes)
+        } else {
+            budget.reserve(bytes)
+        }?;
+        let arriving = |round| {
+            let columns = plan.query_columns(round, &numbers).into_iter();
+            let columns: u64 = columns.map(|run| run.end - run.start).sum();
+            let missing = columns * plan.sizes().query_column as u64;
+            Upload::Arriving {
+                head: Bytes::new(),
+                pieces: Vec::new(),
+                missing,
+            }
+        };
+        let state = Mutex::new(State {
+            queries: (0..plan.rounds().len()).map(arriving).collect(),
+            sources: blocks
+                .iter()
+                .map(|block| (0, Source::Block(block.clone())))
+                .collect(),
+        });
+        Ok(Self {
+            plan: Arc::new(plan),
+            blocks,
+            numbers,
+            parts,
+            state,
+            _memory: memory,
+        })
+    }
+
+    /// The most matrix bytes that one [`ShareQuery`] may have.
+    pub(crate) fn query_part_bytes(&self) -> u64 {
+        self.plan.query_part_bytes(self.parts)
+    }
+
+    /// Takes the next columns of a round's query, and prepares the query once it is whole.
+    pub(crate) async fn add_query(&self, query: ShareQuery, pool: &Pool) -> Result<(), ApiError> {
+        let round = query.round;
+        let Some((head, pieces)) = self.append(query)? else {
+            return Ok(());
+        };
+        let (plan, columns) = (
+            self.plan.clone(),
+            self.plan.query_columns(round, &self.numbers),
+        );
+        let prepare = move || {
+            let runs = runs(columns, &pieces, plan.sizes().query_column);
+            let prepared = plan.server().prepare(&head, &runs);
+            prepared.map(|prepared| RoundQuery {
+                head: head.into(),
+                prepared,
+            })
+        };
+        let query = pool.step(self.plan.scheme(), prepare).await??;
+        lock(&self.state).queries[round] = Upload::Ready(Arc::new(query));
+        Ok(())
+    }
+
+    /// Returns the head and the pieces if this one was the last.
+    fn append(&self, query: ShareQuery) -> Result<Option<(Bytes, Vec<Bytes>)>, ApiError> {
+        let ShareQuery { round, part } = query;
+        let sizes = self.plan.sizes();
+        let mut state = lock(&self.state);
+        let Some(Upload::Arriving {
+            head,
+            pieces,
+            missing,
+        }) = state.queries.get_mut(round)
+        else {
+            return Err(out_of_turn(format!("round {round} awaits no query")));
+        };
+        let head_bytes = if pieces.is_empty() { sizes.head } else { 0 };
+        let bytes = part.columns.len();
+        if part.head.len() != head_bytes
+            || !(1..=*missing).contains(&(bytes as u64))
+            || !bytes.is_multiple_of(sizes.query_column)
+        {
+            return Err(ApiError::malformed(format!(
+                "expected a head of {head_bytes} bytes and up to {missing} bytes in columns of {}, \
+                 not {} and {bytes}",
+                sizes.query_column,
+                part.head.len()
+            )));
+        }
+        if pieces.is_empty() {
+            *head = part.head;
+        }
+        pieces.push(part.columns);
+        *missing -= bytes as u64;
+        if *missing > 0 {
+            return Ok(None);
+        }
+        let whole = (head.clone(), std::mem::take(pieces));
+        state.queries[round] = Upload::Taken;
+        Ok(Some(whole))
+    }
+
+    /// Runs an inner round on some of the blocks, and keeps the results as their state.
+    pub(crate) async fn fold(&self, fold: Fold, pool: &Pool) -> Result<(), ApiError> {
+        let Fold { round, positions } = fold;
+        if round >= self.plan.rounds().len() - 1 {
+            return Err(ApiError::malformed(format!(
+                "round {round} is not an inner round"
+            )));
+        }
+        let (query, sources) = self.inputs(round, positions.clone())?;
+        let folds: Vec<_> = (sources.into_iter())
+            .map(|source| pool.scan(&Scan::fold(self.plan.clone(), round, source), &query))
+            .collect();
+        for (position, fold) in positions.zip(folds) {
+            let folded = Source::Folded(Arc::new(fold.await?));
+            lock(&self.state).sources[position] = (round + 1, folded);
+        }
+        Ok(())
+    }
+
+    /// One `part` of the last round's sum over all the share's blocks.
+    pub(crate) async fn sum(&self, part: u64, pool: &Pool) -> Result<Partial, ApiError> {
+        let rows = self.parts.rows_of(self.plan.last_round(), part);
+        if rows.is_empty() {
+            return Err(ApiError::new(
+                ProblemKind::NotFound,
+                format!("there is no part {part}"),
+            ));
+        }
+        let (query, sources) = self.inputs(self.plan.rounds().len() - 1, 0..self.blocks.len())?;
+        let sum = pool
+            .scan(&Scan::sum(self.plan.clone(), sources.into(), rows), &query)
+            .await?;
+        Ok(Partial {
+            blocks: self.numbers.clone(),
+            sum: sum.into(),
+        })
+    }
+
+    fn inputs(
+        &self,
+        round: usize,
+        positions: Range<usize>,
+    ) -> Result<(Arc<RoundQuery>, Vec<Source>), ApiError> {
+        let state = lock(&self.state);
+        let Upload::Ready(query) = &state.queries[round] else {
+            return Err(out_of_turn(format!(
+                "the query of round {round} is not complete"
+            )));
+        };
+        let sources = state.sources.get(positions);
+        let sources = sources.ok_or_else(|| ApiError::malformed("the share has no such blocks"))?;
+        if sources.iter().any(|(next, _)| *next != round) {
+            return Err(out_of_turn(format!("a block is not at round {round}")));
+        }
+        Ok((
+            query.clone(),
+            sources.iter().map(|(_, source)| source.clone()).collect(),
+        ))
+    }
+}
+
+/// Gives the `Q_j` of `pieces` their numbers, which `columns` lists in the same order.
+fn runs(columns: Vec<Range<u64>>, pieces: &[Bytes], column_bytes: usize) -> Vec<QueryRun<'_>> {
+    let mut runs = Vec::new();
+    let mut pieces = pieces.iter();
+    let mut rest: &[u8] = &[];
+    for mut run in columns {
+        while !run.is_empty() {
+            if rest.is_empty() {
+                rest = pieces
+                    .next()
+                    .expect("the pieces hold exactly these columns");
+            }
+            let count = (run.end - run.start).min((rest.len() / column_bytes) as u64);
+            let (bytes, after) = rest.split_at(count as usize * column_bytes);
+            runs.push(QueryRun {
+                first_column: run.start,
+                bytes,
+            });
+            (run.start, rest) = (run.start + count, after);
+        }
+    }
+    runs
+}
+
+fn out_of_turn(detail: String) -> ApiError {
+    ApiError::new(ProblemKind::Conflict, detail)
+}
