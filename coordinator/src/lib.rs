@@ -1,1 +1,177 @@
-//! The cbpir server that spreads queries over workers and adds their sums.
+//! The cbpir coordinator: it places blocks on workers, spreads each query over them and adds
+//! their partial sums.
+//!
+//! It holds nothing durable, and knows schemes only through [`cbpir_core::scheme::Server`].
+
+mod admission;
+mod cluster;
+mod downloads;
+mod link;
+mod placement;
+mod retrieval;
+mod routes;
+mod scatter;
+mod session;
+mod settings;
+mod status;
+mod sums;
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
+
+use cbpir_core::{
+    RandomId,
+    plan::Capacity,
+    wire::{Info, ProblemKind},
+};
+use cbpir_service::{ApiError, Budget, Gauge, Memory, Node, Server, StartError};
+use cbpir_store::Store;
+pub use link::WorkerUrl;
+pub use settings::{CoordinatorSettings, Limits};
+use tokio_util::sync::CancellationToken;
+
+use crate::{
+    admission::Sessions,
+    cluster::{Cluster, Placed, View},
+};
+
+/// Sets up a coordinator on `server`. The future runs it until `stop` is cancelled and it has
+/// drained.
+pub fn start(
+    server: Server,
+    store: Store,
+    settings: CoordinatorSettings,
+    limits: Limits,
+    stop: CancellationToken,
+) -> Result<impl Future<Output = ()>, StartError> {
+    settings.check()?;
+    let budget = Budget::new(
+        limits.session_memory,
+        Memory::detect(server.settings().memory),
+    );
+    let coordinator = Arc::new(Coordinator {
+        cluster: Cluster::new(store.clone(), &settings, server.settings())?,
+        sessions: Sessions::new(limits, budget),
+        id_key: RandomId::generate(),
+        draining: AtomicBool::new(false),
+        store,
+        settings,
+        limits,
+    });
+    let routes = routes::router(coordinator.clone(), server.settings())?;
+    Ok(async move {
+        tracing::info!(url = server.url(), "coordinator started");
+        tokio::select! {
+            () = server.run(routes, coordinator.clone(), stop) => {}
+            () = coordinator.cluster.run() => {}
+            () = coordinator.sessions.expire() => {}
+        }
+        coordinator.sessions.close_all();
+    })
+}
+
+struct Coordinator {
+    store: Store,
+    settings: CoordinatorSettings,
+    limits: Limits,
+    cluster: Cluster,
+    sessions: Sessions,
+    /// The secret that session ids are derived from.
+    id_key: RandomId,
+    draining: AtomicBool,
+}
+
+impl Coordinator {
+    fn info(&self) -> Result<Info, ApiError> {
+        let view = self.cluster.view();
+        let offered = view.snapshots.iter().filter(|placed| placed.is_offered());
+        Ok(Info {
+            store: self.store.id(),
+            snapshots: offered.map(|placed| placed.snapshot.info()).collect(),
+            capacity: self.capacity(&view, view.serving()?),
+        })
+    }
+
+    fn capacity(&self, view: &View, placed: &Placed) -> Capacity {
+        let per_retrieval = self.limits.retrieval_memory.0;
+        let budgets = view.workers.iter().map(|worker| worker.budget_bytes);
+        Capacity {
+            schemes: self.settings.schemes.clone(),
+            workers: view.workers.len() as u32,
+            threads: view
+                .workers
+                .iter()
+                .fold(0, |sum, worker| sum.saturating_add(worker.threads)),
+            share_blocks: placed.share_blocks,
+            body_bytes: self.limits.body_size.0,
+            coordinator_bytes: per_retrieval.min(self.sessions.budget().limit()),
+            worker_bytes: budgets.fold(per_retrieval, u64::min),
+            work_seconds: self.limits.retrieval_work.as_secs_f64(),
+        }
+    }
+
+    fn check_not_draining(&self) -> Result<(), ApiError> {
+        if self.draining.load(Relaxed) {
+            return Err(ApiError::new(
+                ProblemKind::Overloaded,
+                "the coordinator is stopping",
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl Node for Coordinator {
+    fn ready(&self) -> Result<(), ApiError> {
+        self.check_not_draining()?;
+        self.cluster.view().serving()?.check_complete()
+    }
+
+    fn drain(&self) {
+        self.draining.store(true, Relaxed);
+    }
+
+    fn is_idle(&self) -> bool {
+        self.sessions.count() == 0
+    }
+
+    fn gauges(&self) -> Vec<Gauge> {
+        let view = self.cluster.view();
+        let budget = self.sessions.budget();
+        let serving = view.serving().ok();
+        let number = serving.map_or(0, |placed| placed.number);
+        let missing = serving.map_or(0, |placed| placed.missing().count());
+        let gauge = |name, help, value| Gauge { name, help, value };
+        vec![
+            gauge("sessions", "Open sessions", self.sessions.count() as f64),
+            gauge(
+                "reserved_bytes",
+                "Memory reserved for sessions",
+                budget.reserved() as f64,
+            ),
+            gauge(
+                "budget_bytes",
+                "Memory that sessions may reserve",
+                budget.limit() as f64,
+            ),
+            gauge(
+                "queued_seconds",
+                "Admitted work, on one core",
+                self.sessions.queued_seconds(),
+            ),
+            gauge("workers", "Live workers", view.workers.len() as f64),
+            gauge(
+                "snapshot",
+                "The number of the snapshot that is served",
+                number as f64,
+            ),
+            gauge(
+                "missing_blocks",
+                "Its blocks that are on no live worker",
+                missing as f64,
+            ),
+        ]
+    }
+}

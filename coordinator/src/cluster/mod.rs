@@ -1,0 +1,111 @@
+//! Keeps the store's newest snapshot warm on whatever workers are alive.
+//!
+//! Three loops gather facts: addresses, workers' reports and published snapshots. A fourth turns
+//! them into leases for the workers and an immutable [`View`] for sessions.
+
+mod members;
+mod reconcile;
+mod snapshots;
+mod view;
+
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use cbpir_core::{Hash, RandomId};
+use cbpir_service::{ServerSettings, StartError, lock};
+use cbpir_store::Store;
+pub(crate) use members::Member;
+pub(crate) use snapshots::Snapshot;
+use tokio::{
+    sync::{Notify, watch},
+    time::{Instant, timeout},
+};
+pub(crate) use view::{Placed, View, Worker};
+
+use crate::{
+    CoordinatorSettings,
+    link::{Address, Dialer},
+};
+
+/// Grace periods end without any event, so the facts are looked at again this often.
+const TICK: Duration = Duration::from_millis(250);
+
+pub(crate) struct Cluster {
+    /// Names this coordinator's leases.
+    id: RandomId,
+    store: Store,
+    settings: CoordinatorSettings,
+    dialer: Dialer,
+    state: Mutex<State>,
+    changed: Notify,
+    view: watch::Sender<Arc<View>>,
+}
+
+#[derive(Default)]
+pub(crate) struct State {
+    pub(crate) members: BTreeMap<Address, Member>,
+    /// When each worker id was last alive and not draining.
+    last_seen: BTreeMap<String, Instant>,
+    /// Newest first.
+    snapshots: Vec<snapshots::Tracked>,
+    /// Every snapshot that the store has published and still has.
+    published: Vec<Hash>,
+    /// Why the store or a name cannot be read just now, by subject.
+    pub(crate) faults: BTreeMap<String, String>,
+}
+
+impl Cluster {
+    pub(crate) fn new(
+        store: Store,
+        settings: &CoordinatorSettings,
+        server: &ServerSettings,
+    ) -> Result<Self, StartError> {
+        Ok(Self {
+            id: RandomId::generate(),
+            store,
+            settings: settings.clone(),
+            dialer: Dialer::new(server)?,
+            state: Mutex::default(),
+            changed: Notify::new(),
+            view: watch::Sender::default(),
+        })
+    }
+
+    pub(crate) fn view(&self) -> Arc<View> {
+        self.view.borrow().clone()
+    }
+
+    pub(crate) fn views(&self) -> watch::Receiver<Arc<View>> {
+        self.view.subscribe()
+    }
+
+    pub(crate) fn inspect<T>(&self, look: impl FnOnce(&State) -> T) -> T {
+        look(&lock(&self.state))
+    }
+
+    pub(crate) async fn run(&self) {
+        let reconcile = async {
+            loop {
+                let view = lock(&self.state).reconcile(&self.settings);
+                self.view.send_replace(Arc::new(view));
+                let _ = timeout(TICK, self.changed.notified()).await;
+            }
+        };
+        tokio::join!(self.follow_workers(), self.follow_store(), reconcile);
+    }
+
+    /// Records whether `subject` can be read, and logs a fault when it is new.
+    fn note_fault(&self, subject: &str, fault: Option<String>) {
+        let faults = &mut lock(&self.state).faults;
+        let Some(fault) = fault else {
+            faults.remove(subject);
+            return;
+        };
+        if faults.insert(subject.into(), fault.clone()).is_none() {
+            tracing::warn!(fault, "cannot read {subject}");
+        }
+    }
+}

@@ -1,0 +1,227 @@
+//! Turns what is known of workers and snapshots into leases and a view.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cbpir_core::wire::{
+    Phase,
+    cluster::{Holding, LeasedBlocks, Report},
+};
+use tokio::time::Instant;
+
+use super::{Member, Placed, State, View, Worker, snapshots::Tracked};
+use crate::{CoordinatorSettings, placement};
+
+/// Where a snapshot's blocks belong, with the facts that this was worked out from.
+#[derive(Default)]
+pub(super) struct Targets {
+    ids: Vec<String>,
+    declined: BTreeSet<(String, u32)>,
+    /// For each block, positions in `ids`.
+    keepers: Vec<Vec<usize>>,
+}
+
+/// One snapshot on the live workers, who are numbered as in the view.
+struct Spread {
+    /// For each block, the workers that have it warm.
+    holders: Vec<Vec<usize>>,
+    /// For each worker, the blocks that it should keep.
+    leased: Vec<Vec<u32>>,
+    /// Every block is warm somewhere, and on every live worker that it belongs on.
+    is_warm: bool,
+}
+
+impl State {
+    pub(super) fn reconcile(&mut self, settings: &CoordinatorSettings) -> View {
+        self.snapshots.retain(|tracked| !tracked.is_finished());
+        let live = one_for_each_id(self.members.values());
+        let staying = live.iter().filter(|(_, report)| !report.draining);
+        // A worker that is gone keeps its place for a while, so that a restart moves nothing.
+        self.last_seen
+            .retain(|_, seen| seen.elapsed() < settings.rebuild_after);
+        self.last_seen
+            .extend(staying.map(|(_, report)| (report.id.clone(), Instant::now())));
+
+        // The first worker to answer would otherwise be told to load everything.
+        let awaits_first_replies = self.members.values().any(|member| member.outcome.is_none())
+            && self
+                .snapshots
+                .iter()
+                .all(|tracked| tracked.phase == Phase::Loading);
+        let ids: Vec<_> = self
+            .last_seen
+            .keys()
+            .filter(|_| !awaits_first_replies)
+            .cloned()
+            .collect();
+        let has_retiring = self
+            .snapshots
+            .iter()
+            .any(|tracked| tracked.phase == Phase::Retiring);
+        let spreads: Vec<_> = (self.snapshots.iter_mut())
+            .map(|tracked| {
+                let waits_for_room = tracked.phase == Phase::Loading && has_retiring;
+                tracked.spread(if waits_for_room { &[] } else { &ids }, &live, settings)
+            })
+            .collect();
+        if spreads.first().is_some_and(|newest| newest.is_warm) {
+            promote(&mut self.snapshots, settings);
+        }
+
+        let is_serving = self
+            .snapshots
+            .iter()
+            .any(|tracked| tracked.phase == Phase::Serving);
+        let mut leases = BTreeMap::new();
+        for (worker, (member, _)) in live.iter().enumerate().filter(|_| !ids.is_empty()) {
+            let lease = self
+                .snapshots
+                .iter()
+                .zip(&spreads)
+                .map(|(tracked, spread)| LeasedBlocks {
+                    snapshot: tracked.snapshot.id,
+                    blocks: spread.leased[worker].clone(),
+                    required: tracked.phase == Phase::Serving || !is_serving,
+                });
+            leases.insert(member.link.address.clone(), lease.collect::<Vec<_>>());
+        }
+        let workers: Vec<_> = live
+            .iter()
+            .map(|(member, report)| Worker::new(member, report))
+            .collect();
+        // A worker that is down keeps its lease, and starts to load it as soon as it is back.
+        for (address, member) in &mut self.members {
+            let is_twin = member.live_report().is_some() && !ids.is_empty();
+            let lease = leases.remove(address).or(is_twin.then(Vec::new));
+            if let Some(lease) = lease.filter(|lease| *lease != member.lease) {
+                member.lease = lease;
+                member.link.probe.notify_one();
+            }
+        }
+        let placed = self.snapshots.iter().zip(spreads);
+        View {
+            snapshots: placed
+                .map(|(t, spread)| Placed::new(t, spread.holders, workers.len()))
+                .collect(),
+            published: self.published.clone(),
+            workers,
+        }
+    }
+}
+
+/// The live workers in the order of their ids. Of two addresses with one id, one is used.
+fn one_for_each_id<'a>(members: impl Iterator<Item = &'a Member>) -> Vec<(&'a Member, &'a Report)> {
+    let mut live: Vec<_> = members
+        .filter_map(|m| Some((m, m.live_report()?)))
+        .collect();
+    live.sort_by_key(|(_, report)| (&report.id, report.draining));
+    live.dedup_by_key(|(_, report)| &report.id);
+    live
+}
+
+/// Serves the newest snapshot in place of the one before.
+fn promote(snapshots: &mut [Tracked], settings: &CoordinatorSettings) {
+    let [
+        newest @ Tracked {
+            phase: Phase::Loading,
+            ..
+        },
+        older @ ..,
+    ] = snapshots
+    else {
+        return;
+    };
+    newest.phase = Phase::Serving;
+    tracing::info!(snapshot = %newest.snapshot.id, number = newest.number, "serving a snapshot");
+    for old in older.iter_mut().filter(|old| old.phase == Phase::Serving) {
+        old.phase = Phase::Retiring;
+        old.closes = Instant::now().checked_add(settings.retire_after);
+    }
+}
+
+impl Tracked {
+    fn spread(
+        &mut self,
+        ids: &[String],
+        live: &[(&Member, &Report)],
+        settings: &CoordinatorSettings,
+    ) -> Spread {
+        let blocks = self.snapshot.layout().blocks();
+        let holding = |report: &'_ Report| -> Option<Holding> {
+            report
+                .holdings
+                .iter()
+                .find(|holding| holding.snapshot == self.snapshot.id)
+                .cloned()
+        };
+        let mut holders = vec![Vec::new(); blocks as usize];
+        let mut declined = BTreeSet::new();
+        for (worker, (_, report)) in live.iter().enumerate() {
+            let Some(holding) = holding(report) else {
+                continue;
+            };
+            for block in holding.warm.into_iter().filter(|&block| block < blocks) {
+                holders[block as usize].push(worker);
+            }
+            declined.extend(
+                holding
+                    .declined
+                    .iter()
+                    .map(|no| (report.id.clone(), no.block)),
+            );
+        }
+        self.targets
+            .update(blocks, ids, declined, settings.replicas.get());
+
+        let position = |id: &String| {
+            live.binary_search_by_key(&id, |(_, report)| &report.id)
+                .ok()
+        };
+        let workers: Vec<_> = ids.iter().map(position).collect();
+        let mut leased = vec![Vec::new(); live.len()];
+        let mut is_warm = true;
+        for (block, (keepers, holders)) in self.targets.keepers.iter().zip(&holders).enumerate() {
+            let mut wanted: Vec<_> = keepers
+                .iter()
+                .filter_map(|&keeper| workers[keeper])
+                .collect();
+            let has_arrived = !wanted.is_empty() && wanted.iter().all(|w| holders.contains(w));
+            is_warm &= has_arrived;
+            // Whoever has the block keeps it until all its new places have it.
+            if !has_arrived || wanted.len() < keepers.len() {
+                wanted.extend(holders);
+                wanted.sort_unstable();
+                wanted.dedup();
+            }
+            wanted
+                .into_iter()
+                .for_each(|worker| leased[worker].push(block as u32));
+        }
+        Spread {
+            holders,
+            leased,
+            is_warm,
+        }
+    }
+}
+
+impl Targets {
+    fn update(
+        &mut self,
+        blocks: u32,
+        ids: &[String],
+        declined: BTreeSet<(String, u32)>,
+        replicas: usize,
+    ) {
+        if !self.keepers.is_empty() && self.ids == ids && self.declined == declined {
+            return;
+        }
+        let names: Vec<_> = ids.iter().map(String::as_str).collect();
+        let declines = |worker: usize, block| declined.contains(&(ids[worker].clone(), block));
+        let keepers = placement::place(blocks, &names, replicas, declines);
+        *self = Self {
+            ids: ids.to_vec(),
+            declined,
+            keepers,
+        };
+    }
+}

@@ -1,0 +1,78 @@
+//! Serves the index, the key list and hints: immutable bytes, named by hash, in ranges.
+
+use std::ops::Range;
+
+use axum::{
+    body::Body,
+    http::{HeaderValue, Response, StatusCode, header},
+};
+use cbpir_core::{Hash, wire::ProblemKind};
+use cbpir_service::ApiError;
+use futures_util::{StreamExt, stream};
+
+use crate::Coordinator;
+
+/// A download is read from the store in pieces of this size, which is all that it holds in memory.
+const PIECE: u64 = 1 << 20;
+
+impl Coordinator {
+    pub(crate) fn download(
+        &self,
+        hash: Hash,
+        range: Option<&HeaderValue>,
+    ) -> Result<Response<Body>, ApiError> {
+        let view = self.cluster.view();
+        let blob = view
+            .snapshots
+            .iter()
+            .find_map(|placed| placed.snapshot.blob(hash));
+        let blob = blob.ok_or_else(|| {
+            ApiError::new(
+                ProblemKind::NotFound,
+                format!("no served snapshot has a blob {hash}"),
+            )
+        })?;
+        let cache = match self.settings.client_tokens_file {
+            Some(_) => "private, max-age=31536000, immutable",
+            None => "public, max-age=31536000, immutable",
+        };
+        let mut response = Response::builder()
+            .header(header::CONTENT_TYPE, "application/octet-stream")
+            .header(header::ACCEPT_RANGES, "bytes")
+            .header(header::CACHE_CONTROL, cache);
+        let mut bytes = 0..blob.bytes;
+        if let Some(range) = range {
+            bytes = one_range(range, blob.bytes)?;
+            let served = format!("bytes {}-{}/{}", bytes.start, bytes.end - 1, blob.bytes);
+            response = response
+                .status(StatusCode::PARTIAL_CONTENT)
+                .header(header::CONTENT_RANGE, served);
+        }
+        let (store, end) = (self.store.clone(), bytes.end);
+        let pieces = stream::iter(bytes.clone().step_by(PIECE as usize)).then(move |start| {
+            let store = store.clone();
+            async move { store.read_blob(hash, start..end.min(start + PIECE)).await }
+        });
+        let response = response.header(header::CONTENT_LENGTH, bytes.end - bytes.start);
+        response
+            .body(Body::from_stream(pieces))
+            .map_err(ApiError::internal)
+    }
+}
+
+fn one_range(header: &HeaderValue, length: u64) -> Result<Range<u64>, ApiError> {
+    let parsed = header
+        .to_str()
+        .ok()
+        .and_then(|text| http_range_header::parse_range_header(text).ok());
+    match parsed
+        .and_then(|ranges| ranges.validate(length).ok())
+        .as_deref()
+    {
+        Some([range]) if *range.end() < length => Ok(*range.start()..range.end() + 1),
+        _ => {
+            let detail = format!("ask for one range of bytes within the blob's {length}");
+            Err(ApiError::new(ProblemKind::BadRange, detail))
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! The two ways to retrieve: a session that the client drives, and one request.
+
+use std::{net::IpAddr, sync::Arc};
+
+use cbpir_core::{
+    RandomId, msgpack,
+    plan::{Capacity, Plan},
+    wire::{AnswerPart, Open, Opened, ProblemKind, QueryPart, Retrieve},
+};
+use cbpir_service::{ApiError, Message, RequestId};
+use tokio::{sync::oneshot, time::Instant};
+use tracing::Instrument;
+
+use crate::{
+    Coordinator,
+    admission::Admitted,
+    scatter::Scatter,
+    session::{Session, Terms, check_size},
+};
+
+/// Who is asking.
+pub(crate) struct Caller {
+    /// The client's address.
+    pub(crate) client: IpAddr,
+    /// The value that the client chose for this retrieval, if it sent one.
+    pub(crate) affinity: Option<Vec<u8>>,
+    pub(crate) request_id: RequestId,
+}
+
+impl Coordinator {
+    /// Opens a session. The same request with the same affinity gives the same session.
+    pub(crate) async fn open(
+        self: &Arc<Self>,
+        caller: Caller,
+        open: Open,
+    ) -> Result<Opened, ApiError> {
+        let id = match &caller.affinity {
+            Some(affinity) => {
+                self.id_key
+                    .derive(&msgpack::encode(&(&caller.client, affinity, &open)))
+            }
+            None => RandomId::generate(),
+        };
+        let (terms, capacity) = self.terms(&caller, open)?;
+        let session = match self.sessions.admit(id, terms, &capacity, true)? {
+            Admitted::Already(session) => session,
+            Admitted::New(session) => self.start(id, session, caller.request_id).await?,
+        };
+        Ok(Opened {
+            session: id,
+            parts: session.terms.parts,
+        })
+    }
+
+    /// Runs a whole retrieval as a session that ends with this call.
+    pub(crate) async fn retrieve(
+        self: &Arc<Self>,
+        caller: Caller,
+        retrieve: Retrieve,
+    ) -> Result<Message, ApiError> {
+        let Retrieve {
+            snapshot,
+            scheme,
+            shape,
+            rounds,
+        } = retrieve;
+        let (terms, capacity) = self.terms(
+            &caller,
+            Open {
+                snapshot,
+                scheme,
+                shape,
+            },
+        )?;
+        if !terms.plan.fits_one_body(&capacity) {
+            let detail = "the query or the answer does not fit in one body; open a session";
+            return Err(ApiError::new(ProblemKind::TooLarge, detail));
+        }
+        check_whole(&terms.plan, &rounds)?;
+        let id = RandomId::generate();
+        let (Admitted::New(session) | Admitted::Already(session)) =
+            self.sessions.admit(id, terms, &capacity, false)?;
+        let _closer = Closer(self, id);
+        let session = self.start(id, session, caller.request_id).await?;
+        for (round, query) in rounds.iter().enumerate() {
+            for (part, piece) in (0..).zip(session.terms.parts.split(&session.terms.plan, query)) {
+                session.accept(round, part, piece).await?;
+            }
+        }
+        Ok(whole_answer(&session).await?.holding(session))
+    }
+
+    fn terms(&self, caller: &Caller, open: Open) -> Result<(Terms, Capacity), ApiError> {
+        self.check_not_draining()?;
+        let view = self.cluster.view();
+        let placed = view.offered(open.snapshot)?;
+        let plan = Plan::new(*placed.snapshot.layout(), open.scheme, open.shape)?;
+        let capacity = self.capacity(&view, placed);
+        plan.check(&capacity)?;
+        let terms = Terms {
+            snapshot: open.snapshot,
+            parts: plan.parts(&capacity),
+            plan,
+            client: caller.client,
+            _pin: placed.snapshot.users.clone(),
+        };
+        Ok((terms, capacity))
+    }
+
+    /// Starts the session's work in the background, and waits until the workers have admitted it.
+    async fn start(
+        self: &Arc<Self>,
+        id: RandomId,
+        session: Arc<Session>,
+        request_id: RequestId,
+    ) -> Result<Arc<Session>, ApiError> {
+        let (admit, admitted) = oneshot::channel();
+        let scatter = Scatter::new(session.clone(), self.cluster.views(), request_id);
+        let (coordinator, running, started) = (self.clone(), session.clone(), Instant::now());
+        let work = async move {
+            let shares = match scatter.open().await {
+                Ok(shares) => shares,
+                Err(refusal) => {
+                    let _ = admit.send(Err(refusal));
+                    return coordinator.sessions.close(id);
+                }
+            };
+            let _ = admit.send(Ok(()));
+            let (plan, outcome) = (&running.terms.plan, scatter.run(shares).await);
+            match outcome {
+                Ok(()) => {
+                    tracing::info!(?plan, seconds = started.elapsed().as_secs_f64(), "summed")
+                }
+                Err(failure) => {
+                    tracing::warn!(?plan, cause = failure.0.detail, "a session failed");
+                    running.fail(failure);
+                }
+            }
+        };
+        tokio::spawn(
+            session
+                .closed
+                .clone()
+                .run_until_cancelled_owned(work)
+                .in_current_span(),
+        );
+        let closed = |_| ApiError::new(ProblemKind::UnknownSession, "the session was closed");
+        admitted.await.map_err(closed)?.map(|()| session)
+    }
+}
+
+/// Closes a session when its request ends, also if the client goes away.
+struct Closer<'a>(&'a Coordinator, RandomId);
+
+impl Drop for Closer<'_> {
+    fn drop(&mut self) {
+        self.0.sessions.close(self.1);
+    }
+}
+
+fn check_whole(plan: &Plan, queries: &[QueryPart]) -> Result<(), ApiError> {
+    let (rounds, sizes) = (plan.rounds(), plan.sizes());
+    if queries.len() != rounds.len() {
+        let detail = format!(
+            "the shape has {} rounds, not {}",
+            rounds.len(),
+            queries.len()
+        );
+        return Err(ApiError::malformed(detail));
+    }
+    rounds.iter().zip(queries).try_for_each(|(round, query)| {
+        check_size(
+            query,
+            [sizes.head as u64, round.columns * sizes.query_column as u64],
+        )
+    })
+}
+
+async fn whole_answer(session: &Session) -> Result<Message, ApiError> {
+    if session.answer_parts() == 1 {
+        return session.answer_part(0).await;
+    }
+    let mut rows = Vec::with_capacity(session.terms.plan.download_bytes() as usize);
+    for part in 0..session.answer_parts() {
+        let part: AnswerPart = session.answer_part(part).await?.decode()?;
+        rows.extend_from_slice(&part.rows);
+    }
+    Ok(Message::of(&AnswerPart { rows: rows.into() }))
+}

@@ -1,0 +1,255 @@
+//! One retrieval on the coordinator: the queries that have arrived and the answer so far.
+
+use std::{
+    collections::{HashMap, HashSet, hash_map::Entry},
+    net::IpAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use cbpir_core::{
+    Hash,
+    plan::{Parts, Plan},
+    wire::{Pending, ProblemKind, QueryPart},
+};
+use cbpir_service::{ApiError, Message, Reservation, compute, lock};
+use tokio::{
+    sync::{Semaphore, watch},
+    time::{Instant, timeout},
+};
+use tokio_util::sync::CancellationToken;
+
+/// A session that has waited this long for its next part is no longer counted as queued work.
+const STALLED: Duration = Duration::from_secs(5);
+
+/// What a session is opened with.
+pub(crate) struct Terms {
+    pub(crate) snapshot: Hash,
+    pub(crate) plan: Plan,
+    pub(crate) parts: Parts,
+    /// Who opened it, for the limits on one client.
+    pub(crate) client: IpAddr,
+    /// Keeps the snapshot on the workers.
+    pub(crate) _pin: Arc<()>,
+}
+
+pub(crate) struct Session {
+    pub(crate) terms: Terms,
+    pub(crate) memory: Reservation,
+    pub(crate) closed: CancellationToken,
+    /// The bodies being read at once, which the reservation pays for.
+    pub(crate) uploads: Semaphore,
+    /// Kept to the end, to replay a lost worker's share and to recognise a repeated part.
+    queries: watch::Sender<HashMap<(usize, u64), QueryPart>>,
+    query_parts: u64,
+    answer: watch::Sender<Answer>,
+    activity: Mutex<Activity>,
+}
+
+#[derive(Default)]
+struct Answer {
+    /// The finished parts, which come in order.
+    parts: Vec<Message>,
+    failure: Option<ApiError>,
+}
+
+struct Activity {
+    /// Only a step forward counts, so that repeating a request cannot keep a session open.
+    progressed: Instant,
+    fetched: HashSet<u64>,
+    /// The estimated seconds of work done.
+    worked: f64,
+}
+
+impl Session {
+    pub(crate) fn new(terms: Terms, memory: Reservation) -> Self {
+        let activity = Activity {
+            progressed: Instant::now(),
+            fetched: HashSet::new(),
+            worked: 0.0,
+        };
+        Self {
+            query_parts: terms
+                .plan
+                .rounds()
+                .iter()
+                .map(|round| terms.parts.in_query(round))
+                .sum(),
+            terms,
+            memory,
+            closed: CancellationToken::new(),
+            uploads: Semaphore::new(Parts::IN_FLIGHT),
+            queries: watch::Sender::default(),
+            answer: watch::Sender::default(),
+            activity: Mutex::new(activity),
+        }
+    }
+
+    pub(crate) fn answer_parts(&self) -> u64 {
+        self.terms.parts.in_answer(self.terms.plan.last_round())
+    }
+
+    /// The bytes of the head and of the columns in one part of a query.
+    pub(crate) fn query_part_size(&self, round: usize, part: u64) -> Result<[u64; 2], ApiError> {
+        let Terms { plan, parts, .. } = &self.terms;
+        let columns = plan
+            .rounds()
+            .get(round)
+            .map(|round| parts.columns_of(round, part));
+        let columns = columns
+            .filter(|columns| !columns.is_empty())
+            .ok_or_else(|| {
+                ApiError::new(
+                    ProblemKind::NotFound,
+                    format!("round {round} has no part {part}"),
+                )
+            })?;
+        let head = if part == 0 {
+            plan.sizes().head as u64
+        } else {
+            0
+        };
+        Ok([
+            head,
+            (columns.end - columns.start) * plan.sizes().query_column as u64,
+        ])
+    }
+
+    /// Checks one part of a query and keeps it.
+    pub(crate) async fn accept(
+        &self,
+        round: usize,
+        part: u64,
+        query: QueryPart,
+    ) -> Result<(), ApiError> {
+        check_size(&query, self.query_part_size(round, part)?)?;
+        let (server, columns) = (self.terms.plan.server().clone(), query.columns.clone());
+        compute(move || server.check_query(&columns)).await??;
+        let mut earlier = None;
+        self.queries
+            .send_if_modified(|queries| match queries.entry((round, part)) {
+                Entry::Occupied(known) => earlier.replace(known.get().clone()).is_some(),
+                Entry::Vacant(place) => {
+                    place.insert(query.clone());
+                    true
+                }
+            });
+        match earlier {
+            None => lock(&self.activity).progressed = Instant::now(),
+            Some(earlier) if earlier == query => {}
+            Some(_) => {
+                let detail =
+                    format!("part {part} of round {round} was sent before with other bytes");
+                return Err(ApiError::new(ProblemKind::Conflict, detail));
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits until the client has sent this part.
+    pub(crate) async fn query_part(&self, round: usize, part: u64) -> QueryPart {
+        let mut queries = self.queries.subscribe();
+        let arrived = queries
+            .wait_for(|queries| queries.contains_key(&(round, part)))
+            .await;
+        arrived.expect("the session holds the sender")[&(round, part)].clone()
+    }
+
+    /// Waits until the answer has `parts` parts.
+    pub(crate) async fn answered(&self, parts: u64) {
+        let _ = self
+            .answer
+            .subscribe()
+            .wait_for(|all| all.parts.len() as u64 >= parts)
+            .await;
+    }
+
+    pub(crate) fn publish(&self, part: Message) {
+        self.answer.send_modify(|answer| answer.parts.push(part));
+    }
+
+    pub(crate) fn fail(&self, error: ApiError) {
+        self.answer
+            .send_modify(|answer| answer.failure = Some(error));
+    }
+
+    /// Waits for one part of the answer for as long as it takes.
+    pub(crate) async fn answer_part(&self, part: u64) -> Result<Message, ApiError> {
+        if part >= self.answer_parts() {
+            let detail = format!("the answer has parts 0 to {}", self.answer_parts() - 1);
+            return Err(ApiError::new(ProblemKind::NotFound, detail));
+        }
+        let mut answers = self.answer.subscribe();
+        let settled =
+            answers.wait_for(|all| all.parts.len() as u64 > part || all.failure.is_some());
+        match self.closed.run_until_cancelled(settled).await {
+            Some(Ok(answer)) => match &answer.failure {
+                Some(failure) => Err(failure.clone()),
+                None => Ok(answer.parts[part as usize].clone()),
+            },
+            _ => Err(ApiError::new(
+                ProblemKind::UnknownSession,
+                "the session was closed",
+            )),
+        }
+    }
+
+    /// One part of the answer, or the progress if it is not ready within `patience`.
+    pub(crate) async fn poll_answer(
+        &self,
+        part: u64,
+        patience: Duration,
+    ) -> Result<Result<Message, Pending>, ApiError> {
+        let ready = timeout(patience, self.answer_part(part))
+            .await
+            .ok()
+            .transpose()?;
+        let is_uploaded = self.is_uploaded();
+        let mut activity = lock(&self.activity);
+        if if ready.is_some() {
+            activity.fetched.insert(part)
+        } else {
+            is_uploaded
+        } {
+            activity.progressed = Instant::now();
+        }
+        let progress = (activity.worked / self.terms.plan.work_seconds()).min(1.0);
+        Ok(ready.ok_or(Pending { progress }))
+    }
+
+    pub(crate) fn record_work(&self, seconds: f64) {
+        lock(&self.activity).worked += seconds;
+    }
+
+    pub(crate) fn idle_time(&self) -> Duration {
+        lock(&self.activity).progressed.elapsed()
+    }
+
+    /// The estimated seconds of one core that the session is still about to take.
+    pub(crate) fn queued_seconds(&self) -> f64 {
+        let is_over = {
+            let answer = self.answer.borrow();
+            answer.failure.is_some() || answer.parts.len() as u64 == self.answer_parts()
+        };
+        if is_over || (!self.is_uploaded() && self.idle_time() > STALLED) {
+            return 0.0;
+        }
+        (self.terms.plan.work_seconds() - lock(&self.activity).worked).max(0.0)
+    }
+
+    fn is_uploaded(&self) -> bool {
+        self.queries.borrow().len() as u64 == self.query_parts
+    }
+}
+
+pub(crate) fn check_size(query: &QueryPart, [head, columns]: [u64; 2]) -> Result<(), ApiError> {
+    let sent = [&query.head, &query.columns].map(|bytes| bytes.len() as u64);
+    if sent == [head, columns] {
+        return Ok(());
+    }
+    Err(ApiError::malformed(format!(
+        "the query has the wrong size: its head and columns need {head} and {columns} bytes, \
+         not {} and {}",
+        sent[0], sent[1]
+    )))
+}

@@ -1,0 +1,108 @@
+//! The coordinator's settings. `config/cbpir.toml` describes them for operators.
+
+use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
+
+use bytesize::ByteSize;
+use cbpir_core::SchemeSpec;
+use cbpir_service::StartError;
+use serde::Deserialize;
+
+use crate::WorkerUrl;
+
+/// The `[coordinator]` section.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct CoordinatorSettings {
+    /// One worker each.
+    pub workers: Vec<WorkerUrl>,
+    /// Names of which every address is a worker. They are resolved again every two seconds.
+    pub discover: Vec<WorkerUrl>,
+    /// The workers that keep each block warm, as far as there are that many.
+    pub replicas: NonZeroUsize,
+    /// How long a worker may be gone before its blocks are placed on others.
+    #[serde(with = "humantime_serde")]
+    pub rebuild_after: Duration,
+    /// How long a replaced snapshot still takes new retrievals.
+    #[serde(with = "humantime_serde")]
+    pub retire_after: Duration,
+    /// How often the store is asked for a new snapshot.
+    #[serde(with = "humantime_serde")]
+    pub poll_interval: Duration,
+    /// The names of the schemes to run.
+    pub schemes: Vec<String>,
+    /// A file with one token a line. With it, a client must present one of them.
+    pub client_tokens_file: Option<PathBuf>,
+    /// The header in which a trusted proxy gives the client's address.
+    pub client_header: Option<String>,
+}
+
+impl Default for CoordinatorSettings {
+    fn default() -> Self {
+        Self {
+            workers: Vec::new(),
+            discover: Vec::new(),
+            replicas: const { NonZeroUsize::new(2).unwrap() },
+            rebuild_after: Duration::from_secs(30),
+            retire_after: Duration::from_secs(30),
+            poll_interval: Duration::from_secs(2),
+            schemes: SchemeSpec::NAMES.map(String::from).into(),
+            client_tokens_file: None,
+            client_header: None,
+        }
+    }
+}
+
+impl CoordinatorSettings {
+    pub(crate) fn check(&self) -> Result<(), StartError> {
+        let is_unknown = |name: &&String| !SchemeSpec::NAMES.contains(&name.as_str());
+        let fault = if self.workers.is_empty() && self.discover.is_empty() {
+            "a coordinator needs workers; name each with --worker URL, or use --discover URL".into()
+        } else if let Some(name) = self.schemes.iter().find(is_unknown) {
+            let known = SchemeSpec::NAMES.join(", ");
+            format!("coordinator.schemes names {name:?}, and the schemes are {known}")
+        } else {
+            return Ok(());
+        };
+        Err(StartError::Setting(fault))
+    }
+}
+
+/// The `[limits]` section.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    /// The largest request body.
+    pub body_size: ByteSize,
+    /// The most work for one retrieval, as the estimated time of one core.
+    #[serde(with = "humantime_serde")]
+    pub retrieval_work: Duration,
+    /// The most memory for one retrieval, on the coordinator and on each worker.
+    pub retrieval_memory: ByteSize,
+    /// The most open sessions.
+    pub sessions: usize,
+    /// The most open sessions of one client.
+    pub client_sessions: usize,
+    /// The memory that sessions may reserve on the coordinator. By default half of the process's.
+    pub session_memory: Option<ByteSize>,
+    /// New retrievals are refused while the cluster needs longer than this for the admitted ones.
+    #[serde(with = "humantime_serde")]
+    pub queued_work: Duration,
+    /// A session that makes no progress for this long is closed.
+    #[serde(with = "humantime_serde")]
+    pub session_idle: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            body_size: ByteSize::mib(8),
+            retrieval_work: Duration::from_secs(3600),
+            retrieval_memory: ByteSize::gib(4),
+            sessions: 1024,
+            client_sessions: 64,
+            session_memory: None,
+            queued_work: Duration::from_secs(30),
+            session_idle: Duration::from_secs(90),
+        }
+    }
+}
