@@ -1,0 +1,91 @@
+//! Why a retrieval fails.
+
+use cbpir_core::{
+    data::LocateError,
+    plan::PlanError,
+    wire::{Problem, ProblemKind},
+};
+
+/// Why a retrieval fails. An absent key is not an error.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A URL, a token or a certificate that the caller gave cannot be used.
+    #[error("{0}")]
+    Config(String),
+    /// The mode would not be as private as its name says, or cannot run as asked.
+    #[error("{0}")]
+    Refused(String),
+    /// The database has no such index, or is not asked in this way.
+    #[error(transparent)]
+    Target(#[from] LocateError),
+    /// The snapshot, the cluster or the client's own limit does not allow the scheme or the shape.
+    #[error(transparent)]
+    Plan(#[from] PlanError),
+    /// The server cannot be reached, or the connection kept failing.
+    #[error("cannot reach {url}: {cause}; check the URL and that the server is running")]
+    Network {
+        /// The server.
+        url: String,
+        /// The last fault.
+        cause: String,
+    },
+    /// The server refused the request.
+    #[error("the server answered {}: {}", .0.status, .0.detail)]
+    Server(Problem),
+    /// The server sent something that the protocol does not allow.
+    #[error("the server's reply makes no sense: {0}")]
+    Protocol(String),
+    /// The answer did not decode to a slot with the right checksum. The client never asks again
+    /// for this reason, since that could show which slot it wanted.
+    #[error("the answer is wrong: {0}")]
+    WrongAnswer(String),
+    /// The cache folder cannot be used.
+    #[error("cannot use the cache: {0}; set CBPIR_CACHE_DIR to another folder")]
+    Cache(String),
+    /// The client could not start a thread or a runtime.
+    #[error("{0}")]
+    Runtime(String),
+}
+
+impl Error {
+    pub(crate) fn protocol(cause: impl ToString) -> Self {
+        Self::Protocol(cause.to_string())
+    }
+
+    pub(crate) fn wrong_answer(cause: impl ToString) -> Self {
+        Self::WrongAnswer(cause.to_string())
+    }
+
+    /// The kind of the server's refusal, if that is what this is.
+    pub fn problem(&self) -> Option<ProblemKind> {
+        match self {
+            Self::Server(problem) => Some(problem.kind),
+            _ => None,
+        }
+    }
+
+    /// Whether the caller asked for something that cannot work, so that trying again is futile.
+    pub fn is_usage(&self) -> bool {
+        matches!(
+            self,
+            Self::Config(_) | Self::Refused(_) | Self::Target(_) | Self::Plan(_)
+        )
+    }
+
+    /// Whether the cluster has changed, so that a retrieval from fresh facts might succeed.
+    pub(crate) fn is_stale(&self) -> bool {
+        use ProblemKind::*;
+        matches!(
+            self.problem(),
+            Some(
+                SnapshotGone
+                    | UnknownSnapshot
+                    | UnknownSession
+                    | NotFound
+                    | TooLarge
+                    | BlocksUnavailable
+            )
+        )
+    }
+}

@@ -1,0 +1,121 @@
+//! Which scheme a client runs, and so what it hides.
+
+use std::fmt;
+
+use cbpir_core::{
+    SchemeSpec,
+    cbcpir::{Params, Variant},
+    plan::ShapeChoice,
+};
+
+use crate::Error;
+
+/// How the client retrieves.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Mode {
+    /// Whichever of `Xpir` and `SimplePir` is expected to be faster.
+    #[default]
+    Auto,
+    /// Private under Ring-LWE. It needs no download beforehand.
+    Xpir,
+    /// Private under LWE. It downloads the snapshot's hint once, and is the fastest after that.
+    SimplePir,
+    /// CB-cPIR with Q₁ sent to a second operator. Private unless the two collude.
+    CbcpirTwoOperators {
+        /// The field and the code.
+        params: Params,
+        /// The operator who gets Q₁.
+        mask: Operator,
+    },
+    /// CB-cPIR on one cluster. **Its operator can read the index from the query.**
+    CbcpirLeakingIndex {
+        /// The field and the code.
+        params: Params,
+        /// How the query is masked.
+        variant: Variant,
+    },
+    /// The same, with Q₁ sent once for a whole batch. **The operator can read every index.**
+    CbcpirAmortizedLeakingIndex {
+        /// The field and the code.
+        params: Params,
+        /// How the queries are masked. HHW has no mask to reuse.
+        variant: Variant,
+    },
+}
+
+/// A cluster's address, with the token that goes to it and nowhere else.
+#[derive(Clone)]
+pub struct Operator {
+    pub(crate) url: String,
+    pub(crate) token: Option<String>,
+}
+
+impl Operator {
+    /// The coordinator at `url`.
+    pub fn new(url: impl Into<String>) -> Self {
+        Self {
+            url: url.into(),
+            token: None,
+        }
+    }
+
+    /// Presents `token` to this operator.
+    pub fn token(mut self, token: impl Into<String>) -> Self {
+        self.token = Some(token.into());
+        self
+    }
+}
+
+impl fmt::Debug for Operator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Operator")
+            .field("url", &self.url)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Mode {
+    /// Whether the mode hides the wanted entry from each operator.
+    pub fn is_private(&self) -> bool {
+        matches!(
+            self,
+            Self::Auto | Self::Xpir | Self::SimplePir | Self::CbcpirTwoOperators { .. }
+        )
+    }
+
+    /// What each request tells the server to run, unless the planner is to choose.
+    pub(crate) fn scheme(&self) -> Option<SchemeSpec> {
+        let cbcpir = |&params: &Params, halves| Some(SchemeSpec::Cbcpir { params, halves });
+        match self {
+            Self::Auto => None,
+            Self::Xpir => Some(SchemeSpec::Xpir),
+            Self::SimplePir => Some(SchemeSpec::Simplepir),
+            Self::CbcpirLeakingIndex { params, variant } => cbcpir(params, variant.halves()),
+            Self::CbcpirTwoOperators { params, .. }
+            | Self::CbcpirAmortizedLeakingIndex { params, .. } => cbcpir(params, 1),
+        }
+    }
+
+    pub(crate) fn check(&self, shape: &ShapeChoice) -> Result<(), Error> {
+        let several_rounds = match shape {
+            ShapeChoice::Rounds(rounds) => *rounds > 1,
+            ShapeChoice::Dims(dims) => dims.len() > 1,
+            _ => false,
+        };
+        let reason = match self {
+            Self::CbcpirTwoOperators { .. } if several_rounds => {
+                "two operators can run one round only: folding the halves apart leaves cross terms"
+            }
+            Self::CbcpirAmortizedLeakingIndex { .. } if several_rounds => {
+                "amortizing takes one round only: a later round's mask answer differs for each index"
+            }
+            Self::CbcpirAmortizedLeakingIndex {
+                variant: Variant::Hhw,
+                ..
+            } => "hhw has no mask to amortize; use the variant beta or scrambled",
+            _ => return Ok(()),
+        };
+        Err(Error::Refused(reason.into()))
+    }
+}
