@@ -1,2 +1,58 @@
-//! The command line.
-fn main() {}
+//! The command line. Each command parses its arguments, calls a library and prints.
+
+mod args;
+mod commands;
+mod exit;
+mod keys_file;
+mod output;
+mod progress;
+mod settings;
+mod signals;
+mod values;
+
+use std::{path::PathBuf, process::ExitCode, time::Duration};
+
+use anyhow::Context as _;
+use cbpir_core::Simd;
+use clap::Parser;
+use tokio::runtime::Runtime;
+
+use crate::{
+    commands::{Command, Context},
+    settings::Settings,
+};
+
+/// How long a blocked thread may hold up the exit.
+const SHUTDOWN: Duration = Duration::from_secs(1);
+
+/// Private information retrieval: fetch one entry of a database without its operator learning which
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    /// A TOML file of settings, which CBPIR_* variables and flags override
+    #[arg(
+        long,
+        global = true,
+        env = "CBPIR_CONFIG",
+        value_name = "FILE",
+        display_order = 900
+    )]
+    config: Option<PathBuf>,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+fn main() -> ExitCode {
+    exit::report(run(Cli::parse()))
+}
+
+fn run(cli: Cli) -> anyhow::Result<()> {
+    Simd::from_env().map_err(exit::usage)?;
+    let context = Context::new(Settings::load(cli.config.as_deref())?);
+    let runtime = Runtime::new().context("cannot start threads")?;
+    let outcome = runtime.block_on(signals::supervise(cli.command, &context));
+    // The context's scratch folder goes last, when nothing writes to it any more.
+    runtime.shutdown_timeout(SHUTDOWN);
+    outcome
+}

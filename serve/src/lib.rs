@@ -1,0 +1,124 @@
+//! A coordinator and its workers in one process. They talk over loopback, as they would across
+//! machines.
+
+use std::{num::NonZeroUsize, thread};
+
+use bytesize::ByteSize;
+use cbpir_coordinator::{CoordinatorSettings, Limits};
+use cbpir_service::{Memory, Server, ServerSettings, StartError, TlsSettings};
+use cbpir_store::Store;
+use cbpir_worker::WorkerSettings;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+const ANY_LOOPBACK_PORT: &str = "127.0.0.1:0";
+
+/// How to run a [`Cluster`].
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// The number of workers.
+    pub workers: NonZeroUsize,
+    /// How the coordinator listens. Its memory is that of the whole process.
+    pub server: ServerSettings,
+    /// Each worker's settings. By default the workers divide the cores.
+    pub worker: WorkerSettings,
+    /// The coordinator's settings, of which the workers and replicas are replaced.
+    pub coordinator: CoordinatorSettings,
+    /// The coordinator's limits.
+    pub limits: Limits,
+}
+
+impl Options {
+    /// This many `workers` with default settings, on a free port of loopback.
+    pub fn new(workers: NonZeroUsize) -> Self {
+        Self {
+            workers,
+            server: ServerSettings {
+                listen: ANY_LOOPBACK_PORT.into(),
+                ..ServerSettings::default()
+            },
+            worker: WorkerSettings::default(),
+            coordinator: CoordinatorSettings::default(),
+            limits: Limits::default(),
+        }
+    }
+}
+
+/// A running cluster. Dropping it stops it at once.
+pub struct Cluster {
+    url: String,
+    stop: CancellationToken,
+    coordinator: JoinSet<()>,
+    _workers: JoinSet<()>,
+}
+
+impl Cluster {
+    /// Starts serving `store`. The workers load their blocks in the background.
+    pub async fn start(store: Store, options: Options) -> Result<Self, StartError> {
+        let Options {
+            workers: count,
+            server,
+            mut worker,
+            mut coordinator,
+            mut limits,
+        } = options;
+        let memory = Memory::detect(server.memory);
+        let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        // Sessions get half of the memory, as in a process of one role, and share it out.
+        let part = |of: u64| ByteSize(memory.bytes() / of);
+        limits.session_memory.get_or_insert(part(4));
+        worker
+            .session_memory
+            .get_or_insert(part(4 * count.get() as u64));
+        worker.threads = worker
+            .threads
+            .or(NonZeroUsize::new(cores.div_ceil(count.get())));
+        let inner = ServerSettings {
+            listen: ANY_LOOPBACK_PORT.into(),
+            memory: (!memory.is_shared()).then(|| part(count.get() as u64)),
+            tls: TlsSettings::default(),
+            ..server.clone()
+        };
+        let server = Server::bind(server).await?;
+
+        // Workers that die together gain nothing from replicas.
+        coordinator.replicas = NonZeroUsize::MIN;
+        (coordinator.workers, coordinator.discover) = Default::default();
+        let mut workers = JoinSet::new();
+        for number in 1..=count.get() {
+            let server = Server::bind(inner.clone()).await?;
+            coordinator
+                .workers
+                .push(server.url().parse().map_err(StartError::Setting)?);
+            let settings = WorkerSettings {
+                id: Some(format!("worker-{number}")),
+                ..worker.clone()
+            };
+            workers.spawn(cbpir_worker::start(
+                server,
+                store.clone(),
+                settings,
+                CancellationToken::new(),
+            )?);
+        }
+        let (url, stop) = (server.url(), CancellationToken::new());
+        let running = cbpir_coordinator::start(server, store, coordinator, limits, stop.clone())?;
+        Ok(Self {
+            url,
+            stop,
+            coordinator: JoinSet::from_iter([running]),
+            _workers: workers,
+        })
+    }
+
+    /// Where the coordinator is reached.
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// Lets open sessions finish, up to the drain time, and stops.
+    pub async fn drain(mut self) {
+        self.stop.cancel();
+        self.coordinator.join_next().await;
+    }
+}

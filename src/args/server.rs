@@ -1,0 +1,42 @@
+//! Which server a command talks to.
+
+use std::{fs, path::PathBuf, time::Duration};
+
+use cbpir_client::{Builder, Client};
+
+use crate::exit::usage;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Server")]
+pub(crate) struct ServerArgs {
+    /// The coordinator
+    #[arg(long, env = "CBPIR_URL", default_value = "http://127.0.0.1:7700")]
+    url: String,
+
+    /// The token that the server asks for
+    #[arg(long, env = "CBPIR_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+
+    /// Trust the PEM certificates in this file, in place of the system's
+    #[arg(long, env = "CBPIR_CA", value_name = "FILE")]
+    ca: Option<PathBuf>,
+
+    /// The time for one request, of which a retrieval may take many
+    #[arg(long, value_parser = humantime::parse_duration, default_value = "2m")]
+    timeout: Duration,
+}
+
+impl ServerArgs {
+    pub(crate) fn builder(&self) -> anyhow::Result<Builder> {
+        let mut builder = Client::builder(&self.url).timeout(self.timeout);
+        if let Some(token) = &self.token {
+            builder = builder.token(token);
+        }
+        if let Some(path) = &self.ca {
+            let pem =
+                fs::read(path).map_err(|error| usage(format!("cannot read {path:?}: {error}")));
+            builder = builder.ca_pem(pem?);
+        }
+        Ok(builder)
+    }
+}

@@ -1,0 +1,47 @@
+//! `cbpir coordinator`
+
+use std::num::NonZeroUsize;
+
+use cbpir_coordinator::WorkerUrl;
+use cbpir_service::Server;
+
+use super::Context;
+use crate::args::StoreArgs;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// Where to listen; beyond loopback it needs a cluster token [default: 127.0.0.1:7700]
+    #[arg(long, value_name = "HOST:PORT")]
+    listen: Option<String>,
+
+    /// A worker; repeat the flag for each
+    #[arg(long = "worker", value_name = "URL", value_delimiter = ',')]
+    workers: Vec<WorkerUrl>,
+
+    /// A DNS name whose every address is a worker, such as http://worker:7701
+    #[arg(long, value_name = "URL")]
+    discover: Vec<WorkerUrl>,
+
+    /// The workers that keep each block warm [default: 2, or as many as there are]
+    #[arg(long, value_name = "N")]
+    replicas: Option<NonZeroUsize>,
+}
+
+pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
+    let settings = &context.settings;
+    let mut coordinator = settings.coordinator.clone();
+    if !args.workers.is_empty() || !args.discover.is_empty() {
+        (coordinator.workers, coordinator.discover) = (args.workers, args.discover);
+    }
+    coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
+    let server = Server::bind(settings.server(args.listen, 7700)?).await?;
+    let (url, store) = (server.url(), args.store.open(settings).await?);
+    let stop = context.stop.clone();
+    let running = cbpir_coordinator::start(server, store, coordinator, settings.limits, stop)?;
+    context.announce(&url);
+    running.await;
+    Ok(())
+}

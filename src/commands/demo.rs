@@ -1,0 +1,188 @@
+//! `cbpir demo`
+
+use std::{fs, num::NonZeroUsize, path::PathBuf, time::Instant};
+
+use anyhow::{Context as _, ensure};
+use cbpir_client::{Builder, Client, Mode, Params, Stats, Target, Variant};
+use cbpir_core::{Layout, SecretRng, Simd, data::random_record};
+use cbpir_serve::{Cluster, Options};
+use cbpir_store::{BuildOptions, Input, Store, StoreSettings, Summary, build, plan_hint};
+use rand::{RngExt, seq::IndexedRandom};
+
+use super::Context;
+use crate::{
+    args,
+    output::{self, row, size, time},
+    progress::{Bar, Unit},
+    values,
+};
+
+const WORKERS: NonZeroUsize = NonZeroUsize::new(3).unwrap();
+const RECORD_SIZE: u64 = 1024;
+const SEED: u64 = 1;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Serve the files of this folder in place of generated records
+    folder: Option<PathBuf>,
+
+    /// How much to generate
+    #[arg(long, value_parser = args::size, default_value = "256MiB", conflicts_with = "folder")]
+    size: u64,
+}
+
+pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
+    let (scratch, bar) = (context.scratch()?, Bar::default());
+    let store = Store::create(
+        &scratch.join("store").to_string_lossy(),
+        &StoreSettings::default(),
+    )
+    .await?;
+    let (
+        Summary {
+            layout, entries, ..
+        },
+        took,
+    ) = args.build(&store, false, &bar).await?;
+    let (bytes, blocks) = (size(layout.bytes()), layout.blocks());
+    output::line(format_args!(
+        "Built {entries} entries into {bytes} in {blocks} blocks in {took}."
+    ))?;
+    let no_hint = plan_hint(&layout).err();
+    if no_hint.is_none() {
+        let (_, took) = args.build(&store, true, &bar).await?;
+        output::line(format_args!("Computed simplepir's hint in {took}."))?;
+    }
+
+    let started = Instant::now();
+    let cluster = Cluster::start(store, Options::new(WORKERS)).await?;
+    let builder = Client::builder(cluster.url()).cache_dir(scratch.join("cache"));
+    let (target, original) = args.pick(&builder, entries).await?;
+    let (url, kernel, took) = (
+        cluster.url(),
+        Simd::current(),
+        time(started.elapsed().as_secs_f64()),
+    );
+    output::line(format_args!(
+        "Started a coordinator at {url} and {WORKERS} workers in {took}, with {kernel} kernels."
+    ))?;
+    let (name, bytes) = (values::name(&target), size(original.len() as u64));
+    output::line(format_args!(
+        "Retrieving entry {name} ({bytes}) with each scheme."
+    ))?;
+
+    let leaking = Mode::CbcpirLeakingIndex {
+        params: Params::default(),
+        variant: Variant::default(),
+    };
+    let mut rows = vec![row![
+        "scheme", "private", "up", "down", "once", "database", "setup", "query", "cluster",
+        "decode", "value"
+    ]];
+    for (name, mode) in [
+        ("xpir", Mode::Xpir),
+        ("simplepir", Mode::SimplePir),
+        ("cbcpir", leaking),
+    ] {
+        if let (Mode::SimplePir, Some(reason)) = (&mode, &no_hint) {
+            rows.push(row![name, format!("skipped: {reason}")]);
+            continue;
+        }
+        let client = builder
+            .clone()
+            .mode(mode)
+            .progress(bar.for_client(false))
+            .connect()
+            .await?;
+        let outcome = client.retrieve(target.clone()).await;
+        bar.clear();
+        rows.push(match outcome {
+            Err(cbpir_client::Error::Plan(reason)) => row![name, format!("skipped: {reason}")],
+            outcome => {
+                let retrieval = outcome?;
+                ensure!(
+                    retrieval.value.as_ref() == Some(&original),
+                    "{name} returned a wrong value"
+                );
+                result_row(&retrieval.stats, &layout)
+            }
+        });
+    }
+    output::line("")?;
+    output::table(&rows)?;
+    output::line("")?;
+    output::line(
+        "\"once\" is a download that later queries reuse. cbcpir's operator can read which entry",
+    )?;
+    output::line(
+        "was asked for: `cbpir audit` shows how. `cbpir get` uses the private schemes by default.",
+    )
+}
+
+impl Args {
+    /// Returns the time taken too.
+    async fn build(
+        &self,
+        store: &Store,
+        hint: bool,
+        bar: &Bar,
+    ) -> anyhow::Result<(Summary, String)> {
+        let input = match &self.folder {
+            Some(folder) => Input::Folder(folder.clone()),
+            None => Input::Random {
+                count: self.size.div_ceil(RECORD_SIZE),
+                record_size: RECORD_SIZE,
+                seed: SEED,
+            },
+        };
+        let mut options = BuildOptions::default();
+        (options.hint, options.list_keys) = (hint, self.folder.is_some());
+        let (started, shown) = (Instant::now(), bar.clone());
+        let label = if hint {
+            "computing the hint"
+        } else {
+            "building"
+        };
+        let progress = move |step: cbpir_store::Progress| {
+            shown.show(label, Unit::Percent, step.done, step.total)
+        };
+        let summary = build(store, input, &options, progress).await;
+        bar.clear();
+        Ok((summary?, time(started.elapsed().as_secs_f64())))
+    }
+
+    /// A random entry, and its value as read without the cluster.
+    async fn pick(&self, builder: &Builder, entries: u64) -> anyhow::Result<(Target, Vec<u8>)> {
+        let client = builder.clone().connect().await?;
+        let Some(folder) = &self.folder else {
+            let index = SecretRng::from_os().random_range(0..entries);
+            return Ok((
+                Target::Index(index),
+                random_record(SEED, index, RECORD_SIZE),
+            ));
+        };
+        let keys = client.keys().await?.unwrap_or_default();
+        let key = keys
+            .choose(&mut SecretRng::from_os())
+            .context("the folder has no files")?;
+        let original =
+            fs::read(folder.join(key)).with_context(|| format!("cannot read {key:?}"))?;
+        Ok((Target::Key(key.clone()), original))
+    }
+}
+
+fn result_row(stats: &Stats, layout: &Layout) -> Vec<String> {
+    row![
+        stats.scheme,
+        if stats.private { "yes" } else { "NO" },
+        size(stats.upload_bytes),
+        size(stats.download_bytes),
+        size(stats.setup_bytes),
+        size(layout.bytes()),
+        time(stats.setup_seconds),
+        time(stats.query_seconds),
+        time(stats.server_seconds),
+        time(stats.decode_seconds),
+        "identical",
+    ]
+}

@@ -1,0 +1,34 @@
+//! `cbpir ls`
+
+use anyhow::Context as _;
+
+use crate::{args::ServerArgs, output, progress::Bar};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Print a JSON array
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    server: ServerArgs,
+}
+
+pub(super) async fn run(args: Args) -> anyhow::Result<()> {
+    let bar = Bar::default();
+    let client = args
+        .server
+        .builder()?
+        .progress(bar.for_client(false))
+        .connect()
+        .await?;
+    let keys = client.keys().await?;
+    bar.clear();
+    let mut keys =
+        keys.context("the keys are not published; `cbpir build --list-keys` does that")?;
+    keys.sort_unstable();
+    if args.json {
+        return output::json(&keys);
+    }
+    keys.iter().try_for_each(output::line)
+}

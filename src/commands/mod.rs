@@ -1,0 +1,103 @@
+//! The commands, one to a file.
+
+mod coordinator;
+mod demo;
+mod get;
+mod ls;
+mod plan;
+mod serve;
+mod status;
+mod worker;
+
+use std::{cell::OnceCell, path::Path};
+
+use anyhow::Context as _;
+use tempfile::TempDir;
+use tokio_util::sync::CancellationToken;
+
+use crate::{output, settings::Settings};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Build a database, start a cluster, and retrieve from it with every scheme
+    Demo(demo::Args),
+    /// Run a coordinator and its workers in one process
+    Serve(serve::Args),
+    /// Run a worker, which holds blocks and computes partial sums
+    Worker(worker::Args),
+    /// Run a coordinator, which spreads queries over workers and adds their sums
+    Coordinator(coordinator::Args),
+    /// Retrieve values
+    Get(Box<get::Args>),
+    /// List the keys, if the operator has published them
+    Ls(ls::Args),
+    /// Show what each scheme and shape would cost
+    Plan(plan::Args),
+    /// Show a cluster's snapshots and workers
+    Status(status::Args),
+}
+
+impl Command {
+    pub(crate) async fn run(self, context: &Context) -> anyhow::Result<()> {
+        match self {
+            Self::Demo(args) => demo::run(args, context).await,
+            Self::Serve(args) => serve::run(args, context).await,
+            Self::Worker(args) => worker::run(args, context).await,
+            Self::Coordinator(args) => coordinator::run(args, context).await,
+            Self::Get(args) => get::run(*args).await,
+            Self::Ls(args) => ls::run(args).await,
+            Self::Plan(args) => plan::run(args).await,
+            Self::Status(args) => status::run(args, context).await,
+        }
+    }
+
+    /// Whether the command watches [`Context::stop`] and ends by itself.
+    pub(crate) fn winds_down(&self) -> bool {
+        matches!(
+            self,
+            Self::Serve(_) | Self::Worker(_) | Self::Coordinator(_)
+        )
+    }
+}
+
+/// What a command runs in.
+pub(crate) struct Context {
+    pub(crate) settings: Settings,
+    /// Cancelled by the first Ctrl-C or SIGTERM.
+    pub(crate) stop: CancellationToken,
+    scratch: OnceCell<TempDir>,
+}
+
+impl Context {
+    pub(crate) fn new(settings: Settings) -> Self {
+        Self {
+            settings,
+            stop: CancellationToken::new(),
+            scratch: OnceCell::new(),
+        }
+    }
+
+    /// A temporary folder that is deleted on exit, also after Ctrl-C.
+    fn scratch(&self) -> anyhow::Result<&Path> {
+        if let Some(folder) = self.scratch.get() {
+            return Ok(folder.path());
+        }
+        let folder = TempDir::with_prefix("cbpir-").context("cannot make a temporary folder")?;
+        Ok(self.scratch.get_or_init(|| folder).path())
+    }
+
+    /// Readies the process to be a server. Call it once all that could fail at the start has not.
+    fn announce(&self, url: &str) {
+        // Each connection takes a file descriptor, and the usual soft limit is only 1,024.
+        let _ = rlimit::increase_nofile_limit(1 << 20);
+        self.settings.start_logging();
+        let _ = output::line(format_args!("listening on {url}"));
+    }
+}
+
+/// Runs `work` where it does not keep Ctrl-C from being noticed.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> anyhow::Result<T> + Send + 'static,
+) -> anyhow::Result<T> {
+    tokio::task::spawn_blocking(work).await?
+}

@@ -1,0 +1,95 @@
+//! `cbpir status`
+
+use std::time::Duration;
+
+use cbpir_core::wire::Status;
+
+use super::Context;
+use crate::{
+    args::ServerArgs,
+    output::{self, row, size},
+};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Only ask whether a coordinator or worker is ready, as a health check does
+    #[arg(long, conflicts_with = "json")]
+    ready: bool,
+
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    server: ServerArgs,
+}
+
+pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
+    let mut builder = args.server.builder()?.patience(Duration::ZERO);
+    if args.ready {
+        builder.ready().await?;
+        return output::line("ready");
+    }
+    if let Some(token) = context.settings.cluster_token()? {
+        builder = builder.token(token.expose());
+    }
+    let status = builder.status().await?;
+    if args.json {
+        output::json(&status)
+    } else {
+        print(&status)
+    }
+}
+
+fn print(status: &Status) -> anyhow::Result<()> {
+    let ready = if status.ready { "ready" } else { "not ready" };
+    let (sessions, reserved) = (status.sessions, size(status.reserved_bytes));
+    output::line(format_args!(
+        "{ready}; {sessions} open sessions hold {reserved}"
+    ))?;
+
+    let mut rows = vec![row![
+        "snapshot",
+        "number",
+        "phase",
+        "size",
+        "slots",
+        "warm blocks"
+    ]];
+    rows.extend(status.snapshots.iter().map(|snapshot| {
+        let layout = snapshot.layout;
+        row![
+            format!("{:.12}", snapshot.id),
+            snapshot.number,
+            format!("{:?}", snapshot.phase).to_lowercase(),
+            size(layout.bytes()),
+            format!("{} of {}", layout.slots(), size(layout.slot_size())),
+            format!("{} of {}", snapshot.warm_blocks, layout.blocks()),
+        ]
+    }));
+    output::line("")?;
+    output::table(&rows)?;
+
+    let mut rows = vec![row![
+        "worker", "id", "health", "kernel", "threads", "blocks", "mapped", "kept", "reserved"
+    ]];
+    rows.extend(status.workers.iter().map(|worker| {
+        row![
+            worker.address,
+            worker.id,
+            worker.health,
+            worker.kernel,
+            worker.threads,
+            worker.blocks.len(),
+            size(worker.mapped_bytes),
+            size(worker.kept_bytes),
+            size(worker.reserved_bytes),
+        ]
+    }));
+    output::line("")?;
+    output::table(&rows)?;
+    status
+        .warnings
+        .iter()
+        .try_for_each(|warning| output::line(format_args!("warning: {warning}")))
+}
