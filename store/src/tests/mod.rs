@@ -1,6 +1,9 @@
 //! Builds small stores in temporary folders, and reads them back as a client would.
 
+mod lifecycle;
 mod packing;
+mod saved_forms;
+mod tables;
 
 use std::{fs, path::PathBuf};
 
@@ -136,4 +139,12 @@ fn assert_says(text: impl ToString, parts: &[&str]) {
         parts.iter().all(|part| text.contains(part)),
         "{parts:?} are not all in: {text}"
     );
+}
+
+/// Reads `bytes` as a table called `t`, with the key `id` unless `change` says otherwise.
+fn table(bench: &Bench, bytes: impl AsRef<[u8]>, change: impl FnOnce(&mut Table)) -> Input {
+    let mut table = Table::new(Source::File(bench.write("t", bytes)));
+    table.key = Some("id".into());
+    change(&mut table);
+    Input::Table(table)
 }

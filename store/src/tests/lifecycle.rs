@@ -1,0 +1,238 @@
+//! Opening, publishing, verifying and collecting.
+
+use std::sync::{Mutex, mpsc};
+
+use cbpir_core::data::{FormatError, random_record};
+use futures_util::future::join_all;
+use tokio::{sync::oneshot, task::JoinHandle};
+
+use super::*;
+use crate::lock::{Lock, Role};
+
+async fn publish(bench: &Bench, seed: u64) -> Summary {
+    let (input, options) = random(seed);
+    bench.build(input, &options).await.unwrap()
+}
+
+/// Starts a build that stops at its last block, with the first ones stored, until it is released.
+async fn paused_build(bench: &Bench, seed: u64) -> (JoinHandle<Result<Summary>>, mpsc::Sender<()>) {
+    let ((reached, paused), (release, released)) = (oneshot::channel(), mpsc::channel());
+    let gate = Mutex::new(Some((reached, released)));
+    let pause = move |progress: Progress| {
+        if Some(progress.done) == progress.total
+            && let Some((reached, released)) = gate.lock().unwrap().take()
+        {
+            reached.send(()).unwrap();
+            let _ = released.recv();
+        }
+    };
+    let (store, (input, mut options)) = (bench.store.clone(), random(seed));
+    options.block_slots = Some(1);
+    let building = tokio::spawn(async move { build(&store, input, &options, pause).await });
+    paused.await.unwrap();
+    (building, release)
+}
+
+#[tokio::test]
+async fn a_store_keeps_its_id_and_a_missing_or_newer_one_is_refused() {
+    let bench = Bench::new().await;
+    let (settings, location) = (StoreSettings::default(), |name| {
+        bench.path(name).display().to_string()
+    });
+    assert_eq!(
+        Store::create(&location("store"), &settings)
+            .await
+            .unwrap()
+            .id(),
+        bench.store.id()
+    );
+    for name in ["", "absent"] {
+        assert!(matches!(
+            Store::open(&location(name), &settings).await,
+            Err(Error::NoStore(_))
+        ));
+    }
+    assert_says(
+        Store::open("gs://bucket", &settings).await.unwrap_err(),
+        &["s3://bucket/prefix"],
+    );
+    bench.write("store/store.json", r#"{"format": 2}"#);
+    let newer = Store::create(&location("store"), &settings).await;
+    assert!(matches!(newer, Err(Error::Format(FormatError::Newer(2)))));
+}
+
+#[tokio::test]
+async fn only_changed_input_is_published_and_old_input_can_return() {
+    let bench = Bench::new().await;
+    let mut outcomes = Vec::new();
+    for seed in [1, 1, 2, 1] {
+        let summary = publish(&bench, seed).await;
+        outcomes.push((summary.number, summary.published));
+    }
+    assert_eq!(outcomes, [(1, true), (1, false), (2, true), (3, true)]);
+    let published = bench.store.published().await.unwrap();
+    assert_eq!(published[0].snapshot, published[2].snapshot);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn racing_builds_each_publish_a_whole_snapshot() {
+    let bench = Bench::new().await;
+    let race = |seed| {
+        let (location, (input, options)) = (bench.path("new").display().to_string(), random(seed));
+        tokio::spawn(async move {
+            let store = Store::create(&location, &StoreSettings::default())
+                .await
+                .unwrap();
+            (build(&store, input, &options, |_| {}).await.unwrap(), store)
+        })
+    };
+    let results: Vec<_> = join_all([1, 1, 2, 3, 4, 5].map(race))
+        .await
+        .into_iter()
+        .map(|result| result.unwrap())
+        .collect();
+    for (summary, store) in &results {
+        assert_eq!(store.id(), results[0].1.id());
+        let published = store.published().await.unwrap();
+        assert_eq!(
+            published[summary.number as usize - 1].snapshot,
+            summary.snapshot
+        );
+        assert_eq!(
+            store
+                .verify(summary.snapshot, |_| {})
+                .await
+                .unwrap()
+                .problems,
+            [""; 0]
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_dropped_build_leaves_no_temporary_file_and_publishes_nothing() {
+    let bench = Bench::new().await;
+    let (building, _release) = paused_build(&bench, 1).await;
+    assert_ne!(bench.files("staging").len(), 0);
+    building.abort();
+    assert!(building.await.unwrap_err().is_cancelled());
+    assert_eq!(
+        fs::read_dir(bench.path("store/staging")).unwrap().count(),
+        0
+    );
+    assert_eq!(bench.store.published().await.unwrap(), []);
+}
+
+#[tokio::test]
+async fn a_damaged_block_is_reported_never_mapped_and_mended_by_a_build() {
+    let bench = Bench::new().await;
+    let snapshot = publish(&bench, 1).await.snapshot;
+    let blocks = bench.manifest().await.blocks().to_vec();
+    let file = |block: usize| bench.path(&format!("store/blobs/{}", blocks[block]));
+    let mut bytes = fs::read(file(0)).unwrap();
+    bytes[5000] ^= 1;
+    fs::write(file(0), &bytes).unwrap();
+    fs::write(file(1), &bytes[1..]).unwrap();
+    fs::remove_file(file(3)).unwrap();
+    let problems = bench.problems(snapshot).await;
+    assert_eq!(problems.len(), 3);
+    for (problem, (block, fault)) in
+        problems
+            .iter()
+            .zip([(0, "damaged"), (1, "damaged"), (3, "missing")])
+    {
+        assert_says(problem, &[&blocks[block].to_string(), fault]);
+        assert_says(
+            bench
+                .store
+                .map_block(blocks[block], 8192)
+                .await
+                .unwrap_err(),
+            &[fault],
+        );
+    }
+    assert!(!publish(&bench, 1).await.published);
+    bench.write(&format!("store/manifests/{snapshot}"), "nonsense");
+    assert!(matches!(
+        bench.store.manifest(snapshot).await,
+        Err(Error::Corrupt(_))
+    ));
+}
+
+#[tokio::test]
+async fn verify_finds_blocks_that_are_whole_but_out_of_place() {
+    let bench = Bench::new().await;
+    publish(&bench, 1).await;
+    let manifest = bench.manifest().await;
+    let blocks = [0, 2, 1, 3].map(|block| manifest.blocks()[block]).to_vec();
+    let swapped = Manifest::new(*manifest.layout(), blocks, manifest.contents().clone()).unwrap();
+    let snapshot = bench.store.put_manifest(&swapped).await.unwrap();
+    assert_says(
+        bench.problems(snapshot).await.concat(),
+        &["slot 2", "checksum"],
+    );
+}
+
+#[tokio::test]
+async fn gc_keeps_the_newest_two_and_removes_the_rest_and_what_killed_builds_left() {
+    let bench = Bench::new().await;
+    for seed in [1, 2, 3, 1] {
+        publish(&bench, seed).await;
+    }
+    bench.write(&format!("store/staging/{}/block", bench.store.id()), "left");
+    bench.write("store/published/00000000000000000005#1", "left");
+    let foreign = [
+        bench.write("store/blobs/notes.txt", ""),
+        bench.write("store/staging/mine", ""),
+    ];
+    assert!(bench.store.gc(1, false).await.unwrap_err().is_usage());
+    let before = bench.files("");
+    let planned = bench.store.gc(2, true).await.unwrap();
+    assert_eq!(bench.files(""), before);
+    let collected = bench.store.gc(2, false).await.unwrap();
+    assert_eq!(
+        (collected.removed.len(), collected.freed_bytes),
+        (2, planned.freed_bytes)
+    );
+    assert_eq!(bench.store.published().await.unwrap(), collected.kept);
+    assert_eq!(
+        ["blobs", "manifests", "published", "staging"].map(|folder| bench.files(folder).len()),
+        [9, 2, 2, 1]
+    );
+    assert!(foreign.iter().all(|file| file.exists()));
+    for kept in collected.kept {
+        assert_eq!(bench.problems(kept.snapshot).await, [""; 0]);
+    }
+}
+
+#[tokio::test]
+async fn gc_removes_nothing_while_a_build_runs() {
+    let bench = Bench::new().await;
+    let (building, release) = paused_build(&bench, 9).await;
+    assert_ne!(bench.files("blobs").len(), 0);
+    assert!(matches!(
+        bench.store.gc(2, false).await,
+        Err(Error::Busy(_))
+    ));
+    drop(release);
+    building.await.unwrap().unwrap();
+    assert_eq!(bench.store.gc(2, false).await.unwrap().freed_bytes, 0);
+    assert_eq!(bench.record(0).await, random_record(9, 0, 1000));
+}
+
+#[tokio::test]
+async fn a_build_waits_for_gc() {
+    let bench = Bench::new().await;
+    let gc = Mutex::new(Lock::try_take(&bench.store, Role::Gc).await.unwrap());
+    let end_gc = move |progress: Progress| {
+        let running = gc.lock().unwrap().take();
+        assert_eq!(running.is_some(), progress.stage == Stage::Wait);
+    };
+    let (input, options) = random(1);
+    assert!(
+        build(&bench.store, input, &options, end_gc)
+            .await
+            .unwrap()
+            .published
+    );
+}
