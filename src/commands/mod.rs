@@ -1,12 +1,15 @@
 //! The commands, one to a file.
 
+mod build;
 mod coordinator;
 mod demo;
+mod gc;
 mod get;
 mod ls;
 mod plan;
 mod serve;
 mod status;
+mod verify;
 mod worker;
 
 use std::{cell::OnceCell, path::Path};
@@ -21,6 +24,8 @@ use crate::{output, settings::Settings};
 pub(crate) enum Command {
     /// Build a database, start a cluster, and retrieve from it with every scheme
     Demo(demo::Args),
+    /// Pack a folder, a table or records into a store, and publish them
+    Build(Box<build::Args>),
     /// Run a coordinator and its workers in one process
     Serve(serve::Args),
     /// Run a worker, which holds blocks and computes partial sums
@@ -35,12 +40,17 @@ pub(crate) enum Command {
     Plan(plan::Args),
     /// Show a cluster's snapshots and workers
     Status(status::Args),
+    /// Check a store against its hashes
+    Verify(verify::Args),
+    /// Remove old snapshots from a store
+    Gc(gc::Args),
 }
 
 impl Command {
     pub(crate) async fn run(self, context: &Context) -> anyhow::Result<()> {
         match self {
             Self::Demo(args) => demo::run(args, context).await,
+            Self::Build(args) => build::run(*args, context).await,
             Self::Serve(args) => serve::run(args, context).await,
             Self::Worker(args) => worker::run(args, context).await,
             Self::Coordinator(args) => coordinator::run(args, context).await,
@@ -48,6 +58,8 @@ impl Command {
             Self::Ls(args) => ls::run(args).await,
             Self::Plan(args) => plan::run(args).await,
             Self::Status(args) => status::run(args, context).await,
+            Self::Verify(args) => verify::run(args, context).await,
+            Self::Gc(args) => gc::run(args, context).await,
         }
     }
 

@@ -32,7 +32,7 @@ mod task;
 mod tests;
 mod verify;
 
-pub use build::{BuildOptions, Duplicates, Progress, Stage, Summary, build, plan_hint};
+pub use build::{BuildOptions, Duplicates, LookupCost, Progress, Stage, Summary, build, plan_hint};
 pub use error::Error;
 pub use gc::Collected;
 pub use input::{Format, Input, Source, Table};

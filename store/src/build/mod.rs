@@ -3,6 +3,7 @@
 //! One thread packs slots into temporary files, a block to a file, while earlier blocks are hashed
 //! and stored. Keyed entries are sorted on disk first. Memory does not grow with the input.
 
+mod cost;
 mod hint;
 mod job;
 mod keyed;
@@ -25,6 +26,7 @@ use tokio::sync::mpsc;
 
 use self::job::JobGuard;
 pub use self::{
+    cost::LookupCost,
     hint::plan_hint,
     options::{BuildOptions, Duplicates, Progress, Stage},
 };

@@ -1,0 +1,88 @@
+//! `cbpir verify`
+
+use anyhow::ensure;
+use cbpir_store::{Published, Verified};
+use serde::Serialize;
+
+use super::{Context, build::show};
+use crate::{
+    args::StoreArgs,
+    output::{self, size},
+    progress::Bar,
+};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    store: StoreArgs,
+
+    /// Check every published snapshot, and not only the newest
+    #[arg(long)]
+    all: bool,
+
+    /// Print a JSON array
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    published: Published,
+    #[serde(flatten)]
+    verified: Verified,
+}
+
+pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
+    let store = args.store.open(&context.settings).await?;
+    let mut snapshots = store.published().await?;
+    ensure!(
+        !snapshots.is_empty(),
+        "the store has no snapshot; `cbpir build` publishes one"
+    );
+    if !args.all {
+        snapshots.drain(..snapshots.len() - 1);
+    }
+    let mut reports = Vec::new();
+    for published in snapshots {
+        let verified = store
+            .verify(published.snapshot, show(&Bar::default()))
+            .await?;
+        reports.push(Report {
+            published,
+            verified,
+        });
+    }
+    if args.json {
+        output::json(&reports)?;
+    } else {
+        reports.iter().try_for_each(Report::print)?;
+    }
+    ensure!(
+        reports
+            .iter()
+            .all(|report| report.verified.problems.is_empty()),
+        "the store is damaged; delete the damaged objects and build the same input again"
+    );
+    Ok(())
+}
+
+impl Report {
+    fn print(&self) -> anyhow::Result<()> {
+        let (Published { number, snapshot }, problems) = (self.published, &self.verified.problems);
+        let (state, bytes) = (
+            if problems.is_empty() {
+                "sound"
+            } else {
+                "DAMAGED"
+            },
+            size(self.verified.bytes),
+        );
+        output::line(format_args!(
+            "Snapshot {number} ({bytes}) is {state}: {snapshot}"
+        ))?;
+        problems
+            .iter()
+            .try_for_each(|problem| output::line(format_args!("  {problem}")))
+    }
+}
