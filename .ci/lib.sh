@@ -1,0 +1,112 @@
+# shellcheck shell=bash
+# What the scripts in this folder share. Source it after `set -euo pipefail`.
+#
+# It moves to the top of the checkout and makes the folder $scratch. When the script ends, however
+# it ends, it runs what on_exit was given, last first, and removes $scratch.
+
+if [[ -n ${CBPIR_BIN:-} ]]; then
+    CBPIR_BIN=$(realpath "$CBPIR_BIN")
+fi
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+
+tools=${CI_TOOLS:-${XDG_CACHE_HOME:-$HOME/.cache}/cbpir-ci}
+scratch=$(mktemp -d)
+exit_steps=()
+
+# on_exit COMMAND...: runs it when the script ends, with the script's status in $exit_status.
+on_exit() {
+    exit_steps=("$(printf '%q ' "$@")" "${exit_steps[@]}")
+}
+
+run_exit_steps() {
+    exit_status=$?
+    local step
+    for step in "${exit_steps[@]}"; do
+        eval "$step" || true
+    done
+    rm -rf "$scratch"
+    exit "$exit_status"
+}
+trap run_exit_steps EXIT
+trap 'exit 130' INT
+trap 'exit 143' TERM
+
+fail() {
+    echo "${0##*/}: FAILED: $*" >&2
+    exit 1
+}
+
+pass() {
+    echo "${0##*/}: ok at ${SECONDS}s: $*"
+}
+
+# expect WHAT WANTED FOUND
+expect() {
+    [[ $2 == "$3" ]] || fail "$1: expected '$2', found '$3'"
+}
+
+need_binary() {
+    [[ -x ${CBPIR_BIN:-} ]] || fail "set CBPIR_BIN to a built cbpir, such as target/debug/cbpir"
+}
+
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+# apt_install PACKAGE...: installs those that are missing.
+apt_install() {
+    local package missing=()
+    for package; do
+        if [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
+            missing+=("$package")
+        fi
+    done
+    ((${#missing[@]})) || return 0
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300)
+    as_root "${apt[@]}" update
+    as_root "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# conda_install PACKAGE...: puts conda-forge's packages first on PATH, from folders under $tools.
+conda_install() {
+    local package prefix
+    for package; do
+        prefix=$tools/${package//[^a-zA-Z0-9._-]/_}
+        if [[ ! -e $prefix/.complete ]]; then
+            command -v micromamba >/dev/null ||
+                fail "$package comes from conda-forge; install micromamba and put it on PATH"
+            rm -rf "$prefix"
+            micromamba create -q -y -p "$prefix" --override-channels -c conda-forge "$package"
+            touch "$prefix/.complete"
+        fi
+        PATH=$prefix/bin:$PATH
+    done
+}
+
+# wait_until SECONDS COMMAND...: repeats the command until it succeeds, or fails with its output.
+wait_until() {
+    local limit=$1 started=$SECONDS output
+    shift
+    until output=$("$@" 2>&1); do
+        ((SECONDS - started < limit)) || fail "still not so after ${limit}s: $*"$'\n'"$output"
+        sleep 0.1
+    done
+}
+
+# background LOG COMMAND...: starts a program, which is killed when the script ends. Its id is $!.
+background() {
+    local log=$1
+    shift
+    "$@" >"$log" 2>&1 &
+    on_exit stop_job "$!" "$log"
+}
+
+stop_job() {
+    if grep -qx "$1" <(jobs -pr); then
+        kill -KILL "$1"
+        wait "$1" 2>/dev/null || true
+    fi
+    if ((exit_status != 0)); then
+        tail -v -n 20 "$2" >&2
+    fi
+}
