@@ -3,6 +3,7 @@
 #[cfg(target_endian = "big")]
 compile_error!("the kernels read little-endian words straight from the blocks");
 
+pub mod audit;
 pub mod cbcpir;
 pub mod data;
 #[doc(hidden)]

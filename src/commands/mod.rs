@@ -1,5 +1,6 @@
 //! The commands, one to a file.
 
+mod audit;
 mod build;
 mod coordinator;
 mod demo;
@@ -38,6 +39,8 @@ pub(crate) enum Command {
     Ls(ls::Args),
     /// Show what each scheme and shape would cost
     Plan(plan::Args),
+    /// Play the curious server: try to read the index from a query
+    Audit(audit::Args),
     /// Show a cluster's snapshots and workers
     Status(status::Args),
     /// Check a store against its hashes
@@ -57,6 +60,7 @@ impl Command {
             Self::Get(args) => get::run(*args).await,
             Self::Ls(args) => ls::run(args).await,
             Self::Plan(args) => plan::run(args).await,
+            Self::Audit(args) => audit::run(args).await,
             Self::Status(args) => status::run(args, context).await,
             Self::Verify(args) => verify::run(args, context).await,
             Self::Gc(args) => gc::run(args, context).await,
