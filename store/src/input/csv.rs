@@ -21,6 +21,8 @@ const UNCLOSED: &str = "a quote is never closed (if quotes are plain text here, 
 pub(super) struct Syntax {
     pub(super) delimiter: u8,
     pub(super) quoting: bool,
+    /// A space after a delimiter belongs to the delimiter.
+    pub(super) spaced: bool,
     /// What ends the file's rows. Inside a cell it becomes LF, as it was before the file was saved.
     pub(super) newline: &'static str,
 }
@@ -32,6 +34,8 @@ pub(super) struct Row {
     ends: Vec<usize>,
     /// Text follows the quote that closes a cell.
     pub(super) misquoted: bool,
+    /// A cell that is not quoted starts right after its delimiter.
+    pub(super) tight: bool,
 }
 
 impl Row {
@@ -60,15 +64,19 @@ impl Row {
     pub(super) fn split(&mut self, text: &str, syntax: Syntax) -> Option<usize> {
         self.text.clear();
         self.ends.clear();
-        self.misquoted = false;
+        (self.misquoted, self.tight) = (false, false);
         let mut at = 0;
         loop {
+            let after_delimiter = at > 0;
+            let spaced = after_delimiter && text[at..].starts_with(' ');
+            at += usize::from(spaced && syntax.spaced);
             let is_quoted = syntax.quoting && text[at..].starts_with('"');
             if is_quoted {
                 at += self.unquote(&text[at..], syntax.newline)?;
             }
             let end = at + memchr3(syntax.delimiter, b'\n', b'\r', &text.as_bytes()[at..])?;
             self.misquoted |= is_quoted && !text[at..end].trim().is_empty();
+            self.tight |= after_delimiter && !spaced && end > at;
             self.text.push_str(&text[at..end]);
             // Whatever lies past the limit joins one last cell, which no header can have.
             self.ends.truncate(MAX_CELLS);
@@ -172,9 +180,10 @@ impl Columns {
 
     fn add(&self, line: u64, row: &Row, json: &mut Vec<u8>, rows: &mut Rows) -> Result<()> {
         let (cells, columns) = (row.ends.len(), self.names.len());
-        if cells > columns && row.width() > columns {
+        // A lone cell is a footer or a row that was cut off more often than it is a key.
+        if (cells == 1 && columns > 1) || (cells > columns && row.width() > columns) {
             let cause = format_args!(
-                "it has {} cells but the table has {columns} columns",
+                "the table has {columns} columns, but this row has {}",
                 row.width()
             );
             return rows.reject(line, cause);

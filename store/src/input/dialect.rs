@@ -145,10 +145,18 @@ struct Reading {
     score: (bool, usize),
 }
 
+/// Whether the first delimiter in `text` has a space after it.
+fn is_spaced(text: &str, syntax: Syntax) -> bool {
+    let mut row = Row::default();
+    row.split(text, syntax);
+    row.cell(1).starts_with(' ')
+}
+
 fn try_delimiter(head: &str, table: &Table, names: &[&str], delimiter: u8) -> Reading {
     let mut syntax = Syntax {
         delimiter,
         quoting: table.quoting,
+        spaced: table.delimiter.is_none(),
         newline: "\n",
     };
     let rows = sample(head, syntax);
@@ -162,6 +170,7 @@ fn try_delimiter(head: &str, table: &Table, names: &[&str], delimiter: u8) -> Re
             0
         }
     });
+    let may_be_spaced = std::mem::take(&mut syntax.spaced);
     let Some(first) = rows.get(header) else {
         return Reading {
             syntax,
@@ -170,6 +179,9 @@ fn try_delimiter(head: &str, table: &Table, names: &[&str], delimiter: u8) -> Re
         };
     };
     syntax.newline = first.newline;
+    syntax.spaced = may_be_spaced
+        && rows[header..].iter().all(|sampled| !sampled.row.tight)
+        && is_spaced(&head[first.start..], syntax);
     let cells = first.row.cells().len();
     let fits = |sampled: &&Sampled| {
         cells > 1 && !sampled.row.misquoted && sampled.row.cells().len() == cells
@@ -256,6 +268,12 @@ pub(super) fn detect(text: &mut Text, table: &Table, key: &str, job: &Job) -> Re
         job.note(
             "skipped a title",
             format_args!("{title}; the header is {}", text.at()),
+        );
+    }
+    if best.syntax.spaced {
+        job.note(
+            "read the space after each delimiter as part of it",
+            "--delimiter turns that off",
         );
     }
     Ok(best.syntax)

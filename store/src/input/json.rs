@@ -7,7 +7,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::{
-    Rows,
+    Rows, Source,
     dialect::{find_name, listed},
     text::{Piece, Text, line_end},
 };
@@ -20,6 +20,15 @@ pub(super) fn opens(text: &str) -> bool {
         (letters.next(), letters.next()),
         (Some('{'), Some('"' | '\'' | '}')) | (Some('['), Some('{' | '[' | ']' | '"'))
     )
+}
+
+/// Whether the file's name says JSON, so that a stray first line is reported as bad JSON.
+pub(super) fn is_named(source: &Source) -> bool {
+    let name = source.to_string().to_lowercase();
+    let name = name.trim_end_matches(".gz").trim_end_matches(".zst");
+    [".json", ".jsonl", ".ndjson"]
+        .iter()
+        .any(|end| name.ends_with(end))
 }
 
 pub(super) fn push_string(text: &str, json: &mut Vec<u8>) {
@@ -181,8 +190,19 @@ impl Picker<'_> {
                     .rsplit_once(" at line ")
                     .map_or(&*message, |(cause, _)| cause);
                 let cause: String = cause.chars().take(200).collect();
-                let line = number + error.line().saturating_sub(1) as u64;
-                return rows.reject(line, format_args!("it is not a JSON object: {cause}"));
+                let (down, across) = (
+                    error.line().saturating_sub(1),
+                    error.column().saturating_sub(1),
+                );
+                let line = text.lines().nth(down).unwrap_or_default();
+                let near: String = line[line.floor_char_boundary(across)..]
+                    .chars()
+                    .take(20)
+                    .collect();
+                return rows.reject(
+                    number + down as u64,
+                    format_args!("it is not a JSON object: {cause} at {near:?}"),
+                );
             }
         };
         match self.pick(&object, text) {

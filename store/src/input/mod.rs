@@ -163,7 +163,7 @@ pub(crate) fn read_table(table: &Table, sorter: &mut Sorter) -> Result<()> {
         return Err(Error::input(source, "it is empty"));
     }
     let delimited = !table.header || table.delimiter.is_some() || !table.quoting;
-    let is_json = !delimited && json::opens(start);
+    let is_json = !delimited && (json::opens(start) || json::is_named(source));
     let format = table
         .format
         .unwrap_or(if is_json { Format::Json } else { Format::Csv });

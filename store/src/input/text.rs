@@ -172,7 +172,7 @@ impl<'a> Text<'a> {
                 .as_ref()
                 .map_or(UTF_8, Decoder::encoding)
                 .name();
-            format!("it has bytes that are not {encoding} text (--encoding names another encoding)")
+            format!("it has a NUL, or bytes that are not {encoding} text (--encoding names another encoding)")
         });
         Ok(Some(Piece {
             number,

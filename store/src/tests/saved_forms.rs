@@ -85,6 +85,7 @@ same_snapshot! {
     the_last_line_break_may_be_missing: clean().trim_end(),
     a_final_ctrl_z_is_ignored: clean() + "\u{1a}",
     semicolons_are_detected: with_delimiter(";"),
+    a_space_after_every_comma_is_dropped: with_delimiter(", "),
     tabs_are_detected: with_delimiter("\t"),
     bars_are_detected: with_delimiter("|"),
     a_sep_line_names_the_delimiter: format!("sep=^\r\n{}", with_delimiter("^")),

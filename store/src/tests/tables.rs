@@ -87,6 +87,30 @@ async fn json_numbers_are_untouched() {
 }
 
 #[tokio::test]
+async fn a_comment_in_a_file_named_as_json_is_bad_json() {
+    let bench = Bench::new().await;
+    let named = Source::File(bench.write("t.JSONL", "// exported\n{\"id\": 1}\n"));
+    let input = table(&bench, "", |table| table.source = named);
+    assert_says(
+        bench
+            .build(input, &BuildOptions::default())
+            .await
+            .unwrap_err(),
+        &["line 1: it is not a JSON"],
+    );
+}
+
+#[tokio::test]
+async fn a_space_that_starts_only_some_cells_is_kept() {
+    let bench = Bench::new().await;
+    let input = table(&bench, "id, v\n1, a\n2,b\n", |table| {
+        table.value = Some("v".into())
+    });
+    bench.build(input, &BuildOptions::default()).await.unwrap();
+    assert_eq!(bench.get("1").await.unwrap(), b" a");
+}
+
+#[tokio::test]
 async fn a_list_gives_each_line_an_empty_value() {
     let bench = Bench::new().await;
     let list = |table: &mut Table| (table.format, table.key) = (Some(Format::Lines), None);
@@ -125,14 +149,22 @@ async fn quoting_and_encoding_can_be_set() {
 #[tokio::test]
 async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
     let bench = Bench::new().await;
-    let cases: [(&[u8], &str); 10] = [
+    let cases: [(&[u8], &str); 12] = [
+        (
+            b"id,v\n1,a\n1 row in all\n",
+            "line 3: the table has 2 columns, but this row has 1",
+        ),
+        (
+            b"{\"id\":1}\n{\"id\":NaN}\n",
+            "line 2: it is not a JSON object: expected value at \"NaN}\"",
+        ),
         (
             b"id,v\r\n1,\"a\r\nb\"\r\n,c\r\n",
             "line 4: the key is missing",
         ),
         (
             b"id,v\r1,a\r\r2,b,c\r",
-            "line 4: it has 3 cells but the table has 2 columns",
+            "line 4: the table has 2 columns, but this row has 3",
         ),
         (
             b"id,v\n1,a\n2,\"b\"c\n",
@@ -140,11 +172,11 @@ async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
         ),
         (
             b"id,v\n1,\xc3\xa9\n2,\xe9\n",
-            "line 3: it has bytes that are not UTF-8",
+            "line 3: it has a NUL, or bytes that are not UTF-8",
         ),
         (
             b"id,v\n1,\xe9t\xe9\n2,\xc3\xa9\n",
-            "line 3: it has bytes that are not windows-1252",
+            "line 3: it has a NUL, or bytes that are not windows-1252",
         ),
         (
             b"{\"id\":1}\n{\"id\":2\n",
