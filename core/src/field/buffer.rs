@@ -4,7 +4,8 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
 
-const LINE: usize = 64;
+/// The bytes of a cache line.
+pub(super) const LINE: usize = 64;
 
 /// Zeroed bytes, which the kernels view as vectors.
 pub(super) struct Aligned {

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::{Field, buffer::view_mut, isa::Isa, read_data};
+use super::{Field, buffer::view_mut, isa::Isa, read_data, symbols::add_to};
 use crate::scheme::Column;
 
 /// A panel's depth, and the start of every stretch, is a multiple of this.
@@ -62,10 +62,11 @@ pub(super) struct Stretch<'a, F: Field> {
 }
 
 impl<F: Field> Stretch<'_, F> {
-    /// All of the block's panel number `index`.
+    /// The block's panel number `index` from top to bottom, if it has so many.
     #[inline(always)]
-    pub(super) fn panel(&self, index: usize) -> &[u8] {
-        &self.right.bytes[index * self.right.panel_bytes..][..self.right.panel_bytes]
+    pub(super) fn panel(&self, index: usize) -> Option<&[u8]> {
+        let Panels { bytes, panel_bytes } = self.right;
+        (index < self.extent.panels).then(|| &bytes[index * panel_bytes..][..panel_bytes])
     }
 }
 
@@ -88,12 +89,17 @@ pub(super) struct Target<'a> {
 impl Target<'_> {
     /// Adds one row of one panel, without the columns past the last.
     #[inline(always)]
-    pub(super) fn add<F: Field>(&mut self, row: usize, panel: usize, symbols: &[F::Symbol]) {
+    pub(super) fn add<F: Field, const PANEL: usize>(
+        &mut self,
+        row: usize,
+        panel: usize,
+        symbols: [F::Symbol; PANEL],
+    ) {
         let row = &mut self.bytes[row * self.row_bytes..][..self.row_bytes];
-        let sums = &mut row[self.first_byte + panel * size_of_val(symbols)..];
-        match sums.get_mut(..size_of_val(symbols)) {
-            Some(whole) => super::symbols::add_to::<F>(whole, symbols.iter().copied()),
-            None => super::symbols::add_to::<F>(sums, symbols.iter().copied()),
+        let sums = &mut row[self.first_byte + panel * size_of_val(&symbols)..];
+        match sums.get_mut(..size_of_val(&symbols)) {
+            Some(whole) => add_to::<F>(whole, symbols.iter().copied()),
+            None => add_to::<F>(sums, symbols.iter().copied()),
         }
     }
 }

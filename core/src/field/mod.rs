@@ -4,6 +4,7 @@
 //! for the prime fields and one for the binary ones, turns a block into products of plain words
 //! or bits. A kernel, one for each method and instruction set, computes those.
 
+mod ahead;
 mod binary;
 mod bits;
 mod buffer;

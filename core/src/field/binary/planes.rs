@@ -4,7 +4,7 @@
 //! The sums of a block stay as planes until it is drained, so interpolating costs nothing per step
 //! of depth.
 
-use std::{array, marker::PhantomData};
+use std::marker::PhantomData;
 
 use bytemuck::{cast, cast_slice, cast_slice_mut};
 
@@ -13,14 +13,18 @@ use super::{
     kernel::{Kernel, Line, PANEL, TILE},
 };
 use crate::field::{
-    Field, bits,
-    buffer::{Scratch, view_mut},
+    Field,
+    ahead::Ahead,
+    bits,
+    buffer::Scratch,
     driver::{Block, DEPTH_STEP, Extent, Method, Product, STRIDE_STEP, Stretch, Target},
     isa::Isa,
 };
 
 /// The rows of a band.
 const BAND: usize = 8;
+/// The most lines in a band of the left matrix.
+const STRETCH_LINES: usize = 16;
 const _: () = assert!(STRIDE_STEP == PANEL);
 
 /// One line for each bit of a symbol.
@@ -34,7 +38,7 @@ impl<F: Binary> Method<F> for Planes {
     const STEP_BYTES: usize = F::FORMULA.planes * DEPTH_STEP / BAND * size_of::<Line>();
     const BLOCK: Extent = Extent {
         rows: if F::WIRE_BITS > 16 { 264 } else { 384 },
-        depth: 1024,
+        depth: STRETCH_LINES * PANEL,
         panels: match F::WIRE_BITS {
             ..=8 => 100,
             9..=16 => 40,
@@ -47,8 +51,8 @@ impl<F: Binary> Method<F> for Planes {
         let lines: &mut [Line] = cast_slice_mut(panel);
         let bands = lines.len() / F::FORMULA.planes;
         let mut bit_lines = [[0; PANEL]; 32];
-        for (band, rows) in (step * DEPTH_STEP / BAND..).zip(rows.as_chunks().0) {
-            slice::<F>(rows, &mut bit_lines);
+        for (band, rows) in (step * DEPTH_STEP / BAND..).zip(rows.as_chunks::<BAND>().0) {
+            slice::<F>(|row| &rows[row].as_chunks().0[0], &mut bit_lines);
             evaluate::<F>(&bit_lines, &mut lines[band..], bands);
         }
     }
@@ -73,7 +77,7 @@ fn multiply<F: Binary, K: Kernel>(kernel: K, product: Product<'_, F>) {
     let [symbols, left, maps, inputs, totals] = scratch.parts();
     let mut state = State::<F, K> {
         kernel,
-        left,
+        left: cast_slice_mut(left),
         maps: cast_slice_mut(maps),
         inputs: cast_slice_mut(inputs),
         totals: cast_slice_mut(totals),
@@ -85,7 +89,7 @@ fn multiply<F: Binary, K: Kernel>(kernel: K, product: Product<'_, F>) {
 struct State<'a, F, K: Kernel> {
     kernel: K,
     /// The left matrix, by plane, band and line.
-    left: &'a mut [u8],
+    left: &'a mut [Line],
     /// One sum of its planes, by tile and then step of eight.
     maps: &'a mut [[K::Map; TILE]],
     /// The same sum of the planes of one panel.
@@ -98,62 +102,15 @@ struct State<'a, F, K: Kernel> {
 impl<F: Binary, K: Kernel> Block<F> for State<'_, F, K> {
     #[inline(always)]
     fn add(&mut self, stretch: &Stretch<'_, F>) {
-        let (formula, kernel) = (&F::FORMULA, self.kernel);
-        let Extent {
-            rows,
-            depth,
-            panels,
-        } = stretch.extent;
-        let (bands, lines) = (bands::<F>(rows), stretch.stride / PANEL);
-        let steps = depth.div_ceil(BAND);
-
-        let left = view_mut::<Line>(self.left, formula.planes * bands * lines);
-        let mut bit_lines = [[0; PANEL]; 32];
-        for (band, rows) in stretch.left.chunks_exact(BAND * stretch.stride).enumerate() {
-            for line in 0..lines {
-                let rows =
-                    array::from_fn(|row| &rows[row * stretch.stride + line * PANEL..][..PANEL]);
-                slice::<F>(&rows, &mut bit_lines);
-                evaluate::<F>(&bit_lines, &mut left[band * lines + line..], bands * lines);
-            }
-        }
-
+        let formula = &F::FORMULA;
+        self.cut_left(stretch);
         for point in (0..formula.planes).step_by(formula.bits) {
             for &(operands, results) in formula.products {
                 let (operands, results) =
                     (u64::from(operands) << point, u64::from(results) << point);
-                let tiles = &mut self.maps[..bands / TILE * lines * BAND];
-                for band in 0..bands {
-                    let maps = tiles[band / TILE * lines * BAND..]
-                        .as_chunks_mut::<BAND>()
-                        .0;
-                    for (line, maps) in maps[..lines].iter_mut().enumerate() {
-                        let sum = parity(operands, &left[band * lines + line..], bands * lines);
-                        for (maps, columns) in maps.iter_mut().zip(cast::<_, [u64; BAND]>(sum)) {
-                            maps[band % TILE] = kernel.map(columns);
-                        }
-                    }
-                }
-
-                for panel in 0..panels {
-                    let right: &[Line] = cast_slice(stretch.panel(panel));
-                    let inputs = &mut self.inputs[..steps];
-                    for (step, input) in (stretch.start / BAND..).zip(inputs.iter_mut()) {
-                        *input = kernel.input(parity(
-                            operands,
-                            &right[step..],
-                            right.len() / formula.planes,
-                        ));
-                    }
-                    for (tile, maps) in tiles.chunks_exact(lines * BAND).enumerate() {
-                        let sums = kernel.apply(&maps[..steps], inputs);
-                        for plane in ones(results) {
-                            let first = (plane * panels + panel) * bands + tile * TILE;
-                            for (total, sum) in self.totals[first..][..TILE].iter_mut().zip(&sums) {
-                                *total = xor(total, sum);
-                            }
-                        }
-                    }
+                self.make_maps(stretch, operands);
+                for panel in 0..stretch.extent.panels {
+                    self.multiply(stretch, panel, operands, results);
                 }
             }
         }
@@ -177,11 +134,84 @@ impl<F: Binary, K: Kernel> Block<F> for State<'_, F, K> {
                     *line = parity(planes, &values, 1);
                 }
                 for (row, symbols) in (band * BAND..target.rows).zip(&unslice::<F>(&bit_lines)) {
-                    target.add::<F>(row, panel, symbols);
+                    target.add::<F, PANEL>(row, panel, *symbols);
                 }
             }
         }
         totals.fill([0; PANEL]);
+    }
+}
+
+impl<F: Binary, K: Kernel> State<'_, F, K> {
+    /// Cuts the left matrix into its planes.
+    #[inline(always)]
+    fn cut_left(&mut self, stretch: &Stretch<'_, F>) {
+        let (bands, lines) = (bands::<F>(stretch.extent.rows), stretch.stride / PANEL);
+        let mut bit_lines = [[0; PANEL]; 32];
+        for (band, rows) in stretch.left.chunks_exact(BAND * stretch.stride).enumerate() {
+            let rows = rows.as_chunks().0;
+            for line in 0..lines {
+                slice::<F>(|row| &rows[row * lines + line], &mut bit_lines);
+                evaluate::<F>(
+                    &bit_lines,
+                    &mut self.left[band * lines + line..],
+                    bands * lines,
+                );
+            }
+        }
+    }
+
+    /// Makes the sum of these `planes` the left operand.
+    #[inline(always)]
+    fn make_maps(&mut self, stretch: &Stretch<'_, F>, planes: u64) {
+        let (bands, lines) = (bands::<F>(stretch.extent.rows), stretch.stride / PANEL);
+        let maps = self.maps.as_chunks_mut::<BAND>().0;
+        let mut sums = [[0; PANEL]; STRETCH_LINES];
+        for band in 0..bands {
+            for (line, sum) in sums[..lines].iter_mut().enumerate() {
+                *sum = parity(planes, &self.left[band * lines + line..], bands * lines);
+            }
+            for (maps, sum) in maps[band / TILE * lines..][..lines].iter_mut().zip(&sums) {
+                for (maps, &columns) in maps.iter_mut().zip(sum.as_chunks().0) {
+                    maps[band % TILE] = self.kernel.map(u64::from_le_bytes(columns));
+                }
+            }
+        }
+    }
+
+    /// Multiplies it by the sum of the same `planes` of one panel, and adds that to `results`.
+    #[inline(always)]
+    fn multiply(&mut self, stretch: &Stretch<'_, F>, panel: usize, planes: u64, results: u64) {
+        let Extent {
+            rows,
+            depth,
+            panels,
+        } = stretch.extent;
+        let (bands, first, steps) = (bands::<F>(rows), stretch.start / BAND, depth.div_ceil(BAND));
+        let lines = |panel| stretch.panel(panel).map_or(&[][..], cast_slice::<_, Line>);
+        let (right, next) = (lines(panel), lines(panel + 1));
+        let stride = right.len() / F::FORMULA.planes;
+        let inputs = &mut self.inputs[..steps];
+        for (step, input) in (first..).zip(inputs.iter_mut()) {
+            *input = self.kernel.input(parity(planes, &right[step..], stride));
+        }
+
+        let mut ahead = Ahead::new();
+        if !next.is_empty() {
+            ones(planes).for_each(|plane| ahead.push(&next[plane * stride + first..][..steps]));
+        }
+        ahead.spread(bands / TILE);
+        let tiles = self.maps.chunks_exact(stretch.stride / BAND);
+        for (band, maps) in (0..bands).step_by(TILE).zip(tiles) {
+            ahead.fetch();
+            let sums = self.kernel.apply(&maps[..steps], inputs);
+            for plane in ones(results) {
+                let totals = &mut self.totals[(plane * panels + panel) * bands + band..][..TILE];
+                for (total, sum) in totals.iter_mut().zip(&sums) {
+                    *total = xor(total, sum);
+                }
+            }
+        }
     }
 }
 
@@ -230,33 +260,32 @@ fn evaluate<F: Binary>(bit_lines: &BitLines, out: &mut [Line], stride: usize) {
 /// Swaps bit `i` of line `j` with bit `j` of line `i`, in every byte.
 #[inline(always)]
 fn transpose(lines: &mut [Line; BAND]) {
-    for column in 0..PANEL {
-        let mut bytes = [0; BAND];
-        for (byte, line) in bytes.iter_mut().zip(lines.iter()) {
-            *byte = line[column];
-        }
-        for (distance, low) in [(4, 0x0f), (2, 0x33), (1, 0x55)] {
-            for i in 0..BAND {
-                if i & distance == 0 {
-                    let swapped = (bytes[i] >> distance ^ bytes[i + distance]) & low;
-                    bytes[i] ^= swapped << distance;
-                    bytes[i + distance] ^= swapped;
-                }
+    /// Swaps the bits of `low` in one line with those just above them in the other.
+    #[inline(always)]
+    fn swap<const DISTANCE: usize>(lines: &mut [Line; BAND], firsts: [usize; 4], low: u8) {
+        for first in firsts {
+            let (mut a, mut b): ([u64; 8], [u64; 8]) =
+                (cast(lines[first]), cast(lines[first + DISTANCE]));
+            for (a, b) in a.iter_mut().zip(&mut b) {
+                let swapped = (*a >> DISTANCE ^ *b) & u64::from_le_bytes([low; 8]);
+                (*a, *b) = (*a ^ swapped << DISTANCE, *b ^ swapped);
             }
-        }
-        for (byte, line) in bytes.into_iter().zip(lines.iter_mut()) {
-            line[column] = byte;
+            (lines[first], lines[first + DISTANCE]) = (cast(a), cast(b));
         }
     }
+    swap::<4>(lines, [0, 1, 2, 3], 0x0f);
+    swap::<2>(lines, [0, 1, 4, 5], 0x33);
+    swap::<1>(lines, [0, 2, 4, 6], 0x55);
 }
 
 /// Cuts one band of one panel into its bits.
 #[inline(always)]
-fn slice<F: Field>(rows: &[&[F::Symbol]; BAND], bit_lines: &mut BitLines) {
+fn slice<'a, F: Field>(rows: impl Fn(usize) -> &'a [F::Symbol; PANEL], bit_lines: &mut BitLines) {
     let bytes = &mut bit_lines.as_chunks_mut::<BAND>().0[..size_of::<F::Symbol>()];
-    for (row, symbols) in rows.iter().enumerate() {
+    for row in 0..BAND {
+        let symbols = *rows(row);
         for (byte, lines) in bytes.iter_mut().enumerate() {
-            for (out, &symbol) in lines[row].iter_mut().zip(&symbols[..PANEL]) {
+            for (out, &symbol) in lines[row].iter_mut().zip(&symbols) {
                 *out = (F::to_u64(symbol) >> (8 * byte)) as u8;
             }
         }

@@ -15,10 +15,11 @@
 
 use std::{arch::x86_64::*, array};
 
-use bytemuck::{cast, cast_slice, cast_slice_mut};
+use bytemuck::{cast, cast_slice_mut};
 
 use super::kernel::{DEPTH, Kernel, PANEL, Sums, TILE};
 use crate::field::{
+    ahead::Ahead,
     buffer::{view, view_mut},
     isa::Avx2,
 };
@@ -45,15 +46,22 @@ impl Kernel for Avx2 {
     }
 
     #[inline]
-    fn pack(self, left: &[u32], depth: usize, packed: &mut [u8]) {
+    fn pack(self, rows: [&[u32]; TILE], tile: usize, tiles: usize, packed: &mut [u8]) {
         // SAFETY: `self` proves that the processor has AVX2.
-        unsafe { pack(left, depth, packed) }
+        unsafe { pack(rows, tile, tiles, packed) }
     }
 
     #[inline]
-    fn multiply(self, packed: &[u8], right: &[[u32; PANEL]], work: &mut [u8], sums: &mut [Sums]) {
+    fn multiply(
+        self,
+        packed: &[u8],
+        right: &[[u32; PANEL]],
+        work: &mut [u8],
+        sums: &mut [Sums],
+        ahead: &mut Ahead<'_>,
+    ) {
         // SAFETY: `self` proves that the processor has AVX2.
-        unsafe { multiply(packed, right, work, sums) }
+        unsafe { multiply(packed, right, work, sums, ahead) }
     }
 }
 
@@ -73,34 +81,38 @@ fn evaluate(low: __m256i, high: __m256i) -> [__m256i; POINTS] {
     [d0, one, _mm256_sub_epi16(even, d1), two, d2]
 }
 
-/// Lays `left` out by point, then tile, then step.
+/// The steps of one point, with room for the terms that follow them.
+#[inline(always)]
+fn points<T>(all: &mut [T], first: usize, stride: usize, steps: usize) -> [&mut [T]; POINTS] {
+    let mut points = all.chunks_exact_mut(stride);
+    array::from_fn(|_| &mut points.next().expect("the points were counted")[first..][..=steps])
+}
+
+/// Lays the left matrix out by point, then tile, then step.
 #[target_feature(enable = "avx2")]
-fn pack(left: &[u32], depth: usize, packed: &mut [u8]) {
-    let (tiles, steps) = (left.len() / depth / TILE, depth / 4);
+fn pack(rows: [&[u32]; TILE], tile: usize, tiles: usize, packed: &mut [u8]) {
+    let steps = rows[0].len() / 4;
+    let rows = rows.map(|row| &row.as_chunks::<4>().0[..steps]);
     let packed = view_mut::<__m256i>(packed, POINTS * tiles * (steps + 1));
-    let halves = _mm256_set1_epi32(0xffff);
-    for (tile, rows) in left.chunks_exact(TILE * depth).enumerate() {
-        let rows: &[[u32; 4]] = cast_slice(rows);
-        let at = |point: usize, step: usize| (point * tiles + tile) * (steps + 1) + step;
-        let mut own = [_mm256_setzero_si256(); POINTS];
-        for step in 0..steps {
-            let even: __m256i = cast([rows[step], rows[2 * steps + step]]);
-            let odd: __m256i = cast([rows[steps + step], rows[3 * steps + step]]);
-            let low = _mm256_packus_epi32(
-                _mm256_and_si256(even, halves),
-                _mm256_and_si256(odd, halves),
-            );
-            let high =
-                _mm256_packus_epi32(_mm256_srli_epi32::<16>(even), _mm256_srli_epi32::<16>(odd));
-            for (point, value) in evaluate(low, high).into_iter().enumerate() {
-                packed[at(point, step)] = value;
-                let product = _mm256_madd_epi16(value, _mm256_srli_epi64::<32>(value));
-                own[point] = _mm256_add_epi32(own[point], product);
-            }
+    let packed = points(packed, tile * (steps + 1), tiles * (steps + 1), steps);
+    let low = |words| _mm256_and_si256(words, _mm256_set1_epi32(0xffff));
+    let high = |words| _mm256_srli_epi32::<16>(words);
+    let mut own = [_mm256_setzero_si256(); POINTS];
+    for step in 0..steps {
+        let even: __m256i = cast([rows[0][step], rows[2][step]]);
+        let odd: __m256i = cast([rows[1][step], rows[3][step]]);
+        let values = evaluate(
+            _mm256_packus_epi32(low(even), low(odd)),
+            _mm256_packus_epi32(high(even), high(odd)),
+        );
+        for point in 0..POINTS {
+            packed[point][step] = values[point];
+            let product = _mm256_madd_epi16(values[point], _mm256_srli_epi64::<32>(values[point]));
+            own[point] = _mm256_add_epi32(own[point], product);
         }
-        for (point, own) in own.into_iter().enumerate() {
-            packed[at(point, steps)] = own;
-        }
+    }
+    for (packed, own) in packed.into_iter().zip(own) {
+        packed[steps] = own;
     }
 }
 
@@ -109,6 +121,7 @@ fn pack(left: &[u32], depth: usize, packed: &mut [u8]) {
 #[target_feature(enable = "avx2")]
 fn expand(right: &[[u32; PANEL]], expanded: &mut [RightStep]) {
     let steps = right.len() / 4;
+    let expanded = points(expanded, 0, steps + 1, steps);
     let pair = |upper: __m256i, lower: __m256i| {
         let low = _mm256_blend_epi16::<0xaa>(upper, _mm256_slli_epi32::<16>(lower));
         let high = _mm256_blend_epi16::<0xaa>(_mm256_srli_epi32::<16>(upper), lower);
@@ -120,25 +133,32 @@ fn expand(right: &[[u32; PANEL]], expanded: &mut [RightStep]) {
             let row = |k: usize| cast::<_, __m256i>(rows[k].as_chunks::<8>().0[half]);
             let (first, second) = (pair(row(0), row(1)), pair(row(2), row(3)));
             for point in 0..POINTS {
-                let out = &mut expanded[point * (steps + 1) + step];
+                let out = &mut expanded[point][step];
                 (out[half], out[2 + half]) = (first[point], second[point]);
                 let product = _mm256_madd_epi16(first[point], second[point]);
                 own[point] = _mm256_add_epi32(own[point], product);
             }
         }
         for (point, own) in own.into_iter().enumerate() {
-            expanded[point * (steps + 1) + steps][half] = own;
+            expanded[point][steps][half] = own;
         }
     }
 }
 
 #[target_feature(enable = "avx2")]
-fn multiply(packed: &[u8], right: &[[u32; PANEL]], work: &mut [u8], sums: &mut [Sums]) {
+fn multiply(
+    packed: &[u8],
+    right: &[[u32; PANEL]],
+    work: &mut [u8],
+    sums: &mut [Sums],
+    ahead: &mut Ahead<'_>,
+) {
     let (rows, steps) = (sums.len(), right.len() / 4 + 1);
     let (expanded, values) = work.split_at_mut(POINTS * steps * size_of::<RightStep>());
     let expanded = cast_slice_mut(expanded);
     let values = view_mut::<Values>(values, POINTS * rows);
     expand(right, expanded);
+    ahead.spread(POINTS * rows / TILE);
 
     // Point by point, so that the panel's share stays in the first-level cache.
     let left = view::<LeftStep>(packed, POINTS * rows / TILE * steps);
@@ -147,6 +167,7 @@ fn multiply(packed: &[u8], right: &[[u32; PANEL]], work: &mut [u8], sums: &mut [
         .zip(expanded.chunks_exact(steps));
     for ((left, right), values) in points.zip(values.chunks_exact_mut(rows)) {
         for (left, values) in left.chunks_exact(steps).zip(values.as_chunks_mut().0) {
+            ahead.fetch();
             tile(left, right, values);
         }
     }

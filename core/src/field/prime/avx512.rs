@@ -13,6 +13,7 @@ use bytemuck::cast;
 
 use super::kernel::{DEPTH, Kernel, PANEL, Sums, TILE};
 use crate::field::{
+    ahead::Ahead,
     bits::mask,
     buffer::{view, view_mut},
     isa::Avx512,
@@ -37,11 +38,10 @@ impl Kernel for Avx512 {
     }
 
     #[inline(always)]
-    fn pack(self, left: &[u32], depth: usize, packed: &mut [u8]) {
-        let steps = depth / 2 + 1;
-        let packed = view_mut::<LeftStep>(packed, left.len() / depth / TILE * steps);
-        for (number, words) in left.chunks_exact(depth).enumerate() {
-            let (tile, row) = (&mut packed[number / TILE * steps..][..steps], number % TILE);
+    fn pack(self, rows: [&[u32]; TILE], tile: usize, tiles: usize, packed: &mut [u8]) {
+        let steps = rows[0].len() / 2 + 1;
+        let tile = &mut view_mut::<LeftStep>(packed, tiles * steps)[tile * steps..][..steps];
+        for (row, words) in rows.into_iter().enumerate() {
             let mut own = 0;
             for (step, &[a0, a1]) in tile.iter_mut().zip(words.as_chunks().0) {
                 step[row] = [a0.into(), a1.into()];
@@ -52,9 +52,16 @@ impl Kernel for Avx512 {
     }
 
     #[inline]
-    fn multiply(self, packed: &[u8], right: &[[u32; PANEL]], work: &mut [u8], sums: &mut [Sums]) {
+    fn multiply(
+        self,
+        packed: &[u8],
+        right: &[[u32; PANEL]],
+        work: &mut [u8],
+        sums: &mut [Sums],
+        ahead: &mut Ahead<'_>,
+    ) {
         // SAFETY: `self` proves that the processor has AVX-512 F and IFMA.
-        unsafe { multiply(packed, right, work, sums) }
+        unsafe { multiply(packed, right, work, sums, ahead) }
     }
 }
 
@@ -66,7 +73,13 @@ fn add_product([low, high]: &mut [__m512i; 2], x: __m512i, y: __m512i) {
 }
 
 #[target_feature(enable = "avx512f,avx512ifma")]
-fn multiply(packed: &[u8], right: &[[u32; PANEL]], work: &mut [u8], sums: &mut [Sums]) {
+fn multiply(
+    packed: &[u8],
+    right: &[[u32; PANEL]],
+    work: &mut [u8],
+    sums: &mut [Sums],
+    ahead: &mut Ahead<'_>,
+) {
     let steps = right.len() / 2;
     let expanded = view_mut::<RightStep>(work, steps + 1);
     let mut column_terms = [[_mm512_setzero_si512(); 2]; 2];
@@ -78,9 +91,11 @@ fn multiply(packed: &[u8], right: &[[u32; PANEL]], work: &mut [u8], sums: &mut [
         }
     }
     expanded[steps] = column_terms;
+    ahead.spread(sums.len() / TILE);
 
     let left = view::<LeftStep>(packed, sums.len() / TILE * (steps + 1));
     for (left, sums) in left.chunks_exact(steps + 1).zip(sums.as_chunks_mut().0) {
+        ahead.fetch();
         tile(left, expanded, sums);
     }
 }

@@ -1,6 +1,7 @@
 //! Exact products of matrices of 32-bit words, and their portable kernel.
 
 use crate::field::{
+    ahead::Ahead,
     buffer::{view, view_mut},
     isa::Portable,
 };
@@ -23,11 +24,18 @@ pub trait Kernel: Copy {
     /// The bytes that [`Kernel::multiply`] works in.
     fn work_bytes(rows: usize, depth: usize) -> usize;
 
-    /// Readies `left`, whose rows have `depth` words.
-    fn pack(self, left: &[u32], depth: usize, packed: &mut [u8]);
+    /// Readies `rows` as number `tile` of the left matrix's `tiles`.
+    fn pack(self, rows: [&[u32]; TILE], tile: usize, tiles: usize, packed: &mut [u8]);
 
     /// Sets each row of `sums` to that row of the packed matrix times `right`.
-    fn multiply(self, packed: &[u8], right: &[[u32; PANEL]], work: &mut [u8], sums: &mut [Sums]);
+    fn multiply(
+        self,
+        packed: &[u8],
+        right: &[[u32; PANEL]],
+        work: &mut [u8],
+        sums: &mut [Sums],
+        ahead: &mut Ahead<'_>,
+    );
 }
 
 impl Kernel for Portable {
@@ -39,13 +47,24 @@ impl Kernel for Portable {
         0
     }
 
-    fn pack(self, left: &[u32], _: usize, packed: &mut [u8]) {
-        view_mut(packed, left.len()).copy_from_slice(left);
+    fn pack(self, rows: [&[u32]; TILE], tile: usize, tiles: usize, packed: &mut [u8]) {
+        let depth = rows[0].len();
+        let packed = view_mut(packed, tiles * TILE * depth).chunks_exact_mut(depth);
+        for (out, row) in packed.skip(tile * TILE).zip(rows) {
+            out.copy_from_slice(row);
+        }
     }
 
     /// Keeps each sum modulo 2⁶⁴, and the sum of the products' high halves, which is below 2⁴⁰. So
     /// is that of the low halves, which therefore follows from the two.
-    fn multiply(self, packed: &[u8], right: &[[u32; PANEL]], _: &mut [u8], sums: &mut [Sums]) {
+    fn multiply(
+        self,
+        packed: &[u8],
+        right: &[[u32; PANEL]],
+        _: &mut [u8],
+        sums: &mut [Sums],
+        _: &mut Ahead<'_>,
+    ) {
         const LANES: usize = 8;
         let left = view::<u32>(packed, sums.len() * right.len());
         for (left, [low, middle, top]) in left.chunks_exact(right.len()).zip(sums) {

@@ -4,6 +4,8 @@
 //! of those quarters in place of eight. The sums are made on the way into the kernel and each
 //! product is added straight to the quarters that it belongs to, so no level needs memory of its own.
 
+use std::array;
+
 use bytemuck::{cast_slice, cast_slice_mut};
 
 use super::{
@@ -12,7 +14,8 @@ use super::{
 };
 use crate::field::{
     Field,
-    buffer::{Scratch, view, view_mut},
+    ahead::{Ahead, prefetch},
+    buffer::{LINE, Scratch, view_mut},
     driver::{Block, DEPTH_STEP, Extent, Method, PANEL_STEP, Product, Stretch, Target, cut},
     isa::Isa,
 };
@@ -20,9 +23,9 @@ use crate::field::{
 const MAX_LEVELS: u32 = 2;
 /// Below these sizes of a part, its sums cost more than a level saves.
 const SMALLEST_PART: Extent = Extent {
-    rows: 32,
+    rows: 48,
     depth: 96,
-    panels: 4,
+    panels: 8,
 };
 const _: () = assert!(DEPTH_STEP == TILE << MAX_LEVELS && PANEL_STEP == 1 << MAX_LEVELS);
 
@@ -117,12 +120,12 @@ fn multiply<F: Prime, K: Kernel>(kernel: K, product: Product<'_, F>) {
     let levels = (1..=MAX_LEVELS).take_while(worthwhile).last().unwrap_or(0);
     let (rows, depth) = (block.rows >> levels, DEPTH.min(block.depth >> levels));
     let size = size_of::<F::Symbol>();
-    let packed_bytes = K::packed_bytes(rows, depth).next_multiple_of(64);
+    let packed_bytes = K::packed_bytes(rows, depth).next_multiple_of(LINE);
     let mut scratch = Scratch::new([
         product.left_bytes(),
         block.rows * block.panels * PANEL * size,
-        rows.max(PANEL) * depth * size,
-        rows.max(PANEL) * depth * size_of::<u32>() * usize::from(F::WORDS > 1),
+        PANEL * depth * size,
+        PANEL * depth * size_of::<u32>(),
         F::WORDS * packed_bytes,
         K::work_bytes(rows, depth),
         rows * size_of::<Sums>(),
@@ -132,7 +135,7 @@ fn multiply<F: Prime, K: Kernel>(kernel: K, product: Product<'_, F>) {
     let mut state = State::<F, K> {
         kernel,
         side: 1 << levels,
-        schedule: schedule(levels),
+        schedule: &schedule(levels),
         totals: cast_slice_mut(totals),
         operand: cast_slice_mut(operand),
         words: cast_slice_mut(words),
@@ -148,10 +151,10 @@ struct State<'a, F: Field, K> {
     kernel: K,
     /// The parts along each side of the grid.
     side: usize,
-    schedule: Vec<[Vec<Term>; 3]>,
+    schedule: &'a [[Vec<Term>; 3]],
     /// The block's sums, by panel and then row.
     totals: &'a mut [F::Symbol],
-    /// A sum of parts of the left matrix, and later of one panel of each of some parts of the right.
+    /// One tile of a sum of parts of the left matrix, or one panel of a sum of parts of the right.
     operand: &'a mut [F::Symbol],
     /// One of the [`Prime::WORDS`] of `operand`.
     words: &'a mut [u32],
@@ -166,58 +169,20 @@ struct State<'a, F: Field, K> {
 impl<F: Prime, K: Kernel> Block<F> for State<'_, F, K> {
     #[inline(always)]
     fn add(&mut self, stretch: &Stretch<'_, F>) {
-        let (
-            side,
-            Extent {
-                rows,
-                depth,
-                panels,
-            },
-        ) = (self.side, stretch.extent);
-        let rows = rows.next_multiple_of(TILE * side) / side;
-        let pieces = depth.div_ceil(side * DEPTH);
-        let piece = depth.div_ceil(pieces).next_multiple_of(TILE * side);
-        let packed_bytes = self.packed.len() / F::WORDS;
-        for piece in cut(depth.next_multiple_of(TILE * side), piece) {
-            let depth = piece.len() / side;
-            for [left, right, targets] in &self.schedule {
-                let operand = &mut self.operand[..rows * depth];
-                for (row, out) in operand.chunks_exact_mut(depth).enumerate() {
-                    let part = |term: &Term| {
-                        let row = (term.down * rows + row) * stretch.stride;
-                        Some(&stretch.left[row + piece.start + term.across * depth..][..depth])
-                    };
-                    combine::<F>(left, part, out);
-                }
-                for (index, packed) in self.packed.chunks_exact_mut(packed_bytes).enumerate() {
-                    self.kernel
-                        .pack(words::<F>(operand, index, self.words), depth, packed);
-                }
-
-                // Neighbouring panels belong to different parts. Those past the last are zero.
-                for first in (0..panels).step_by(side) {
-                    let part = |term: &Term| {
-                        let panel = first + term.across;
-                        let row = stretch.start + piece.start + term.down * depth;
-                        (panel < panels).then(|| {
-                            &cast_slice(stretch.panel(panel))[row * PANEL..][..depth * PANEL]
-                        })
-                    };
-                    let operand = &mut self.operand[..depth * PANEL];
-                    combine::<F>(right, part, operand);
-                    let result = &mut self.result[..rows * PANEL];
-                    for (index, packed) in self.packed.chunks_exact(packed_bytes).enumerate() {
-                        let words = words::<F>(operand, index, self.words).as_chunks().0;
-                        self.kernel
-                            .multiply(packed, words, self.work, view_mut(self.sums, rows));
-                        weigh::<F>(view(self.sums, rows), index, result);
-                    }
-                    let height = self.panel_rows(stretch.extent.rows);
-                    for term in targets.iter().filter(|term| first + term.across < panels) {
-                        let row = (first + term.across) * height + term.down * rows;
-                        let result = &self.result[..rows * PANEL];
-                        apply::<F>(term, result, &mut self.totals[row * PANEL..]);
-                    }
+        let (side, schedule) = (self.side, self.schedule);
+        let depth = stretch.extent.depth.next_multiple_of(TILE * side);
+        let piece = depth.div_ceil(depth.div_ceil(side * DEPTH));
+        for piece in cut(depth, piece.next_multiple_of(TILE * side)) {
+            let grid = Grid {
+                stretch,
+                rows: self.panel_rows(stretch.extent.rows) / side,
+                start: piece.start,
+                depth: piece.len() / side,
+            };
+            for [left, right, targets] in schedule {
+                self.pack(&grid, left);
+                for first in (0..stretch.extent.panels).step_by(side) {
+                    self.multiply(&grid, first, right, targets);
                 }
             }
         }
@@ -230,7 +195,7 @@ impl<F: Prime, K: Kernel> Block<F> for State<'_, F, K> {
         for tile in cut(target.rows, DEPTH_STEP) {
             for (panel, totals) in totals.chunks_exact(height * PANEL).enumerate() {
                 for row in tile.clone() {
-                    target.add::<F>(row, panel, &totals[row * PANEL..][..PANEL]);
+                    target.add::<F, PANEL>(row, panel, totals.as_chunks().0[row]);
                 }
             }
         }
@@ -238,7 +203,100 @@ impl<F: Prime, K: Kernel> Block<F> for State<'_, F, K> {
     }
 }
 
-impl<F: Field, K> State<'_, F, K> {
+/// A piece of a stretch, cut into parts of `rows` and `depth`.
+struct Grid<'a, F: Field> {
+    stretch: &'a Stretch<'a, F>,
+    rows: usize,
+    /// Where the piece starts in the stretch's depth.
+    start: usize,
+    depth: usize,
+}
+
+impl<F: Field> Grid<'_, F> {
+    /// One row of a part of the left matrix.
+    #[inline(always)]
+    fn left(&self, term: &Term, row: usize) -> &[F::Symbol] {
+        let row = (term.down * self.rows + row) * self.stretch.stride;
+        &self.stretch.left[row + self.start + term.across * self.depth..][..self.depth]
+    }
+
+    /// One panel of a part of the right matrix, unless it lies past the last and so is zero. Each
+    /// of the panels from `first` on belongs to the next part.
+    #[inline(always)]
+    fn right(&self, term: &Term, first: usize) -> Option<&[F::Symbol]> {
+        let panel = cast_slice(self.stretch.panel(first + term.across)?);
+        let row = self.stretch.start + self.start + term.down * self.depth;
+        Some(&panel[row * PANEL..][..self.depth * PANEL])
+    }
+}
+
+impl<F: Prime, K: Kernel> State<'_, F, K> {
+    /// Makes the sum of these parts the left operand.
+    #[inline(always)]
+    fn pack(&mut self, grid: &Grid<'_, F>, terms: &[Term]) {
+        let (depth, packed_bytes) = (grid.depth, self.packed.len() / F::WORDS);
+        for tile in 0..grid.rows / TILE {
+            let mut sums = self.operand.chunks_exact_mut(depth);
+            let rows: [_; TILE] =
+                array::from_fn(|_| sums.next().expect("a panel is wider than a tile"));
+            let mut symbols = [&[][..]; TILE];
+            for (row, sum) in rows.into_iter().enumerate() {
+                let number = tile * TILE + row;
+                for term in terms {
+                    prefetch(grid.left(term, (number + TILE).min(grid.rows - 1)));
+                }
+                symbols[row] = combine::<F>(terms, |term| Some(grid.left(term, number)), sum);
+            }
+            for (index, packed) in self.packed.chunks_exact_mut(packed_bytes).enumerate() {
+                let mut rows = [&[][..]; TILE];
+                for ((row, symbols), out) in rows
+                    .iter_mut()
+                    .zip(symbols)
+                    .zip(self.words.chunks_exact_mut(depth))
+                {
+                    *row = words::<F>(symbols, index, out);
+                }
+                self.kernel.pack(rows, tile, grid.rows / TILE, packed);
+            }
+        }
+    }
+
+    /// Multiplies it by one panel of the sum of `terms`, and adds the result to `targets`.
+    #[inline(always)]
+    fn multiply(&mut self, grid: &Grid<'_, F>, first: usize, terms: &[Term], targets: &[Term]) {
+        let (rows, side) = (grid.rows, self.side);
+        let operand = &mut self.operand[..grid.depth * PANEL];
+        let operand = combine::<F>(terms, |term| grid.right(term, first), operand);
+
+        let targets = targets
+            .iter()
+            .filter(|term| first + term.across < grid.stretch.extent.panels);
+        let place = |term: &Term| ((first + term.across) * side + term.down) * rows * PANEL;
+        let mut ahead = Ahead::new();
+        for term in targets.clone() {
+            ahead.push(&self.totals[place(term)..][..rows * PANEL]);
+        }
+        for next in terms
+            .iter()
+            .filter_map(|term| grid.right(term, first + side))
+        {
+            ahead.push(next);
+        }
+
+        let result = &mut self.result[..rows * PANEL];
+        let packed = self.packed.chunks_exact(self.packed.len() / F::WORDS);
+        for (index, packed) in packed.enumerate() {
+            let words = words::<F>(operand, index, self.words).as_chunks().0;
+            let sums = view_mut(self.sums, rows);
+            self.kernel
+                .multiply(packed, words, self.work, sums, &mut ahead);
+            weigh::<F>(sums, index, result);
+        }
+        for term in targets {
+            apply::<F>(term, result, &mut self.totals[place(term)..]);
+        }
+    }
+
     /// The rows that a panel has in `totals`.
     fn panel_rows(&self, rows: usize) -> usize {
         rows.next_multiple_of(TILE * self.side)
@@ -259,22 +317,37 @@ fn apply<F: Field>(term: &Term, part: &[F::Symbol], sum: &mut [F::Symbol]) {
     }
 }
 
-/// Sets `sum` to the sum of `terms`, of which the first is never negative.
+/// The sum of `terms`, of which the first is never negative. It is made in `sum` if need be.
 #[inline(always)]
 fn combine<'a, F: Field>(
     terms: &[Term],
     part: impl Fn(&Term) -> Option<&'a [F::Symbol]>,
-    sum: &mut [F::Symbol],
-) {
-    match part(&terms[0]) {
-        Some(part) => sum.copy_from_slice(part),
-        None => sum.fill(F::Symbol::default()),
-    }
-    for term in &terms[1..] {
-        if let Some(part) = part(term) {
-            apply::<F>(term, part, sum);
+    sum: &'a mut [F::Symbol],
+) -> &'a [F::Symbol] {
+    let mut parts = terms[1..]
+        .iter()
+        .filter_map(|term| Some((term, part(term)?)));
+    match (part(&terms[0]), parts.next()) {
+        (Some(first), None) => return first,
+        (Some(first), Some((term, second))) => {
+            let pairs = sum.iter_mut().zip(first.iter().zip(second));
+            if term.minus {
+                pairs.for_each(|(sum, (&a, &b))| *sum = F::sub(a, b));
+            } else {
+                pairs.for_each(|(sum, (&a, &b))| *sum = F::add(a, b));
+            }
+        }
+        (None, second) => {
+            sum.fill(F::Symbol::default());
+            if let Some((term, second)) = second {
+                apply::<F>(term, second, sum);
+            }
         }
     }
+    for (term, part) in parts {
+        apply::<F>(term, part, sum);
+    }
+    sum
 }
 
 /// Word number `index` of each symbol.

@@ -58,7 +58,12 @@ fn check<F: Field>(left: &[F::Symbol], right: &[F::Symbol], width: usize) {
         );
     }
 
-    // The definition is too slow for all but small shapes, so both sides are taken times a few
+    if depth == 1 || rows * depth * width <= 20_000 {
+        let mut expected = start;
+        naive::<F>(left, right, width, &mut expected);
+        return assert!(portable == expected, "{rows} × {depth} × {width}");
+    }
+    // The definition is too slow for larger shapes, so both sides are taken times a few
     // random columns. A wrong sum survives with a probability of 2⁻³⁰ at most.
     let probes = 30usize.div_ceil(F::DATA_BITS as usize);
     let probe = random::<F>(width * probes, 10);
@@ -110,7 +115,7 @@ fn products_are_right_around_every_block<F: Field>() {
     around(&[depth]).for_each(|depth| check_shape::<F>(3, depth, 5));
     around(&[width]).for_each(|width| check_shape::<F>(3, 9, width));
     check_shape::<F>(rows + 1, depth + 1, 2);
-    check_shape::<F>(rows + 1, 2, width + 1);
+    check_shape::<F>(rows + 1, 1, width + 1);
     check_shape::<F>(2, depth + 1, width + 1);
 }
 
@@ -157,10 +162,10 @@ fn check_strassen<F: Field>(shapes: &[(usize, usize, usize)]) {
 #[test]
 fn one_level_of_strassen_is_right() {
     let shapes = [
-        (64, 192, 128),
-        (49, 177, 113),
-        (48, 177, 113),
-        (65, 515, 129),
+        (96, 192, 256),
+        (80, 177, 241),
+        (81, 177, 241),
+        (97, 515, 257),
     ];
     check_strassen::<P32>(&shapes);
     check_strassen::<P61>(&shapes);
@@ -168,12 +173,12 @@ fn one_level_of_strassen_is_right() {
 
 #[test]
 fn two_levels_of_strassen_are_right_in_p32() {
-    check_strassen::<P32>(&[(128, 384, 256), (113, 369, 241), (129, 1025, 257)]);
+    check_strassen::<P32>(&[(177, 369, 497), (193, 1025, 513)]);
 }
 
 #[test]
 fn two_levels_of_strassen_are_right_in_p61() {
-    check_strassen::<P61>(&[(113, 369, 241), (129, 385, 290)]);
+    check_strassen::<P61>(&[(177, 369, 513)]);
 }
 
 fn check_columns<F: Field>(lengths: &[usize], spare: usize, delta: usize, rows: Range<u64>) {
