@@ -110,3 +110,16 @@ stop_job() {
         tail -v -n 20 "$2" >&2
     fi
 }
+
+# start_server NAME ARGUMENT...: runs cbpir, logging to $scratch/NAME.log, and notes where it is.
+declare -A url pid
+# shellcheck disable=SC2034 # The scripts read them.
+start_server() {
+    local name=$1 log=$scratch/$1.log
+    shift
+    rm -f "$log"
+    background "$log" "$CBPIR_BIN" "$@"
+    pid[$name]=$!
+    wait_until 30 grep -q '^listening on ' "$log"
+    url[$name]=$(sed -n 's/^listening on //p' "$log")
+}
