@@ -64,3 +64,11 @@ fn check_answer(sizes: &Sizes, rows: &[u8], bytes: &Range<u64>) -> Result<(), Sc
 fn clip(bytes: &[u8], range: Range<usize>) -> &[u8] {
     &bytes[range.start.min(bytes.len())..range.end.min(bytes.len())]
 }
+
+/// Cuts `range` into stretches of `step`, of which the last may be short.
+fn stretches(range: Range<usize>, step: usize) -> impl Iterator<Item = Range<usize>> {
+    let end = range.end;
+    range
+        .step_by(step)
+        .map(move |start| start..end.min(start + step))
+}

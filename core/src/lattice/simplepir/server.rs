@@ -9,11 +9,11 @@ use super::{
 };
 use crate::{
     Round, Simd,
-    lattice::{aligned::Aligned, check_size, check_sums, check_whole, clip, noise},
+    lattice::{aligned::Aligned, check_size, check_sums, check_whole, clip, noise, stretches},
     scheme::{Column, Costs, Job, Prepared, QueryRun, SchemeError, Server, Sizes},
 };
 
-/// The most rows times jobs in one pass over the columns, so that their sums stay in the cache.
+/// The most rows in one pass over the columns, so that their sums stay in the cache.
 const PASS: usize = 32768;
 
 pub(super) struct SimplePir(pub(super) Simd);
@@ -32,7 +32,7 @@ impl SimplePir {
             .map(|job| job.query.downcast_ref::<Vec<u32>>())
             .map(|query| &query.expect("simplepir prepared the query")[..columns.len()])
             .collect();
-        let stretches = |first: usize| -> [&[u8]; WIDTH] {
+        let band = |first: usize| -> [&[u8]; WIDTH] {
             let column = |j| columns.get(first + j).map_or(&[][..], |c: &Column| c.raw);
             array::from_fn(|j| clip(column(j), rows.clone()))
         };
@@ -43,7 +43,7 @@ impl SimplePir {
                 *factors = array::from_fn(|j| query.get(first + j).copied().unwrap_or(0));
                 kernel::arrange(self.0, factors);
             }
-            let (now, next) = (stretches(first), stretches(first + WIDTH));
+            let (now, next) = (band(first), band(first + WIDTH));
             let sums = bytemuck::cast_slice_mut(&mut sums);
             kernel::multiply(self.0, &now, &next, &factors, sums);
         }
@@ -67,10 +67,10 @@ impl Server for SimplePir {
 
     fn costs(&self) -> Costs {
         Costs {
-            query_column: 6e-7,
-            prepare_column: 5e-10,
+            query_column: 1e-6,
+            prepare_column: 3e-10,
             accumulate_row: 6e-11,
-            finish_row: 3e-10,
+            finish_row: 2e-10,
             decode_row: 3e-7,
         }
     }
@@ -98,18 +98,15 @@ impl Server for SimplePir {
     }
 
     fn accumulate(&self, columns: &[Column<'_>], rows: Range<u64>, jobs: &mut [Job<'_>]) {
-        if jobs.is_empty() {
-            return;
-        }
-        let (first, end) = (rows.start as usize, rows.end as usize);
-        let step = (PASS / jobs.len()).max(1).next_multiple_of(SIZES.row_tile);
-        for start in (first..end).step_by(step) {
-            let rows = start..end.min(start + step);
-            // One job waits on memory, which serves few streams best. Several wait on arithmetic,
+        let rows = rows.start as usize..rows.end as usize;
+        for pass in stretches(rows.clone(), PASS) {
+            let skipped = pass.start - rows.start;
+            // A few jobs wait on memory, which serves few streams best. More wait on arithmetic,
             // and more columns at a time load and store their sums less often.
             match jobs.len() {
-                1 => self.pass::<8>(columns, rows, start - first, jobs),
-                _ => self.pass::<16>(columns, rows, start - first, jobs),
+                0 => {}
+                1..4 => self.pass::<8>(columns, pass, skipped, jobs),
+                4.. => self.pass::<32>(columns, pass, skipped, jobs),
             }
         }
     }

@@ -131,8 +131,8 @@ fn simd_scans_match_plain_arithmetic() {
         u32::MAX,
         0,
     ];
-    let mut queries = [0, 1, 2, 3, 4, 5, 6, 7, 8].map(|seed| random_bytes(seed, 33 * WORD));
-    queries[0] = edges.map(|edge| edge.to_le_bytes().repeat(5)).concat();
+    let mut queries = [0, 1, 2, 3, 4, 5, 6, 7, 8].map(|seed| random_bytes(seed, 65 * WORD));
+    queries[0] = edges.map(|edge| edge.to_le_bytes().repeat(10)).concat();
     let cases = [
         (1, 0..1, 1),
         (7, 0..63, 1),
@@ -141,6 +141,9 @@ fn simd_scans_match_plain_arithmetic() {
         (15, 64..129, 2),
         (16, 0..128, 3),
         (33, 0..700, 1),
+        (31, 0..65, 4),
+        (32, 0..64, 4),
+        (65, 1..200, 5),
         (17, 5..4200, 9),
         (2, 0..33_000, 1),
     ];

@@ -4,7 +4,7 @@
 //! columns; a few rows, whose transforms all queries share; a few lines of them; a query, whose
 //! factors for those lines the rows share; a row.
 
-use std::{array, ops::Range};
+use std::ops::Range;
 
 use super::{
     ROW_BYTES, SIZES,
@@ -13,9 +13,12 @@ use super::{
 };
 use crate::{
     Simd,
-    lattice::{aligned::Aligned, clip},
+    lattice::{aligned::Aligned, clip, stretches},
     scheme::{Column, Job},
 };
+
+/// The rows of all queries' sums, 2 MiB, that the last-level cache is trusted to keep.
+const SUM_ROWS: usize = 64;
 
 static ZERO: Transform = [[0; size_of::<Line>()]; LINES];
 
@@ -69,37 +72,73 @@ impl<'a> Source<'a> {
     }
 }
 
+/// One query, and its sums of a and b for some rows.
+struct Share<'a> {
+    bands: &'a Bands,
+    sums: &'a mut [[Transform; 2]],
+}
+
+impl Share<'_> {
+    fn lines(&mut self) -> &mut [Line] {
+        self.sums.as_flattened_mut().as_flattened_mut()
+    }
+}
+
 pub(super) fn accumulate(
     simd: Simd,
     columns: &[Column<'_>],
     rows: Range<usize>,
     jobs: &mut [Job<'_>],
 ) {
-    let (shared_rows, step) = (2, 16);
-    let mut scratch = Aligned::<Poly>::zeroed(0);
-    let mut sources = Vec::new();
-    for tile in stretches(rows.clone(), SIZES.row_tile) {
-        for (band, columns) in columns.chunks(WIDTH).enumerate() {
-            for shared in stretches(tile.clone(), shared_rows) {
-                sources.clear();
-                for row in shared.clone() {
-                    sources.extend(columns.iter().map(|column| Source::of(column, row)));
-                }
-                let transforms = transform(simd, &sources, &mut scratch);
-                for lines in stretches(0..LINES, step) {
-                    for job in &mut *jobs {
-                        let query = job.query.downcast_ref::<Bands>();
-                        let factors = query.expect("xpir prepared the query").get(band, &lines);
-                        let sums = transforms_mut(job.sum).as_chunks_mut().0;
-                        let sums = &mut sums[shared.start - rows.start..shared.end - rows.start];
-                        for ([a, b], row) in sums.iter_mut().zip(transforms.chunks(columns.len())) {
-                            let x: [_; WIDTH] = array::from_fn(|j| {
-                                row.get(j).map_or(&[][..], |x| &x[lines.clone()])
-                            });
-                            let sums = [&mut a[lines.clone()], &mut b[lines.clone()]];
-                            kernel::multiply(simd, &x[..row.len()], factors, sums);
-                        }
+    let tile_rows = (SUM_ROWS / jobs.len().max(1)).max(SIZES.row_tile);
+    let mut scratch = Aligned::zeroed(0);
+    for tile in stretches(rows.clone(), tile_rows) {
+        let shares = jobs.iter_mut().map(|job| Share {
+            bands: job.query.downcast_ref().expect("xpir prepared the query"),
+            sums: &mut transforms_mut(job.sum).as_chunks_mut().0[tile.start - rows.start..]
+                [..tile.len()],
+        });
+        let mut shares: Vec<_> = shares.collect();
+        shares
+            .iter_mut()
+            .for_each(|share| kernel::open(simd, share.lines()));
+        for band in columns.chunks(WIDTH).enumerate() {
+            add_band(simd, band, &tile, &mut shares, &mut scratch);
+        }
+        shares
+            .iter_mut()
+            .for_each(|share| kernel::close(simd, share.lines()));
+    }
+}
+
+fn add_band(
+    simd: Simd,
+    (band, columns): (usize, &[Column<'_>]),
+    tile: &Range<usize>,
+    shares: &mut [Share<'_>],
+    scratch: &mut Aligned<Poly>,
+) {
+    // The band of one query fits the second-level cache whole, and long runs suit memory best.
+    let (shared_rows, step) = if shares.len() == 1 {
+        (1, LINES)
+    } else {
+        (8, 32)
+    };
+    for rows in stretches(tile.clone(), shared_rows) {
+        let of_row = |row| columns.iter().map(move |column| Source::of(column, row));
+        let sources: Vec<_> = rows.clone().flat_map(of_row).collect();
+        let transforms = transform(simd, &sources, scratch);
+        for lines in stretches(0..LINES, step) {
+            for share in &mut *shares {
+                let factors = share.bands.get(band, &lines);
+                let sums = &mut share.sums[rows.start - tile.start..];
+                for ([a, b], row) in sums.iter_mut().zip(transforms.chunks(columns.len())) {
+                    let mut x: [&[Line]; WIDTH] = Default::default();
+                    for (x, transform) in x.iter_mut().zip(row) {
+                        *x = &transform[lines.clone()];
                     }
+                    let sums = [&mut a[lines.clone()], &mut b[lines.clone()]];
+                    kernel::multiply(simd, &x[..row.len()], factors, sums);
                 }
             }
         }
@@ -126,12 +165,4 @@ fn transform<'a>(
         }
     });
     transforms.collect()
-}
-
-/// Cuts `range` into stretches of `step`, of which the last may be short.
-fn stretches(range: Range<usize>, step: usize) -> impl Iterator<Item = Range<usize>> {
-    let end = range.end;
-    range
-        .step_by(step)
-        .map(move |start| start..end.min(start + step))
 }

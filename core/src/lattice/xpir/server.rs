@@ -37,11 +37,11 @@ impl Server for Xpir {
 
     fn costs(&self) -> Costs {
         Costs {
-            query_column: 4e-5,
-            prepare_column: 3e-5,
-            accumulate_row: 4e-6,
-            finish_row: 3e-5,
-            decode_row: 2.5e-5,
+            query_column: 5.5e-5,
+            prepare_column: 5e-5,
+            accumulate_row: 5e-6,
+            finish_row: 3.5e-5,
+            decode_row: 3.5e-5,
         }
     }
 

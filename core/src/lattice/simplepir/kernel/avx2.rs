@@ -3,7 +3,7 @@
 //! A word is `low + 2¹⁶·high` with both limbs signed. `vpmaddwd` and the sums after it wrap
 //! modulo 2³², which is the scheme's modulus, so nothing can overflow.
 
-use std::arch::x86_64::*;
+use std::arch::{asm, x86_64::*};
 
 use bytemuck::cast;
 
@@ -33,10 +33,19 @@ fn widen(a: __m256i, b: __m256i) -> [__m256i; 4] {
     [even(low), odd(low), even(high), odd(high)]
 }
 
+/// Hides a sum from the compiler, which would otherwise regroup its terms and spill them.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn pin(mut sum: __m256i) -> __m256i {
+    // SAFETY: there is no instruction.
+    unsafe { asm!("/* {} */", inout(ymm_reg) sum, options(nomem, nostack, preserves_flags)) };
+    sum
+}
+
 /// Adds to 32 sums the products of `factors` with each step's widened `pair` of columns.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn add_products<const W: usize>(
+fn add_fresh<const W: usize>(
     sums: &mut [u8; 128],
     factors: &[u32; W],
     pair: impl Fn(usize) -> [__m256i; 4],
@@ -48,14 +57,41 @@ fn add_products<const W: usize>(
         let high_limbs = _mm256_set1_epi32(factors[2 * step + 1] as i32);
         let pair = pair(step);
         for i in 0..4 {
-            low[i] = _mm256_add_epi32(low[i], _mm256_madd_epi16(pair[i], low_limbs));
-            high[i] = _mm256_add_epi32(high[i], _mm256_madd_epi16(pair[i], high_limbs));
+            low[i] = pin(_mm256_add_epi32(
+                low[i],
+                _mm256_madd_epi16(pair[i], low_limbs),
+            ));
+            let product = _mm256_madd_epi16(pair[i], high_limbs);
+            high[i] = if step == 0 {
+                product
+            } else {
+                pin(_mm256_add_epi32(high[i], product))
+            };
         }
     }
     for i in 0..4 {
         low[i] = _mm256_add_epi32(low[i], _mm256_slli_epi32::<16>(high[i]));
     }
     *sums = cast(low);
+}
+
+/// Adds to a tile's sums the products of `factors` with pairs of columns that are `widened`.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn add_widened<const W: usize>(sums: &mut Sums, factors: &[u32; W], widened: &[[__m256i; 8]]) {
+    let add = |totals: &mut [__m256i; 8], step: usize, limb: usize| {
+        let limbs = _mm256_set1_epi32(factors[2 * step + limb] as i32);
+        for (total, &pair) in totals.iter_mut().zip(&widened[step]) {
+            *total = pin(_mm256_add_epi32(*total, _mm256_madd_epi16(pair, limbs)));
+        }
+    };
+    let mut totals = [_mm256_setzero_si256(); 8];
+    (0..W / 2).for_each(|step| add(&mut totals, step, 1));
+    for (total, sum) in totals.iter_mut().zip(cast::<_, [__m256i; 8]>(*sums)) {
+        *total = _mm256_add_epi32(_mm256_slli_epi32::<16>(*total), sum);
+    }
+    (0..W / 2).for_each(|step| add(&mut totals, step, 0));
+    *sums = cast(totals);
 }
 
 #[target_feature(enable = "avx2")]
@@ -65,24 +101,33 @@ pub(super) fn multiply<const W: usize>(
     factors: &[[u32; W]],
     sums: &mut [Sums],
 ) {
-    let mut widened = [[_mm256_setzero_si256(); 2]; W];
-    let widened: &mut [[__m256i; 4]] = bytemuck::cast_slice_mut(&mut widened);
+    let tiles = sums.len() / factors.len();
+    assert!(columns.iter().all(|column| column.len() >= tiles));
+    let pair = |tile: usize, half: usize, step: usize| {
+        let load = |j: usize| {
+            // SAFETY: every column has `tiles` tiles, and the loops below stay under that.
+            let bytes = unsafe { columns[j].get_unchecked(tile) };
+            cast(bytes.as_chunks::<32>().0[half])
+        };
+        widen(load(2 * step), load(2 * step + 1))
+    };
+    if let [factors] = factors {
+        for (tile, sums) in sums.iter_mut().enumerate() {
+            prefetch(columns, next, tile);
+            for (half, sums) in sums.as_chunks_mut().0.iter_mut().enumerate() {
+                add_fresh(sums, factors, |step| pair(tile, half, step));
+            }
+        }
+        return;
+    }
+    let mut widened = [[_mm256_setzero_si256(); 4]; W];
     for (tile, sums) in sums.chunks_exact_mut(factors.len()).enumerate() {
         prefetch(columns, next, tile);
-        for half in 0..2 {
-            let load = |j: usize| cast(columns[j][tile].as_chunks::<32>().0[half]);
-            let pair = |step: usize| widen(load(2 * step), load(2 * step + 1));
-            if let ([sums], [factors]) = (&mut *sums, factors) {
-                add_products(&mut sums.as_chunks_mut().0[half], factors, pair);
-                continue;
-            }
-            for (step, widened) in widened.iter_mut().enumerate() {
-                *widened = pair(step);
-            }
-            for (sums, factors) in sums.iter_mut().zip(factors) {
-                let sums = &mut sums.as_chunks_mut().0[half];
-                add_products(sums, factors, |step| widened[step]);
-            }
+        for (step, halves) in widened.as_chunks_mut().0.iter_mut().enumerate() {
+            *halves = [pair(tile, 0, step), pair(tile, 1, step)];
+        }
+        for (sums, factors) in sums.iter_mut().zip(factors) {
+            add_widened(sums, factors, bytemuck::cast_slice(&widened));
         }
     }
 }

@@ -5,13 +5,16 @@
 //! of at most 2⁴⁹, which a second fused multiply-add recovers. Those, with the sum so far, stay
 //! below 2⁵³.
 
-use std::arch::x86_64::*;
+use std::{
+    arch::{asm, x86_64::*},
+    array::from_fn,
+};
 
 use bytemuck::cast;
 
 use super::{
     Factors, Line, Q, WIDTH,
-    float::{quotient, remainder},
+    float::{Four, quotient, remainder},
     prefetch,
 };
 
@@ -19,33 +22,87 @@ const OFFSET: f64 = (3u128 << 101) as f64;
 /// Added to an integer below it, this leaves the integer in the double's low bits.
 const TWO_52: f64 = (1u64 << 52) as f64;
 
+/// Turns integers below q into doubles.
+#[target_feature(enable = "avx2")]
+pub(super) fn open(sums: &mut [Line]) {
+    let two_52 = _mm256_set1_pd(TWO_52);
+    for sum in sums.as_flattened_mut().as_chunks_mut::<32>().0 {
+        *sum = cast(_mm256_sub_pd(_mm256_or_pd(cast(*sum), two_52), two_52));
+    }
+}
+
+/// Turns doubles in (−q, q) into integers below q. None is −0.0: no sum with +0.0 in it can be.
+#[target_feature(enable = "avx2")]
+pub(super) fn close(sums: &mut [Line]) {
+    let two_52 = _mm256_set1_pd(TWO_52);
+    for sum in sums.as_flattened_mut().as_chunks_mut::<32>().0 {
+        let lift = _mm256_blendv_pd(two_52, _mm256_set1_pd(TWO_52 + Q as f64), cast(*sum));
+        *sum = cast(_mm256_xor_pd(_mm256_add_pd(cast(*sum), lift), two_52));
+    }
+}
+
+/// Adds `x` times the `HALF`-th half line of `factors` to `high + low`.
+///
+/// This is assembly so that the load doubles as the copy that a fused multiply-add needs. The
+/// compiler adds a move instead, and defers the last addition until it has to spill.
+#[inline]
 #[target_feature(enable = "avx2,fma")]
-pub(super) fn multiply(columns: &[&[Line]], band: &[Factors], [a, b]: [&mut [Line]; 2]) {
-    let (offset, two_52) = (_mm256_set1_pd(OFFSET), _mm256_set1_pd(TWO_52));
-    let factors = band.chunks_exact(band.len() / a.len());
-    for (line, ((a, b), factors)) in a.iter_mut().zip(b).zip(factors).enumerate() {
-        let mut high = [offset; 4];
-        let mut low: [__m256d; 4] = cast([*a, *b]);
-        for low in &mut low {
-            *low = _mm256_sub_pd(_mm256_or_pd(*low, two_52), two_52);
+fn add_product<const HALF: usize>(high: &mut Four, low: &mut Four, x: __m256d, factors: &Factors) {
+    const { assert!(32 * HALF < size_of::<Factors>()) };
+    // SAFETY: this reads 32 bytes of `factors`, and changes only the registers that it declares.
+    unsafe {
+        asm!(
+            "vmovupd {sum}, [{y} + {at}]",
+            "vfmadd213pd {sum}, {x}, {high}",
+            "vsubpd {high}, {high}, {sum}",
+            "vfmadd231pd {high}, {x}, [{y} + {at}]",
+            "vaddpd {low}, {low}, {high}",
+            high = inout(ymm_reg) high[HALF] => _,
+            sum = out(ymm_reg) high[HALF],
+            low = inout(ymm_reg) low[HALF],
+            x = in(ymm_reg) x,
+            y = in(reg) factors,
+            at = const 32 * HALF,
+            options(readonly, nostack, preserves_flags),
+        );
+    }
+}
+
+#[target_feature(enable = "avx2,fma")]
+pub(super) fn multiply(columns: &[&[Line]], band: &[Factors], sums: [&mut [Line]; 2]) {
+    // A whole band gets code of its own, with its loop unrolled.
+    match <[_; WIDTH]>::try_from(columns) {
+        Ok(columns) => multiply_any(columns, band, sums),
+        Err(_) => multiply_any(columns, band, sums),
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx2,fma")]
+fn multiply_any<'a>(columns: impl AsRef<[&'a [Line]]>, band: &[Factors], [a, b]: [&mut [Line]; 2]) {
+    let (columns, offset) = (columns.as_ref(), _mm256_set1_pd(OFFSET));
+    let width = band.len() / a.len();
+    assert!(columns.len() <= width && columns.iter().all(|column| column.len() >= a.len()));
+    for (line, ((a, b), factors)) in a
+        .iter_mut()
+        .zip(b)
+        .zip(band.chunks_exact(width))
+        .enumerate()
+    {
+        let (mut high, mut low): (Four, Four) = ([offset; 4], cast([*a, *b]));
+        for (column, factors) in columns.iter().zip(factors) {
+            // SAFETY: every column has at least the lines of `a`.
+            let x = unsafe { column.get_unchecked(line) };
+            prefetch(x);
+            let [left, right]: [__m256d; 2] = cast(*x);
+            add_product::<0>(&mut high, &mut low, left, factors);
+            add_product::<1>(&mut high, &mut low, right, factors);
+            add_product::<2>(&mut high, &mut low, left, factors);
+            add_product::<3>(&mut high, &mut low, right, factors);
         }
-        for (column, factors) in columns.iter().zip(factors).take(WIDTH) {
-            prefetch(&column[line]);
-            let (x, y): ([__m256d; 2], [__m256d; 4]) = (cast(column[line]), cast(*factors));
-            for i in 0..4 {
-                let sum = _mm256_fmadd_pd(x[i % 2], y[i], high[i]);
-                let lost = _mm256_fmadd_pd(x[i % 2], y[i], _mm256_sub_pd(high[i], sum));
-                (high[i], low[i]) = (sum, _mm256_add_pd(low[i], lost));
-            }
-        }
-        for i in 0..4 {
-            let high = _mm256_sub_pd(high[i], offset);
-            let quotient = quotient(_mm256_add_pd(high, low[i]));
-            // Within 0.7·q of zero, and never −0.0, since `low` is not.
-            let sum = _mm256_add_pd(remainder(high, quotient), low[i]);
-            let lift = _mm256_blendv_pd(two_52, _mm256_set1_pd(TWO_52 + Q as f64), sum);
-            low[i] = _mm256_xor_pd(_mm256_add_pd(sum, lift), two_52);
-        }
-        [*a, *b] = cast(low);
+        let high: Four = from_fn(|i| _mm256_sub_pd(high[i], offset));
+        let high = remainder(high, quotient(from_fn(|i| _mm256_add_pd(high[i], low[i]))));
+        // This is within 0.7·q of zero.
+        [*a, *b] = cast::<Four, _>(from_fn(|i| _mm256_add_pd(high[i], low[i])));
     }
 }

@@ -77,7 +77,27 @@ pub(super) fn arrange(simd: Simd, values: &mut Poly) {
     }
 }
 
-/// Adds `Σ_j columns[j]·Q_j` to `sums`, which are the same lines of a and of b.
+/// Puts sums in the form that [`multiply`] adds to, until [`close`].
+pub(super) fn open(simd: Simd, sums: &mut [Line]) {
+    match simd.level() {
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => unsafe { avx2::open(sums) },
+        _ => _ = sums,
+    }
+}
+
+/// Makes sums integers below q again.
+pub(super) fn close(simd: Simd, sums: &mut [Line]) {
+    match simd.level() {
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => unsafe { avx2::close(sums) },
+        _ => _ = sums,
+    }
+}
+
+/// Adds `Σ_j columns[j]·Q_j` to open `sums`, which are the same lines of a and of b.
 ///
 /// For each of those lines, `band` has the factors of at least as many columns.
 pub(super) fn multiply(simd: Simd, columns: &[&[Line]], band: &[Factors], sums: [&mut [Line]; 2]) {
@@ -125,7 +145,7 @@ fn reduce(x: u128) -> u64 {
 #[target_feature(enable = "sse")]
 fn prefetch(line: &Line) {
     use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    const AHEAD: usize = 16;
+    const AHEAD: usize = 4;
 
     _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).wrapping_add(AHEAD).cast());
 }

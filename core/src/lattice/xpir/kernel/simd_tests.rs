@@ -60,7 +60,11 @@ fn sums_of_extreme_products_are_exact() {
         for width in 1..=WIDTH {
             let columns = vec![&cast_ref::<_, Transform>(&column)[..]; width];
             let [mut a, mut b]: [Transform; 2] = [cast(start); 2];
+            [&mut a, &mut b].into_iter().for_each(|sum| open(simd, sum));
             multiply(simd, &columns, &band, [&mut a, &mut b]);
+            [&mut a, &mut b]
+                .into_iter()
+                .for_each(|sum| close(simd, sum));
             let product = |i: usize| ring::mul(ring::mul(x[i], y[i]), width as u64);
             let expected: Poly = array::from_fn(|i| (start[i] + product(i)) % Q);
             assert!(
@@ -105,7 +109,7 @@ fn scans_agree_for_any_mix_of_kept_short_and_missing_columns() {
         bytes
     });
     let cases = [
-        (1, 0..20, 1),
+        (1, 0..66, 1),
         (7, 2..3, 2),
         (8, 0..2, 1),
         (9, 1..19, 3),

@@ -1,0 +1,340 @@
+//! The lattice schemes on one core, beside what the machine allows.
+//!
+//!     cargo bench -p cbpir-core --bench lattice -- [--json] [--mib N] [scan] [hint] [xpir]
+//!
+//! The default is all three on 1 GiB, which needs 5.5 GiB of memory. `CBPIR_SIMD` picks the level.
+
+use std::{env, hint::black_box, process::ExitCode, sync::Arc};
+
+use cbpir_core::{
+    SecretRng, Simd,
+    lattice::{simplepir, xpir},
+    scheme::{Column, Job, Querier, QueryRun, Server},
+};
+use cpu_time::ThreadTime;
+use rand::Rng;
+
+const MIB: usize = 1 << 20;
+const SEED: [u8; 32] = [7; 32];
+/// The queries that share one scan.
+const BATCH: usize = 8;
+const SIMPLEPIR_COLUMN: usize = 32768;
+const XPIR_COLUMN: usize = 2 * MIB;
+const XPIR_ROW: usize = 4096;
+
+/// The figures so far, by name.
+#[derive(Default)]
+struct Report(Vec<(String, f64)>);
+
+impl Report {
+    fn add(&mut self, name: impl Into<String>, value: f64) -> f64 {
+        self.0.push((name.into(), value));
+        value
+    }
+
+    fn print(&self, json: bool) {
+        let simd = Simd::current();
+        if json {
+            let field = |(name, value): &(String, f64)| format!(", \"{name}\": {value:e}");
+            let fields: String = self.0.iter().map(field).collect();
+            println!("{{\"simd\": \"{simd}\"{fields}}}");
+            return;
+        }
+        println!("{:44} {simd}", "simd");
+        for (name, value) in &self.0 {
+            match value {
+                0.01..1e4 => println!("{name:44} {value:.3}"),
+                _ => println!("{name:44} {value:.3e}"),
+            }
+        }
+    }
+}
+
+/// The least processor time that this thread takes for `work` in `runs` runs.
+fn seconds<T>(runs: usize, mut work: impl FnMut() -> T) -> f64 {
+    let times = (0..runs).map(|_| {
+        let start = ThreadTime::now();
+        black_box(work());
+        start.elapsed().as_secs_f64()
+    });
+    times.fold(f64::INFINITY, f64::min)
+}
+
+/// Touched memory that starts on a page, as a mapped block does.
+fn pages(storage: &mut Vec<u8>, len: usize) -> &mut [u8] {
+    *storage = vec![1; len + 4096];
+    let start = storage.as_ptr().align_offset(4096);
+    &mut storage[start..][..len]
+}
+
+/// One scheme's queries over the data, ready to scan.
+struct Scan<'a> {
+    server: Arc<dyn Server>,
+    columns: Vec<Column<'a>>,
+    queries: Vec<Box<cbpir_core::scheme::Prepared>>,
+    rows: u64,
+    sums: Vec<Vec<u8>>,
+}
+
+impl<'a> Scan<'a> {
+    /// Also times the steps before and after the scan, which are what the scheme's `Costs` state.
+    fn new(
+        report: &mut Report,
+        (name, server, querier): (&str, Arc<dyn Server>, &dyn Querier),
+        data: &'a [u8],
+        column_bytes: usize,
+    ) -> Self {
+        let column = |raw| Column { raw, derived: None };
+        let columns: Vec<_> = data.chunks(column_bytes).map(column).collect();
+        let (sizes, count) = (server.sizes(), columns.len() as u64);
+        let rows = sizes.rows_of(&(0..column_bytes as u64)).end;
+        let mut step = |step: &str, items: u64, work: &mut dyn FnMut()| {
+            let name = format!("{name}_{step}_seconds");
+            report.add(name, seconds(3, work) / items as f64);
+        };
+
+        let rng = &mut SecretRng::insecure_from_seed(1);
+        let mut secrets = Vec::new();
+        let mut query = Default::default();
+        step("query_column", count, &mut || {
+            let (fresh, secret) = querier.query(count, 0, rng);
+            query = fresh;
+            secrets.push(secret);
+        });
+        let runs = [QueryRun {
+            first_column: 0,
+            bytes: &query.columns,
+        }];
+        let prepare = || server.prepare(&query.head, &runs).unwrap();
+        step("prepare_column", count, &mut || drop(prepare()));
+        let sums = vec![vec![0; rows as usize * sizes.sum_row]; BATCH];
+        let mut answer = vec![0; rows as usize * sizes.answer_row];
+        step("finish_row", rows, &mut || {
+            server.finish(&query.head, &sums[0], &mut answer);
+        });
+        step("decode_row", rows, &mut || {
+            let secret = secrets.pop().unwrap();
+            black_box(secret.decode(&answer, 0..column_bytes as u64).unwrap());
+        });
+        Self {
+            queries: (0..BATCH).map(|_| prepare()).collect(),
+            server,
+            columns,
+            rows,
+            sums,
+        }
+    }
+
+    /// Times a scan for one query and a scan for a batch, and returns the first.
+    fn time(&mut self, report: &mut Report, name: &str, runs: usize) -> f64 {
+        let [one, batch] = [1, BATCH].map(|count| {
+            let jobs = self.queries.iter().zip(&mut self.sums).take(count);
+            let jobs = jobs.map(|(query, sum)| Job {
+                query: &**query,
+                sum,
+            });
+            let mut jobs: Vec<_> = jobs.collect();
+            seconds(runs, || {
+                self.server
+                    .accumulate(&self.columns, 0..self.rows, &mut jobs);
+            })
+        });
+        report.add(format!("{name}_seconds"), one);
+        report.add(format!("{name}_batch_gain"), one * BATCH as f64 / batch);
+        one
+    }
+}
+
+fn simplepir_scan(report: &mut Report, data: &[u8], read: f64) {
+    let hint = vec![1; simplepir::hint_bytes(SIMPLEPIR_COLUMN as u64) as usize];
+    let querier = simplepir::querier(SEED, Arc::new(hint));
+    let scheme = ("simplepir", simplepir::server(), &*querier);
+    let scan = Scan::new(report, scheme, data, SIMPLEPIR_COLUMN).time(report, "simplepir_scan", 7);
+    report.add("simplepir_scan_share_of_read_bandwidth", read / scan);
+}
+
+fn simplepir_hint(report: &mut Report, data: &[u8]) {
+    const BLOCK: usize = 16 * MIB;
+    let hint = seconds(1, || {
+        let mut builder = simplepir::HintBuilder::new(SEED, SIMPLEPIR_COLUMN as u64);
+        let firsts = (0..).step_by(BLOCK / SIMPLEPIR_COLUMN);
+        for (first_column, block) in firsts.zip(data.chunks(BLOCK)) {
+            builder.add(first_column, block);
+        }
+        builder.finish()
+    });
+    report.add("simplepir_hint_seconds", hint);
+    // Four bytes of each of n words meet every byte of the data.
+    let products = simplepir::hint_bytes(data.len() as u64) as f64;
+    if let Some(peak) = machine::byte_products_per_second() {
+        report.add("peak_byte_products_per_second", peak);
+        report.add("simplepir_hint_share_of_peak", products / hint / peak);
+    }
+}
+
+fn xpir_scans(report: &mut Report, data: &[u8], read: f64) {
+    let server = xpir::server();
+    let ratio = server.sizes().derived_ratio;
+    let mut storage = Vec::new();
+    let derived = pages(&mut storage, data.len() * ratio);
+
+    // The same row again and again, so that the transforms never wait for memory.
+    let bare = |transform: &mut dyn FnMut()| {
+        let thousand = seconds(30, || (0..1000).for_each(|_| transform()));
+        thousand / 1000.0 * (data.len() / XPIR_ROW) as f64
+    };
+    let ours = bare(&mut || server.derive(&data[..XPIR_ROW], &mut derived[..XPIR_ROW * ratio]));
+    let plan = tfhe_ntt::prime64::Plan::try_new(2048, 1_125_899_904_679_937).unwrap();
+    let mut poly = [1; 2048];
+    report.add(
+        "tfhe_ntt_transforms_seconds",
+        bare(&mut || plan.fwd(&mut poly)),
+    );
+    report.add("xpir_transforms_seconds", ours);
+
+    let scheme = ("xpir", server.clone(), &*xpir::querier());
+    let mut scan = Scan::new(report, scheme, data, XPIR_COLUMN);
+    let raw = scan.time(report, "xpir_raw", 3);
+    report.add("xpir_raw_over_transforms", raw / ours);
+
+    report.add(
+        "xpir_derive_seconds",
+        seconds(1, || server.derive(data, derived)),
+    );
+    for (column, kept) in scan
+        .columns
+        .iter_mut()
+        .zip(derived.chunks(XPIR_COLUMN * ratio))
+    {
+        column.derived = Some(kept);
+    }
+    let kept = scan.time(report, "xpir_kept", 5);
+    report.add("xpir_kept_over_read", kept / read);
+}
+
+fn run(mib: usize, chosen: impl Fn(&str) -> bool) -> Report {
+    let mut report = Report::default();
+    let mut storage = Vec::new();
+    let data = pages(&mut storage, mib * MIB);
+    SecretRng::insecure_from_seed(0).fill_bytes(data);
+    report.add("bytes", data.len() as f64);
+    let read = report.add("read_seconds", machine::read_seconds(data));
+    if chosen("scan") {
+        simplepir_scan(&mut report, data, read);
+    }
+    if chosen("hint") {
+        simplepir_hint(&mut report, data);
+    }
+    if chosen("xpir") {
+        xpir_scans(&mut report, data, read);
+    }
+    report
+}
+
+fn main() -> ExitCode {
+    let (mut json, mut mib, mut parts) = (false, Some(1024), Vec::new());
+    let mut args = env::args().skip(1);
+    while let (Some(arg), Some(_)) = (args.next(), mib) {
+        match arg.as_str() {
+            "--bench" => {}
+            "--json" => json = true,
+            "--mib" => mib = args.next().and_then(|mib| mib.parse().ok()),
+            "scan" | "hint" | "xpir" => parts.push(arg),
+            _ => mib = None,
+        }
+    }
+    let Some(mib @ 1..) = mib else {
+        eprintln!("usage: lattice [--json] [--mib N] [scan] [hint] [xpir]");
+        return ExitCode::from(2);
+    };
+    // All the work runs on the pool's one thread, whose time is measured.
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build();
+    let chosen = |part: &str| parts.is_empty() || parts.iter().any(|chosen| chosen == part);
+    pool.unwrap().install(|| run(mib, chosen)).print(json);
+    ExitCode::SUCCESS
+}
+
+/// The limits of one core.
+#[allow(unsafe_code)]
+mod machine {
+    use super::{Simd, black_box, seconds};
+
+    /// Reads `data` as `STREAMS` equal parts side by side.
+    #[inline(always)]
+    fn read<const STREAMS: usize>(data: &[u8]) -> [u64; 8] {
+        let lines: &[[u64; 8]] = bytemuck::cast_slice(black_box(data));
+        let len = lines.len() / STREAMS;
+        let streams: [_; STREAMS] = std::array::from_fn(|i| &lines[i * len..][..len]);
+        let mut sums = [0; 8];
+        for line in 0..len {
+            for stream in streams {
+                for (sum, word) in sums.iter_mut().zip(stream[line]) {
+                    *sum ^= word;
+                }
+            }
+        }
+        sums
+    }
+
+    /// The time of the fastest way found to read `data`.
+    pub(super) fn read_seconds(data: &[u8]) -> f64 {
+        let time = |read: &dyn Fn(&[u8]) -> [u64; 8]| seconds(5, || read(data));
+        let mut best = time(&read::<1>).min(time(&read::<4>));
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            #[target_feature(enable = "avx2")]
+            fn wide<const STREAMS: usize>(data: &[u8]) -> [u64; 8] {
+                read::<STREAMS>(data)
+            }
+            for wide in [wide::<1>, wide::<2>, wide::<4>, wide::<8>] {
+                // SAFETY: the processor has AVX2.
+                best = best.min(time(&|data| unsafe { wide(data) }));
+            }
+        }
+        best.min(time(&read::<8>))
+    }
+
+    /// The peak of the level's multiplier, in products of two bytes. `vpmaddubsw` makes 32 and
+    /// `vpdpbusd` 64; `vpmaddwd` runs as fast as the first, with half as many of twice the width.
+    pub(super) fn byte_products_per_second() -> Option<f64> {
+        const ROUNDS: usize = 1 << 20;
+        let (products, round): (usize, fn()) = match Simd::current().name() {
+            #[cfg(target_arch = "x86_64")]
+            "avx2" => (12 * 32, || {
+                // SAFETY: the level has AVX2, and the block changes only what it declares.
+                unsafe {
+                    std::arch::asm!(
+                        "2:",
+                        ".irp i, 1,2,3,4,5,6,7,8,9,10,11,12",
+                        "vpmaddubsw ymm\\i, ymm0, ymm0",
+                        ".endr",
+                        "dec rcx",
+                        "jnz 2b",
+                        "vzeroupper",
+                        inout("rcx") ROUNDS => _,
+                        clobber_abi("sysv64"),
+                    );
+                }
+            }),
+            #[cfg(target_arch = "x86_64")]
+            "avx512" => (12 * 64, || {
+                // SAFETY: the level has VNNI, and the block changes only what it declares.
+                unsafe {
+                    std::arch::asm!(
+                        "2:",
+                        ".irp i, 1,2,3,4,5,6,7,8,9,10,11,12",
+                        "vpdpbusd zmm\\i, zmm0, zmm0",
+                        ".endr",
+                        "dec rcx",
+                        "jnz 2b",
+                        "vzeroupper",
+                        inout("rcx") ROUNDS => _,
+                        clobber_abi("sysv64"),
+                    );
+                }
+            }),
+            _ => return None,
+        };
+        Some((products * ROUNDS) as f64 / seconds(20, round))
+    }
+}
