@@ -183,3 +183,64 @@ fn read_text(path: &Path) -> anyhow::Result<String> {
     crate::keys_file::decode(&bytes)
         .map_err(|cause| usage(format!("cannot read {path:?}: {cause}")))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SAMPLE: &str = include_str!("../config/cbpir.toml");
+
+    fn parse(toml: &str, variables: &[(&str, &str)]) -> Settings {
+        let variables = variables
+            .iter()
+            .map(|&(name, value)| (name.into(), value.into()));
+        Settings::parse(toml, variables).unwrap()
+    }
+
+    #[test]
+    fn the_sample_file_holds_the_defaults() {
+        assert_eq!(
+            format!("{:#?}", parse(SAMPLE, &[])),
+            format!("{:#?}", Settings::default())
+        );
+    }
+
+    #[test]
+    fn the_samples_examples_load_and_leave_no_setting_out() {
+        let example = |line: &'static str| {
+            line.strip_prefix("# ")
+                .filter(|rest| rest.split(' ').nth(1) == Some("="))
+        };
+        let lines: Vec<_> = SAMPLE
+            .lines()
+            .map(|line| example(line).unwrap_or(line))
+            .collect();
+        let settings = format!("{:#?}", parse(&lines.join("\n"), &[]));
+        assert!(!settings.contains("None"), "{settings}");
+        assert!(
+            !settings.contains("a secret") && !settings.contains("random-text"),
+            "{settings}"
+        );
+    }
+
+    #[test]
+    fn variables_override_the_file_and_stay_text() {
+        let settings = parse(
+            "store = 'a'\n[limits]\nsessions = 1\nclient_sessions = 2",
+            &[
+                ("CBPIR_STORE", "b"),
+                ("CBPIR_CLUSTER_TOKEN", "007"),
+                ("CBPIR_LIMITS__SESSIONS", "9"),
+                ("CBPIR_COORDINATOR__WORKERS", "http://a:1, http://b:2"),
+                ("CBPIR_WORKER_PORT", "tcp://10.0.0.1:7701"),
+            ],
+        );
+        assert_eq!(settings.store.as_deref(), Some("b"));
+        assert_eq!(settings.cluster_token().unwrap().unwrap().expose(), "007");
+        assert_eq!(
+            (settings.limits.sessions, settings.limits.client_sessions),
+            (9, 2)
+        );
+        assert_eq!(settings.coordinator.workers.len(), 2);
+    }
+}

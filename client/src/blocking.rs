@@ -1,9 +1,10 @@
 //! The client for programs that have no async runtime.
 //!
 //! ```
+//! # mod support { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/client/support.rs")); }
 //! # let runtime = tokio::runtime::Runtime::new()?;
-//! # let cluster = runtime.block_on(cbpir_testkit::serve_entries(&[("evil.example", "")]));
-//! # let url = cluster.url();
+//! # let cluster = runtime.block_on(support::Served::entries(&[("evil.example", "")]));
+//! # let url = &cluster.url;
 //! let blocklist = cbpir_client::blocking::Client::connect(url)?;
 //! assert!(blocklist.get("evil.example")?.is_some());
 //! # Ok::<(), Box<dyn std::error::Error>>(())

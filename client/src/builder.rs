@@ -12,9 +12,10 @@ use crate::{Client, Error, Mode, Operator, Progress, http::Endpoint, progress::R
 /// Sets a client's options, and connects.
 ///
 /// ```
+/// # mod support { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/client/support.rs")); }
 /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// # let cluster = cbpir_testkit::serve_entries(&[("a", "1"), ("b", "2")]).await;
-/// # let (url, folder) = (cluster.url(), cluster.cache_dir());
+/// # let cluster = support::Served::entries(&[("a", "1"), ("b", "2")]).await;
+/// # let (url, folder) = (&cluster.url, cluster.folder.path());
 /// let client = cbpir_client::Client::builder(url)
 ///     .cache_dir(folder)
 ///     .expected_queries(10_000)

@@ -132,7 +132,7 @@ impl Session<'_> {
                     )));
                 }
                 sleep_until(asked + POLL).await;
-                reply.message::<Pending>()?.progress.min(1.0)
+                reply.message::<Pending>()?.progress.clamp(0.0, 1.0)
             } else {
                 answer.extend_from_slice(&rows(&reply, bytes)?);
                 (part, advanced) = (part + 1, Instant::now());

@@ -1,9 +1,10 @@
 //! Fetches entries from a cbpir cluster without revealing which.
 //!
 //! ```
+//! # mod support { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/client/support.rs")); }
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! # let cluster = cbpir_testkit::serve_entries(&[("alice", "+358 40 123 4567")]).await;
-//! # let url = cluster.url();
+//! # let cluster = support::Served::entries(&[("alice", "+358 40 123 4567")]).await;
+//! # let url = &cluster.url;
 //! let client = cbpir_client::Client::connect(url).await?;
 //! assert_eq!(client.get("alice").await?.as_deref(), Some(&b"+358 40 123 4567"[..]));
 //! assert_eq!(client.get("bob").await?, None);

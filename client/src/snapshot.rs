@@ -11,17 +11,12 @@ use cbpir_core::{
     data::{Blob, Contents, FenceIndex, Hint, LocateError, Location, Manifest, decode_key_list},
     lattice::simplepir,
     plan::{Capacity, HintOffer, Plan, PlanError, Planner},
-    wire::{Info, ProblemKind, SnapshotInfo},
+    wire::{Info, SnapshotInfo},
 };
 use memmap2::Mmap;
-use tokio::{sync::OnceCell, time::sleep};
+use tokio::sync::OnceCell;
 
-use crate::{
-    Builder, Error, Target,
-    cache::Cache,
-    client::off_runtime,
-    http::{BUSY_PAUSE, Endpoint},
-};
+use crate::{Builder, Error, Target, cache::Cache, client::off_runtime, http::Endpoint};
 
 /// The servers of a client, and its options.
 pub(crate) struct Servers {
@@ -66,10 +61,10 @@ impl Place {
 impl Snapshot {
     /// The newest snapshot that every operator serves.
     pub(crate) async fn newest(servers: Arc<Servers>) -> Result<Self, Error> {
-        let mut info = read_info(&servers.main).await?;
+        let mut info: Info = servers.main.describe("v1/info").await?;
         let served = info.snapshots.iter().flat_map(downloads).collect();
         if let Some(mask) = &servers.mask {
-            keep_common(&mut info, &read_info(mask).await?)?;
+            keep_common(&mut info, &mask.describe("v1/info").await?)?;
         }
         let newest = info
             .snapshots
@@ -102,10 +97,12 @@ impl Snapshot {
         let mut planner = Planner::new(*self.manifest.layout(), self.capacity.clone());
         planner.expected_queries = options.expected_queries;
         planner.bandwidth = options.bandwidth;
+        // A hint that is too large is passed over, unless it is asked for: then its size is the error.
+        let is_asked_for = options.mode.scheme() == Some(SchemeSpec::Simplepir);
         if let Some(hint) = self
             .hint
             .as_ref()
-            .filter(|hint| hint.blob.bytes <= options.max_bytes)
+            .filter(|hint| is_asked_for || hint.blob.bytes <= options.max_bytes)
         {
             let cached = self.cache().await?.has(&hint.blob);
             planner.hint = Some(HintOffer {
@@ -217,17 +214,6 @@ impl Snapshot {
             needed,
             limit,
         })
-    }
-}
-
-/// A cluster that has only just started may not have heard from its workers yet.
-async fn read_info(from: &Endpoint) -> Result<Info, Error> {
-    match from.describe("v1/info").await {
-        Err(error) if error.problem() == Some(ProblemKind::BlocksUnavailable) => {
-            sleep(BUSY_PAUSE).await;
-            from.describe("v1/info").await
-        }
-        info => info,
     }
 }
 

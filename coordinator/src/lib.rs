@@ -16,9 +16,12 @@ mod settings;
 mod status;
 mod sums;
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering::Relaxed},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
 use cbpir_core::{
@@ -30,12 +33,15 @@ use cbpir_service::{ApiError, Budget, Gauge, Memory, Node, Server, StartError};
 use cbpir_store::Store;
 pub use link::WorkerUrl;
 pub use settings::{CoordinatorSettings, Limits};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     admission::Sessions,
     cluster::{Cluster, Placed, View},
 };
+
+const STARTING: Duration = Duration::from_secs(2);
 
 /// Sets up a coordinator on `server`. The future runs it until `stop` is cancelled and it has
 /// drained.
@@ -84,7 +90,10 @@ struct Coordinator {
 }
 
 impl Coordinator {
-    fn info(&self) -> Result<Info, ApiError> {
+    /// A cluster that is starting gets a moment, so that its first clients need not ask twice.
+    async fn info(&self) -> Result<Info, ApiError> {
+        let mut views = self.cluster.views();
+        let _ = timeout(STARTING, views.wait_for(|view| view.serving().is_ok())).await;
         let view = self.cluster.view();
         let offered = view.snapshots.iter().filter(|placed| placed.is_offered());
         Ok(Info {

@@ -127,7 +127,7 @@ impl FromRequestParts<App> for Caller {
 }
 
 async fn info(State(app): State<App>) -> Result<Message, ApiError> {
-    Ok(Message::of(&app.coordinator.info()?))
+    Ok(Message::of(&app.coordinator.info().await?))
 }
 
 async fn status(State(app): State<App>) -> Message {

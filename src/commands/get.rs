@@ -111,7 +111,8 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         }
     };
     bar.clear();
-    if !is_private {
+    // A plan is refused before any query is sent.
+    if !is_private && !matches!(outcomes[0], Err(Error::Plan(_))) {
         output::note("warning: this was not private; the operator can read what you asked for");
     }
     let saved = args

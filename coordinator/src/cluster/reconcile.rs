@@ -205,6 +205,14 @@ impl Tracked {
 }
 
 impl Targets {
+    /// A block that every worker has declined, if there is one.
+    pub(super) fn declined_by_all(&self) -> Option<u32> {
+        let mut blocks = self.declined.iter().map(|&(_, block)| block);
+        blocks.find(|&block| {
+            self.keepers.get(block as usize).is_some_and(Vec::is_empty) && !self.ids.is_empty()
+        })
+    }
+
     fn update(
         &mut self,
         blocks: u32,

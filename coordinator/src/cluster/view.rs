@@ -48,6 +48,7 @@ pub(crate) struct Placed {
     /// The most blocks that one worker sums in a retrieval.
     pub(crate) share_blocks: u32,
     closes: Option<Instant>,
+    unplaced: Option<u32>,
     /// For each block, positions in [`View::workers`].
     holders: Vec<Vec<usize>>,
 }
@@ -82,6 +83,7 @@ impl Placed {
             phase: tracked.phase,
             share_blocks: loads.into_iter().max().unwrap_or(0),
             closes: tracked.closes,
+            unplaced: tracked.targets.declined_by_all(),
             holders,
         }
     }
@@ -103,6 +105,20 @@ impl Placed {
         self.missing()
             .next()
             .map_or(Ok(()), |block| Err(self.unavailable(block)))
+    }
+
+    /// Tells a snapshot that is worth waiting for from one that no worker can load.
+    fn not_served_yet(&self) -> ApiError {
+        if let Some(block) = self.unplaced {
+            let detail = format!("no worker can load block {block}; `cbpir status` says why");
+            return ApiError::new(ProblemKind::BlocksUnavailable, detail);
+        }
+        let (missing, blocks) = (self.missing().count(), self.holders.len());
+        let detail = format!(
+            "the workers have loaded {} of {blocks} blocks so far",
+            blocks - missing
+        );
+        ApiError::new(ProblemKind::Overloaded, detail)
     }
 
     fn unavailable(&self, block: u32) -> ApiError {
@@ -127,7 +143,7 @@ impl View {
             Some(_) if self.workers.is_empty() => {
                 ApiError::new(ProblemKind::BlocksUnavailable, "no worker is live")
             }
-            Some(placed) => still_loading(placed),
+            Some(placed) => placed.not_served_yet(),
         })
     }
 
@@ -136,7 +152,7 @@ impl View {
         match self.find(id) {
             Some(placed) if placed.is_offered() => Ok(placed),
             // Another coordinator of this store may serve it already.
-            Some(placed) if placed.phase == Phase::Loading => Err(still_loading(placed)),
+            Some(placed) if placed.phase == Phase::Loading => Err(placed.not_served_yet()),
             None if !self.published.contains(&id) => {
                 let detail = format!("there is no snapshot {id}");
                 Err(ApiError::new(ProblemKind::UnknownSnapshot, detail))
@@ -204,15 +220,6 @@ impl View {
             .iter()
             .find(|placed| placed.snapshot.id == id)
     }
-}
-
-fn still_loading(placed: &Placed) -> ApiError {
-    let (missing, blocks) = (placed.missing().count(), placed.holders.len());
-    let detail = format!(
-        "the workers have loaded {} of {blocks} blocks so far",
-        blocks - missing
-    );
-    ApiError::new(ProblemKind::Overloaded, detail)
 }
 
 fn gone(id: Hash) -> ApiError {

@@ -1,0 +1,139 @@
+//! The hint is downloaded once, whatever happens on the way.
+
+use std::{fs, path::PathBuf};
+
+use axum::http::header;
+use cbpir_client::{Error, Mode, Stats, Target};
+use cbpir_core::wire::ProblemKind;
+
+use crate::{
+    proxy::Proxy,
+    support::Served,
+    traffic::{problem, serve_keys},
+};
+
+/// The files in the cache, smallest first.
+pub(crate) fn cached(served: &Served) -> Vec<PathBuf> {
+    let folder = served
+        .folder
+        .path()
+        .join("cache")
+        .join(served.store.id().to_string());
+    let mut files: Vec<_> = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
+    files.sort_by_key(|file| file.metadata().unwrap().len());
+    files
+}
+
+async fn retrieve(served: &Served, url: &str, mode: Mode) -> Result<Stats, Error> {
+    let client = served.client(url).mode(mode).connect().await?;
+    Ok(client.retrieve(Target::Slot(0)).await?.stats)
+}
+
+const HINT_BYTES: u64 = 4096 * 1088 * 4;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn concurrent_clients_download_the_hint_once_and_then_the_planner_uses_it() {
+    let served = serve_keys(false).await;
+    assert_eq!(
+        retrieve(&served, &served.url, Mode::Auto)
+            .await
+            .unwrap()
+            .scheme,
+        "xpir"
+    );
+    let all = (0..4).map(|_| retrieve(&served, &served.url, Mode::SimplePir));
+    let all = futures_util::future::try_join_all(all).await.unwrap();
+    assert_eq!(
+        all.iter().map(|stats| stats.setup_bytes).sum::<u64>(),
+        HINT_BYTES
+    );
+    assert_eq!(cached(&served).len(), 1);
+    assert_eq!(
+        retrieve(&served, &served.url, Mode::Auto)
+            .await
+            .unwrap()
+            .scheme,
+        "simplepir"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_interrupted_download_resumes_where_it_stopped() {
+    let served = serve_keys(false).await;
+    let proxy = Proxy::tampering(&served.url, |one| {
+        if one
+            .headers
+            .get(header::RANGE)
+            .is_some_and(|range| range.as_bytes().starts_with(b"bytes=8"))
+        {
+            problem(one, ProblemKind::Internal);
+        }
+    });
+    let proxy = proxy.await;
+    assert!(
+        retrieve(&served, &proxy.url, Mode::SimplePir)
+            .await
+            .is_err()
+    );
+    let stats = retrieve(&served, &served.url, Mode::SimplePir)
+        .await
+        .unwrap();
+    assert_eq!(stats.setup_bytes, HINT_BYTES - (8 << 20));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_damaged_hint_is_refused_on_the_wire_and_replaced_on_disk() {
+    let served = serve_keys(false).await;
+    let proxy = Proxy::tampering(&served.url, |one| {
+        if one.route == "GET /v1/blobs/*" {
+            one.reply[0] ^= 1;
+        }
+    });
+    let proxy = proxy.await;
+    let error = retrieve(&served, &proxy.url, Mode::SimplePir)
+        .await
+        .unwrap_err();
+    assert!(
+        error.to_string().contains("does not match its hash"),
+        "{error}"
+    );
+
+    retrieve(&served, &served.url, Mode::SimplePir)
+        .await
+        .unwrap();
+    let file = cached(&served).pop().unwrap();
+    let mut bytes = fs::read(&file).unwrap();
+    bytes[12_345] ^= 1;
+    fs::write(&file, bytes).unwrap();
+    assert_eq!(
+        retrieve(&served, &served.url, Mode::SimplePir)
+            .await
+            .unwrap()
+            .setup_bytes,
+        HINT_BYTES
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nothing_larger_than_the_clients_own_limit_is_fetched() {
+    let served = serve_keys(false).await;
+    for mode in [Mode::Xpir, Mode::SimplePir] {
+        let client = served
+            .client(&served.url)
+            .mode(mode)
+            .max_bytes(10_000)
+            .connect()
+            .await
+            .unwrap();
+        let error = client.retrieve(Target::Slot(0)).await.unwrap_err();
+        assert!(
+            error
+                .to_string()
+                .contains("of traffic on this client, and the limit is 9.8 KiB"),
+            "{error}"
+        );
+    }
+}
