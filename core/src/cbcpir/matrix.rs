@@ -12,8 +12,13 @@ use crate::{
 
 /// The multiply-adds that make a task worth sending to another thread.
 const TASK_PRODUCTS: usize = 1 << 22;
+/// Up to this many multiply-adds take less time one by one than a call of the kernel does.
+const SCALAR_PRODUCTS: usize = 1 << 12;
 /// The most rows of a right-hand matrix that are held in the kernel's form at once.
 const PANEL_DEPTH: usize = 1024;
+/// The most rows that are eliminated on their first columns alone. Fewer than this many make
+/// products too thin for the kernel.
+const STRIP_HEIGHT: usize = 256;
 
 /// A row-major matrix. It is wiped on drop and cannot be printed.
 pub(crate) struct Matrix<F: Field> {
@@ -149,6 +154,16 @@ impl<F: Field> Matrix<F> {
             return;
         }
         let (depth, width) = (rows.len(), self.width);
+        if self.symbols.len() * depth <= SCALAR_PRODUCTS {
+            for (sum, left) in self.symbols.chunks_mut(width).zip(left.chunks(depth)) {
+                for (&weight, r) in left.iter().zip(rows.clone()) {
+                    for (sum, &entry) in sum.iter_mut().zip(right.row(r)) {
+                        *sum = F::add(*sum, F::mul(weight, entry));
+                    }
+                }
+            }
+            return;
+        }
         let factor = right.factor(rows);
         let task = task_rows::<F>(depth, width);
         let sums = self.symbols.par_chunks_mut(task * width);
@@ -216,6 +231,9 @@ impl<F: Field> Echelon<F> {
         if rows.len() <= 1 || matrix.width == 0 {
             return Self::of_row(matrix.rows(rows), matrix.width);
         }
+        if let Some(echelon) = Self::of_strip(matrix, rows.clone()) {
+            return echelon;
+        }
         let middle = rows.start + rows.len() / 2;
         let upper = Self::of(matrix, rows.start..middle);
         let lower = upper.residue(matrix, middle..rows.end).echelon();
@@ -228,6 +246,32 @@ impl<F: Field> Echelon<F> {
             free: lower.free.iter().map(original).collect(),
             rest: Matrix::stack(&[upper_rest, lower.rest]),
         }
+    }
+
+    /// A few long rows nearly always have all their pivots in the first columns. Then the row
+    /// operations can be found on those alone, and applied to the others as one product.
+    fn of_strip(matrix: &Matrix<F>, rows: Range<usize>) -> Option<Self> {
+        let (height, window) = (rows.len(), rows.len() + 4);
+        if height > STRIP_HEIGHT || matrix.width < 3 * window {
+            return None;
+        }
+        let first: Vec<_> = (0..window).collect();
+        let narrow = matrix
+            .select(rows.clone(), &first)
+            .echelon_beside_identity();
+        if narrow.pivots.iter().any(|&pivot| pivot >= window) {
+            return None;
+        }
+        let spare = window - height;
+        let of_identity: Vec<_> = (spare..window).collect();
+        let operations = narrow.rest.select(0..height, &of_identity);
+        let mut free = narrow.free[..spare].to_vec();
+        free.extend(window..matrix.width);
+        Some(Self {
+            rest: operations.times(&matrix.select(rows, &free)),
+            pivots: narrow.pivots,
+            free,
+        })
     }
 
     /// Takes one row or none.

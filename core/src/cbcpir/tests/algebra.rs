@@ -52,6 +52,16 @@ fn elimination_finds_the_rank_and_spans_the_rows() {
 }
 
 #[test]
+fn rows_of_full_rank_deeper_than_one_panel_are_spanned() {
+    let matrix = Matrix::<Gf32>::uniform(2100, 2110, &mut SecretRng::insecure_from_seed(4));
+    let mut echelon = matrix.echelon();
+    assert_eq!(echelon.free.len(), 10);
+    echelon.rest.negate();
+    let rebuilt = matrix.select(0..2100, &echelon.pivots).times(&echelon.rest);
+    assert!(rebuilt.symbols() == matrix.select(0..2100, &echelon.free).symbols());
+}
+
+#[test]
 fn a_matrix_times_its_inverse_is_the_identity() {
     let rng = &mut SecretRng::insecure_from_seed(2);
     let mut matrix = Matrix::<P61>::uniform(41, 41, rng);
