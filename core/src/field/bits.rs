@@ -6,6 +6,9 @@
 use bytemuck::Pod;
 
 const GROUP: usize = 8;
+/// A group of bytes is spread within one word, by halving its runs until each value has a byte.
+/// For each halving: the values in a half, and the lowest bit of each run.
+const HALVINGS: [(u32, u64); 3] = [(4, 1), (2, 0x1_0000_0001), (1, 0x1_0001_0001_0001)];
 
 /// The low bits of `value`, as an unsigned integer type.
 #[inline(always)]
@@ -40,10 +43,18 @@ pub(super) fn read<T: Pod>(bytes: &[u8], bits: u32, first: u64, out: &mut [T]) {
     let mut skip = (first % GROUP as u64) as usize;
     let mut out = out;
     while !out.is_empty() {
-        if skip == 0 && out.len() >= GROUP && bytes.len() >= step + 8 {
-            let (group, rest) = out.split_at_mut(GROUP);
-            group.copy_from_slice(&read_group(bytes, bits));
-            (bytes, out) = (&bytes[step..], rest);
+        let whole = (out.len() / GROUP).min(bytes.len().saturating_sub(8) / step);
+        if skip == 0 && whole > 0 {
+            let (groups, rest) = out.split_at_mut(whole * GROUP);
+            for (group, bytes) in groups
+                .as_chunks_mut()
+                .0
+                .iter_mut()
+                .zip(bytes.windows(step + 8).step_by(step))
+            {
+                *group = read_group(bytes, bits);
+            }
+            (bytes, out) = (&bytes[whole * step..], rest);
             continue;
         }
         let group: [T; GROUP] = if bytes.len() >= step + 8 {
@@ -89,14 +100,11 @@ fn read_group<T: Pod>(bytes: &[u8], bits: u32) -> [T; GROUP] {
     let bytes = &bytes[..bits as usize + 8];
     let word = |at: usize| bytemuck::pod_read_unaligned::<u64>(&bytes[at..at + 8]);
     if size_of::<T>() == 1 {
-        // Halve the runs three times, until each value has a byte to itself.
-        let spread = |x: u64, run: u32, gap: u32, lanes: u64| {
-            let low = mask(run) * lanes;
-            x & low | (x >> run & low) << gap
+        let spread = |x: u64, (values, lanes): (u32, u64)| {
+            let low = mask(values * bits) * lanes;
+            x & low | (x >> (values * bits) & low) << (values * 8)
         };
-        let x = spread(word(0), 4 * bits, 32, 1);
-        let x = spread(x, 2 * bits, 16, 0x1_0000_0001);
-        let x = spread(x, bits, 8, 0x1_0001_0001_0001);
+        let x = HALVINGS.into_iter().fold(word(0), spread);
         return bytemuck::pod_read_unaligned(&x.to_le_bytes());
     }
     let mut group = [T::zeroed(); GROUP];
@@ -114,6 +122,15 @@ fn read_group<T: Pod>(bytes: &[u8], bits: u32) -> [T; GROUP] {
 #[inline(always)]
 fn write_group<T: Pod>(group: &[T; GROUP], bits: u32) -> [u8; 64] {
     let mut words = [0u64; 8];
+    if size_of::<T>() == 1 {
+        let gather = |x: u64, (values, lanes): (u32, u64)| {
+            let low = mask(values * bits) * lanes;
+            x & low | (x >> (values * 8) & low) << (values * bits)
+        };
+        let spread = bytemuck::pod_read_unaligned(bytemuck::cast_slice(group));
+        words[0] = HALVINGS.into_iter().rfold(spread, gather);
+        return bytemuck::cast(words);
+    }
     for (i, &value) in group.iter().enumerate() {
         let (at, shift) = (i * bits as usize / 64, i as u32 * bits % 64);
         let x = widen(value) & mask(bits);

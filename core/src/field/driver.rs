@@ -11,6 +11,8 @@ use crate::scheme::Column;
 
 /// A panel's depth, and the start of every stretch, is a multiple of this.
 pub(super) const DEPTH_STEP: usize = 16;
+/// A block starts at a multiple of this many panels.
+pub(super) const PANEL_STEP: usize = 4;
 /// The rows of a [`Stretch`] start a multiple of this many symbols apart.
 pub(super) const STRIDE_STEP: usize = 64;
 
@@ -26,9 +28,11 @@ pub struct Extent {
 pub trait Method<F: Field> {
     /// The columns of a panel.
     const PANEL: usize;
+    /// A block's rows are padded to a multiple of this.
+    const ROW_STEP: usize;
     /// The bytes of [`DEPTH_STEP`] rows of a panel.
     const STEP_BYTES: usize;
-    /// The largest block: a multiple of [`Field::ROW_TILE`], [`DEPTH_STEP`] and [`PANEL_STEP`].
+    /// The largest block: a multiple of [`Self::ROW_STEP`], [`DEPTH_STEP`] and [`PANEL_STEP`].
     const BLOCK: Extent;
 
     /// Writes [`DEPTH_STEP`] `rows` of [`Self::PANEL`] symbols into `panel`, as step number `step`.
@@ -37,9 +41,6 @@ pub trait Method<F: Field> {
     /// Computes `product`, by calling [`Product::drive`].
     fn multiply(isa: impl Isa, product: Product<'_, F>);
 }
-
-/// A block starts at a multiple of this many panels.
-pub(super) const PANEL_STEP: usize = 4;
 
 /// The sums of one block. They are zero at the start and after [`Block::drain`].
 pub(super) trait Block<F: Field> {
@@ -53,7 +54,7 @@ pub(super) trait Block<F: Field> {
 /// The operands of a block, over part of the depth.
 pub(super) struct Stretch<'a, F: Field> {
     pub(super) extent: Extent,
-    /// Rows of `stride` symbols. They are padded with zeros, also to whole [`Field::ROW_TILE`]s.
+    /// Rows of `stride` symbols. They are padded with zeros, also to whole [`Method::ROW_STEP`]s.
     pub(super) left: &'a [F::Symbol],
     pub(super) stride: usize,
     /// The row of the panels that goes with the first symbol of a row of `left`.
@@ -135,7 +136,7 @@ impl<F: Field> Product<'_, F> {
         };
         let most = F::Method::BLOCK;
         Extent {
-            rows: even(self.rows, most.rows, F::ROW_TILE),
+            rows: even(self.rows, most.rows, F::Method::ROW_STEP),
             depth: even(self.depth, most.depth, DEPTH_STEP),
             panels: even(self.panels(), most.panels, PANEL_STEP).min(self.panels()),
         }
@@ -158,7 +159,10 @@ impl<F: Field> Product<'_, F> {
             for rows in cut(self.rows, most.rows) {
                 for depth in cut(self.depth, most.depth) {
                     let stride = depth.len().next_multiple_of(STRIDE_STEP);
-                    let left = view_mut(scratch, rows.len().next_multiple_of(F::ROW_TILE) * stride);
+                    let left = view_mut(
+                        scratch,
+                        rows.len().next_multiple_of(F::Method::ROW_STEP) * stride,
+                    );
                     self.load(&rows, &depth, stride, left);
                     block.add(&Stretch {
                         extent: Extent {

@@ -15,7 +15,7 @@ use crate::{Simd, scheme::Column};
 
 /// The right-hand matrix of a product, `depth × width`, in the form that the kernels read.
 ///
-/// A product runs on the calling thread. No branch or address in it depends on a symbol. A factor
+/// A product runs on the calling thread. No kernel branches on a symbol or uses one as an address. A factor
 /// is not wiped on drop, so keep a secret one in a [`zeroize::Zeroizing`].
 pub struct Factor<F: Field> {
     simd: Simd,

@@ -43,8 +43,9 @@ pub trait Field: Copy + Send + Sync + 'static {
     const ONE: Self::Symbol;
     /// Roughly what one multiply-add of a large matrix product takes on one AVX2 core.
     const SECONDS_PER_PRODUCT: f64;
-    /// The matrix product runs at full speed on multiples of this many rows.
-    const ROW_TILE: usize;
+    /// The matrix product is near full speed on multiples of this many rows. Every product readies
+    /// the right matrix anew, and fewer rows share that cost badly.
+    const ROW_TILE: usize = 96;
 
     /// `a + b`.
     fn add(a: Self::Symbol, b: Self::Symbol) -> Self::Symbol;

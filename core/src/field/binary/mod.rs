@@ -78,7 +78,6 @@ macro_rules! binary_field {
             const ORDER: u64 = 1 << u64::ilog2($modulus);
             const ONE: $symbol = 1;
             const SECONDS_PER_PRODUCT: f64 = $seconds;
-            const ROW_TILE: usize = 8 * kernel::TILE;
 
             #[inline]
             fn add(a: $symbol, b: $symbol) -> $symbol {
@@ -102,6 +101,6 @@ macro_rules! binary_field {
     };
 }
 
-binary_field!(Gf32, u8, formula::GF32_MODULUS, direct, 5e-12);
+binary_field!(Gf32, u8, formula::GF32_MODULUS, direct, 4e-12);
 binary_field!(Gf2x16, u16, 0x1_100b, over_gf16, 2e-11);
 binary_field!(Gf2x32, u32, 0x1_0000_008d, over_gf16, 5e-11);

@@ -35,9 +35,10 @@ pub struct Planes;
 
 impl<F: Binary> Method<F> for Planes {
     const PANEL: usize = PANEL;
+    const ROW_STEP: usize = TILE * BAND;
     const STEP_BYTES: usize = F::FORMULA.planes * DEPTH_STEP / BAND * size_of::<Line>();
     const BLOCK: Extent = Extent {
-        rows: if F::WIRE_BITS > 16 { 264 } else { 384 },
+        rows: if F::WIRE_BITS > 16 { 288 } else { 384 },
         depth: STRETCH_LINES * PANEL,
         panels: match F::WIRE_BITS {
             ..=8 => 100,
@@ -118,7 +119,7 @@ impl<F: Binary, K: Kernel> Block<F> for State<'_, F, K> {
 
     #[inline(always)]
     fn drain(&mut self, mut target: Target<'_>) {
-        let (bands, planes) = (bands::<F>(target.rows), F::FORMULA.planes);
+        let (bands, planes) = (bands(target.rows), F::FORMULA.planes);
         let totals = &mut self.totals[..planes * target.panels * bands];
         let mut values = [[0; PANEL]; 64];
         let mut bit_lines = [[0; PANEL]; 32];
@@ -146,7 +147,7 @@ impl<F: Binary, K: Kernel> State<'_, F, K> {
     /// Cuts the left matrix into its planes.
     #[inline(always)]
     fn cut_left(&mut self, stretch: &Stretch<'_, F>) {
-        let (bands, lines) = (bands::<F>(stretch.extent.rows), stretch.stride / PANEL);
+        let (bands, lines) = (bands(stretch.extent.rows), stretch.stride / PANEL);
         let mut bit_lines = [[0; PANEL]; 32];
         for (band, rows) in stretch.left.chunks_exact(BAND * stretch.stride).enumerate() {
             let rows = rows.as_chunks().0;
@@ -164,7 +165,7 @@ impl<F: Binary, K: Kernel> State<'_, F, K> {
     /// Makes the sum of these `planes` the left operand.
     #[inline(always)]
     fn make_maps(&mut self, stretch: &Stretch<'_, F>, planes: u64) {
-        let (bands, lines) = (bands::<F>(stretch.extent.rows), stretch.stride / PANEL);
+        let (bands, lines) = (bands(stretch.extent.rows), stretch.stride / PANEL);
         let maps = self.maps.as_chunks_mut::<BAND>().0;
         let mut sums = [[0; PANEL]; STRETCH_LINES];
         for band in 0..bands {
@@ -187,7 +188,7 @@ impl<F: Binary, K: Kernel> State<'_, F, K> {
             depth,
             panels,
         } = stretch.extent;
-        let (bands, first, steps) = (bands::<F>(rows), stretch.start / BAND, depth.div_ceil(BAND));
+        let (bands, first, steps) = (bands(rows), stretch.start / BAND, depth.div_ceil(BAND));
         let lines = |panel| stretch.panel(panel).map_or(&[][..], cast_slice::<_, Line>);
         let (right, next) = (lines(panel), lines(panel + 1));
         let stride = right.len() / F::FORMULA.planes;
@@ -216,8 +217,8 @@ impl<F: Binary, K: Kernel> State<'_, F, K> {
 }
 
 /// The bands of whole tiles that cover so many rows.
-fn bands<F: Field>(rows: usize) -> usize {
-    rows.next_multiple_of(F::ROW_TILE) / BAND
+fn bands(rows: usize) -> usize {
+    rows.div_ceil(BAND).next_multiple_of(TILE)
 }
 
 /// The places of the ones in `mask`.

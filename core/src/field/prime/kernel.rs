@@ -43,8 +43,8 @@ impl Kernel for Portable {
         rows * depth * size_of::<u32>()
     }
 
-    fn work_bytes(_: usize, _: usize) -> usize {
-        0
+    fn work_bytes(_: usize, depth: usize) -> usize {
+        PANEL * depth * size_of::<u32>()
     }
 
     fn pack(self, rows: [&[u32]; TILE], tile: usize, tiles: usize, packed: &mut [u8]) {
@@ -55,34 +55,40 @@ impl Kernel for Portable {
         }
     }
 
-    /// Keeps each sum modulo 2⁶⁴, and the sum of the products' high halves, which is below 2⁴⁰. So
-    /// is that of the low halves, which therefore follows from the two.
     fn multiply(
         self,
         packed: &[u8],
         right: &[[u32; PANEL]],
-        _: &mut [u8],
+        work: &mut [u8],
         sums: &mut [Sums],
         _: &mut Ahead<'_>,
     ) {
-        const LANES: usize = 8;
-        let left = view::<u32>(packed, sums.len() * right.len());
-        for (left, [low, middle, top]) in left.chunks_exact(right.len()).zip(sums) {
-            for first in (0..PANEL).step_by(LANES) {
-                let (mut wrapped, mut high) = ([0u64; LANES], [0u64; LANES]);
-                for (&a, b) in left.iter().zip(right) {
-                    for i in 0..LANES {
-                        let product = u64::from(a) * u64::from(b[first + i]);
-                        wrapped[i] = wrapped[i].wrapping_add(product);
-                        high[i] = high[i].wrapping_add(product >> 32);
-                    }
-                }
-                for (column, (wrapped, high)) in (first..).zip(wrapped.into_iter().zip(high)) {
-                    let above = high + (wrapped.wrapping_sub(high << 32) >> 32);
-                    low[column] = wrapped as u32;
-                    (middle[column], top[column]) = (above as u32, (above >> 32) as u32);
-                }
+        let depth = right.len();
+        let columns = view_mut::<u32>(work, PANEL * depth);
+        for (column, words) in columns.chunks_exact_mut(depth).enumerate() {
+            for (word, row) in words.iter_mut().zip(right) {
+                *word = row[column];
+            }
+        }
+        let left = view::<u32>(packed, sums.len() * depth);
+        for (row, [low, middle, top]) in left.chunks_exact(depth).zip(sums) {
+            for (at, column) in columns.chunks_exact(depth).enumerate() {
+                [low[at], middle[at], top[at]] = dot(row, column);
             }
         }
     }
+}
+
+/// Keeps the sum modulo 2⁶⁴, and the sum of the products' high halves, which is below 2⁴⁰. So is
+/// that of the low halves, which therefore follows from the two.
+#[inline]
+fn dot(row: &[u32], column: &[u32]) -> [u32; 3] {
+    let (mut wrapped, mut high) = (0u64, 0u64);
+    for (&a, &b) in row.iter().zip(column) {
+        let product = u64::from(a) * u64::from(b);
+        wrapped = wrapped.wrapping_add(product);
+        high = high.wrapping_add(product >> 32);
+    }
+    let above = high + (wrapped.wrapping_sub(high << 32) >> 32);
+    [wrapped as u32, above as u32, (above >> 32) as u32]
 }

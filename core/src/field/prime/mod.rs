@@ -37,8 +37,7 @@ impl Field for P32 {
     type Method = strassen::Strassen;
     const ORDER: u64 = (1 << 32) - 5;
     const ONE: u32 = 1;
-    const SECONDS_PER_PRODUCT: f64 = 8e-11;
-    const ROW_TILE: usize = 16;
+    const SECONDS_PER_PRODUCT: f64 = 6.5e-11;
 
     #[inline]
     fn add(a: u32, b: u32) -> u32 {
@@ -82,8 +81,7 @@ impl Field for P61 {
     type Method = strassen::Strassen;
     const ORDER: u64 = (1 << 61) - 1;
     const ONE: u64 = 1;
-    const SECONDS_PER_PRODUCT: f64 = 3e-10;
-    const ROW_TILE: usize = 16;
+    const SECONDS_PER_PRODUCT: f64 = 2e-10;
 
     #[inline]
     fn add(a: u64, b: u64) -> u64 {

@@ -85,6 +85,7 @@ pub struct Strassen;
 
 impl<F: Prime> Method<F> for Strassen {
     const PANEL: usize = PANEL;
+    const ROW_STEP: usize = TILE << MAX_LEVELS;
     const STEP_BYTES: usize = DEPTH_STEP * PANEL * size_of::<F::Symbol>();
     const BLOCK: Extent = Extent {
         rows: 2048 / size_of::<F::Symbol>(),
@@ -192,7 +193,7 @@ impl<F: Prime, K: Kernel> Block<F> for State<'_, F, K> {
     fn drain(&mut self, mut target: Target<'_>) {
         let height = self.panel_rows(target.rows);
         let totals = &mut self.totals[..target.panels * height * PANEL];
-        for tile in cut(target.rows, DEPTH_STEP) {
+        for tile in cut(target.rows, TILE << MAX_LEVELS) {
             for (panel, totals) in totals.chunks_exact(height * PANEL).enumerate() {
                 for row in tile.clone() {
                     target.add::<F, PANEL>(row, panel, totals.as_chunks().0[row]);

@@ -93,7 +93,7 @@ fn around(sizes: &[usize]) -> impl Iterator<Item = usize> {
 }
 
 fn products_are_right_around_every_tile<F: Field>() {
-    for rows in around(&[2, 4, 8, F::ROW_TILE]) {
+    for rows in around(&[2, 4, 8, F::Method::ROW_STEP]) {
         check_shape::<F>(rows, 19, 5);
     }
     for depth in around(&[2, 4, 8, 16, 64, 256, 512]) {
