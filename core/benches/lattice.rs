@@ -190,17 +190,18 @@ fn xpir_scans(report: &mut Report, data: &[u8], read: f64) {
         "tfhe_ntt_transforms_seconds",
         bare(&mut || plan.fwd(&mut poly)),
     );
-    report.add("xpir_transforms_seconds", ours);
+    // Deriving is the same transforms, and a disturbed run must not flatter the ratio below.
+    let derive = report.add(
+        "xpir_derive_seconds",
+        seconds(2, || server.derive(data, derived)),
+    );
+    let ours = report.add("xpir_transforms_seconds", ours.min(derive));
 
     let scheme = ("xpir", server.clone(), &*xpir::querier());
     let mut scan = Scan::new(report, scheme, data, XPIR_COLUMN);
     let raw = scan.time(report, "xpir_raw", 3);
     report.add("xpir_raw_over_transforms", raw / ours);
 
-    report.add(
-        "xpir_derive_seconds",
-        seconds(1, || server.derive(data, derived)),
-    );
     for (column, kept) in scan
         .columns
         .iter_mut()
@@ -279,7 +280,8 @@ mod machine {
     /// The time of the fastest way found to read `data`.
     pub(super) fn read_seconds(data: &[u8]) -> f64 {
         let time = |read: &dyn Fn(&[u8]) -> [u64; 8]| seconds(5, || read(data));
-        let mut best = time(&read::<1>).min(time(&read::<4>));
+        let mut best = time(&read::<1>);
+        best = best.min(time(&read::<4>));
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") {
             #[target_feature(enable = "avx2")]
@@ -298,43 +300,32 @@ mod machine {
     /// `vpdpbusd` 64; `vpmaddwd` runs as fast as the first, with half as many of twice the width.
     pub(super) fn byte_products_per_second() -> Option<f64> {
         const ROUNDS: usize = 1 << 20;
-        let (products, round): (usize, fn()) = match Simd::current().name() {
-            #[cfg(target_arch = "x86_64")]
-            "avx2" => (12 * 32, || {
-                // SAFETY: the level has AVX2, and the block changes only what it declares.
-                unsafe {
+        #[cfg(target_arch = "x86_64")]
+        macro_rules! twelve_a_round {
+            ($instruction:literal) => {
+                // SAFETY: the level has the instruction, and only declared registers change.
+                || unsafe {
                     std::arch::asm!(
                         "2:",
                         ".irp i, 1,2,3,4,5,6,7,8,9,10,11,12",
-                        "vpmaddubsw ymm\\i, ymm0, ymm0",
+                        $instruction,
                         ".endr",
                         "dec rcx",
                         "jnz 2b",
                         "vzeroupper",
                         inout("rcx") ROUNDS => _,
                         clobber_abi("sysv64"),
-                    );
+                    )
                 }
-            }),
+            };
+        }
+        let peak: Option<(usize, fn())> = match Simd::current().name() {
             #[cfg(target_arch = "x86_64")]
-            "avx512" => (12 * 64, || {
-                // SAFETY: the level has VNNI, and the block changes only what it declares.
-                unsafe {
-                    std::arch::asm!(
-                        "2:",
-                        ".irp i, 1,2,3,4,5,6,7,8,9,10,11,12",
-                        "vpdpbusd zmm\\i, zmm0, zmm0",
-                        ".endr",
-                        "dec rcx",
-                        "jnz 2b",
-                        "vzeroupper",
-                        inout("rcx") ROUNDS => _,
-                        clobber_abi("sysv64"),
-                    );
-                }
-            }),
-            _ => return None,
+            "avx2" => Some((32, twelve_a_round!("vpmaddubsw ymm\\i, ymm0, ymm0"))),
+            #[cfg(target_arch = "x86_64")]
+            "avx512" => Some((64, twelve_a_round!("vpdpbusd zmm\\i, zmm0, zmm0"))),
+            _ => None,
         };
-        Some((products * ROUNDS) as f64 / seconds(20, round))
+        peak.map(|(products, rounds)| (12 * products * ROUNDS) as f64 / seconds(20, rounds))
     }
 }

@@ -31,7 +31,7 @@ pub(super) fn open(sums: &mut [Line]) {
     }
 }
 
-/// Turns doubles in (−q, q) into integers below q. None is −0.0: no sum with +0.0 in it can be.
+/// Turns doubles in (−q, q) into integers below q. None is −0.0, which only two −0.0 add up to.
 #[target_feature(enable = "avx2")]
 pub(super) fn close(sums: &mut [Line]) {
     let two_52 = _mm256_set1_pd(TWO_52);

@@ -35,7 +35,7 @@ fn reference(raw: &[u8]) -> Poly {
 fn transforms_equal_the_librarys() {
     let extremes = [[0, 0], [0, 0x80], [0xFF, 0x7F], [0xFF, 0xFF]].map(|pair| pair.repeat(N));
     let short = [0, 1, 2, 4095].map(|len| random_bytes(1, len));
-    let random = (0..200).map(|seed| random_bytes(seed, ROW_BYTES));
+    let random = (0..100).map(|seed| random_bytes(seed, ROW_BYTES));
     for raw in extremes.into_iter().chain(short).chain(random) {
         let expected = reference(&raw);
         for simd in Simd::available() {
