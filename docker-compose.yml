@@ -64,7 +64,7 @@ services:
     environment:
       CBPIR_STORE: /var/lib/cbpir
       DATA_NAME: ${CBPIR_DATA:-}
-      BUILD_FLAGS: ${CBPIR_BUILD_FLAGS---hint --list-keys}
+      BUILD_FLAGS: ${CBPIR_BUILD_FLAGS---list-keys}
     volumes:
       - store:/var/lib/cbpir
       - ./deploy/compose:/compose:ro

@@ -15,7 +15,8 @@ spec:
       restartPolicy: Never
       containers:
         - name: cbpir
-          args: [build, /input/data, --hint]
+          # For simplepir add --hint, which suits small values only.
+          args: [build, /input/data]
           envFrom:
             - secretRef: { name: cbpir-s3-write }
           resources:
