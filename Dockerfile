@@ -7,7 +7,8 @@ FROM ${BUILD_IMAGE} AS build
 WORKDIR /src
 COPY . .
 # A build image that already has the binary skips the compiler.
-RUN test -x /usr/local/bin/cbpir || cargo install --locked --path . --root /usr/local
+RUN test -x /usr/local/bin/cbpir \
+    || { cargo install --locked --path . --root /usr/local && rm -rf target; }
 
 FROM ${RUNTIME_IMAGE}
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
