@@ -6,6 +6,7 @@ mod coordinator;
 mod demo;
 mod gc;
 mod get;
+mod load;
 mod ls;
 mod plan;
 mod serve;
@@ -41,6 +42,8 @@ pub(crate) enum Command {
     Plan(plan::Args),
     /// Play the curious server: try to read the index from a query
     Audit(audit::Args),
+    /// Drive a cluster with real queries, check the answers and report the speed
+    Load(Box<load::Args>),
     /// Show a cluster's snapshots and workers
     Status(status::Args),
     /// Check a store against its hashes
@@ -61,6 +64,7 @@ impl Command {
             Self::Ls(args) => ls::run(args).await,
             Self::Plan(args) => plan::run(args).await,
             Self::Audit(args) => audit::run(args).await,
+            Self::Load(args) => load::run(*args, context).await,
             Self::Status(args) => status::run(args, context).await,
             Self::Verify(args) => verify::run(args, context).await,
             Self::Gc(args) => gc::run(args, context).await,
@@ -71,7 +75,7 @@ impl Command {
     pub(crate) fn winds_down(&self) -> bool {
         matches!(
             self,
-            Self::Serve(_) | Self::Worker(_) | Self::Coordinator(_)
+            Self::Serve(_) | Self::Worker(_) | Self::Coordinator(_) | Self::Load(_)
         )
     }
 }

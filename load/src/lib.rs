@@ -1,0 +1,117 @@
+//! Drives a cbpir cluster with real queries, checks the answers and reports the speed.
+//!
+//! ```no_run
+//! use cbpir_load::{Length, Options, Pace};
+//!
+//! # async fn example() -> Result<(), cbpir_client::Error> {
+//! let server = cbpir_client::Client::builder("http://127.0.0.1:7700");
+//! let options = Options::new(Pace::Closed { concurrency: 4 }, Length::Count(1000));
+//! let report = cbpir_load::run(server, options, &Default::default(), |_| {}).await?;
+//! let report = report.expect("nothing stops this run");
+//! assert_eq!(report.failure(), None);
+//! # Ok(()) }
+//! ```
+//!
+//! A retrieval's latency runs from when it was due to the last byte of its answer. So a server
+//! that stalls is charged for every retrieval that had to wait, and nothing needs correcting later.
+
+mod driver;
+mod options;
+mod page;
+mod report;
+mod retriever;
+mod summary;
+mod tally;
+mod timeline;
+mod units;
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use cbpir_client::{Builder, Error};
+use cbpir_core::{SchemeSpec, lattice::simplepir};
+pub use options::{Length, Options, Pace, Phase, Progress};
+pub use report::{Cause, Interval, Report, Setup, Spread, Stages, Subject, Traffic};
+pub use summary::Section;
+use tokio_util::sync::CancellationToken;
+
+use crate::{driver::Driver, retriever::Retriever};
+
+/// The time for the sessions of abandoned retrievals to be closed, which stops the cluster's work.
+const FAREWELL: Duration = Duration::from_millis(200);
+
+/// Connects to `server`, warms up, prepares queries if asked to, and measures.
+///
+/// Cancelling `stop` ends the measurement at once and reports what it has seen, or gives nothing
+/// if it had not begun. Wrong answers and failed retrievals are counted, not returned as errors:
+/// see [`Report::failure`].
+pub async fn run(
+    server: Builder,
+    options: Options,
+    stop: &CancellationToken,
+    progress: impl Fn(Progress),
+) -> Result<Option<Report>, Error> {
+    options.check().map_err(Error::Config)?;
+    let set_up = set_up(server, &options, &progress);
+    let Some((retriever, subject, setup)) = stop.run_until_cancelled(set_up).await.transpose()?
+    else {
+        return Ok(None);
+    };
+    let driver = Driver {
+        pace: options.pace,
+        length: options.length,
+        phase: Phase::Measure,
+    };
+    let retrieve = |number, due| {
+        retriever
+            .clone()
+            .retrieve(due, number % options.check_every == 0)
+    };
+    let tally = driver.drive(retrieve, stop, progress).await;
+    let report = tally.report(&options, subject, setup);
+    if report.abandoned > 0 {
+        tokio::time::sleep(FAREWELL).await;
+    }
+    Ok(Some(report))
+}
+
+/// All that stays out of the measured time.
+async fn set_up(
+    server: Builder,
+    options: &Options,
+    progress: &impl Fn(Progress),
+) -> Result<(Arc<Retriever>, Subject, Setup), Error> {
+    let started = Instant::now();
+    // Asking a busy server again would hide its refusals inside the latency.
+    let server = server.mode(options.mode.clone()).patience(Duration::ZERO);
+    let retriever = Arc::new(Retriever::new(server.connect().await?, options.seed).await);
+    let (plan, capacity) = retriever.plan().await?;
+
+    let driver = Driver {
+        pace: Pace::Closed { concurrency: 1 },
+        length: Length::Count(options.warm_up),
+        phase: Phase::WarmUp,
+    };
+    let retrieve = |_, due| retriever.clone().retrieve(due, true);
+    let warm_up = driver
+        .drive(retrieve, &CancellationToken::new(), progress)
+        .await;
+
+    let wanted = options.retrievals(warm_up.quickest_exchange());
+    let prepared = match options.prepare {
+        Some(memory) => retriever.stock(wanted, &plan, memory, progress).await?,
+        None => 0,
+    };
+    let subject = Subject::new(&plan, &capacity, &options.mode);
+    let hint_bytes = match plan.scheme() {
+        SchemeSpec::Simplepir => simplepir::hint_bytes(plan.last_round().column_bytes),
+        _ => 0,
+    };
+    Ok((
+        retriever,
+        subject,
+        warm_up.setup(hint_bytes, prepared, started.elapsed()),
+    ))
+}

@@ -1,0 +1,222 @@
+//! What a run measured. Times are in seconds.
+
+use std::collections::BTreeMap;
+
+use cbpir_client::Mode;
+use cbpir_core::plan::{Capacity, Plan};
+use serde::Serialize;
+
+use crate::Pace;
+
+/// What a run measured. Each retrieval that started is completed, wrong, failed or abandoned.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// What was measured.
+    #[serde(flatten)]
+    pub subject: Subject,
+    /// When retrievals started.
+    #[serde(flatten)]
+    pub pace: Pace,
+    /// One answer in this many was checked.
+    pub check_every: u64,
+    /// The seed that records were compared with.
+    pub seed: Option<u64>,
+    /// From the first start to the last answer, or to the end of the schedule if that is later.
+    pub seconds: f64,
+    /// Whether the run was stopped early.
+    pub interrupted: bool,
+    /// The retrievals that started.
+    pub started: u64,
+    /// Those whose answer came whole and was not found wrong.
+    pub completed: u64,
+    /// The answers that were decoded and checked.
+    pub checked: u64,
+    /// The answers found wrong, with those of the warm-up.
+    pub wrong: u64,
+    /// What was wrong with the first of them.
+    pub first_wrong: Option<String>,
+    /// The retrievals that ended in one of the [`errors`](Self::errors).
+    pub failed: u64,
+    /// Those that were under way when the run was stopped.
+    pub abandoned: u64,
+    /// Those of an open loop that started late, because all places were taken.
+    pub held_back: u64,
+    /// Those of an open loop that fell due, and had no place by the end.
+    pub not_started: u64,
+    /// How often a retrieval started again because the snapshot or the cluster had changed.
+    pub restarts: u64,
+    /// The answers to queries that were made beforehand.
+    pub prepared: u64,
+    /// Completed retrievals a second.
+    pub queries_per_second: f64,
+    /// The same times the size of the database, all of which each retrieval scans.
+    pub scanned_bytes_per_second: f64,
+    /// From when a completed retrieval was due to the last byte of its answer.
+    pub latency: Option<Spread>,
+    /// Where the time went.
+    pub stages: Stages,
+    /// The failures, by the name of their cause.
+    pub errors: BTreeMap<String, Cause>,
+    /// The bytes moved.
+    pub traffic: Traffic,
+    /// What happened before the clock started.
+    pub setup: Setup,
+    /// The run from start to end.
+    pub timeline: Vec<Interval>,
+    /// Shares of the completed retrievals, each with the latency that it stayed within.
+    #[serde(skip)]
+    pub(crate) curve: Vec<(f64, f64)>,
+}
+
+impl Report {
+    /// Why the run has failed, if an answer was wrong or none came.
+    pub fn failure(&self) -> Option<String> {
+        if let Some(cause) = &self.first_wrong {
+            return Some(format!("wrong answers: {}; the first: {cause}", self.wrong));
+        }
+        let commonest = self.errors.values().max_by_key(|cause| cause.count);
+        (self.completed == 0).then(|| match commonest {
+            Some(cause) => format!("no retrieval completed: {}", cause.example),
+            None => "no retrieval completed".into(),
+        })
+    }
+}
+
+/// The cluster, the database and the plan, as they were when the run began.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Subject {
+    /// The scheme's name.
+    pub scheme: &'static str,
+    /// CB-cPIR's field and code.
+    pub params: Option<String>,
+    /// CB-cPIR's variant on one cluster.
+    pub variant: Option<String>,
+    /// Whether the scheme hides the wanted entry from each operator.
+    pub private: bool,
+    /// The slots in a group.
+    pub group: u64,
+    /// The columns of each round.
+    pub dims: Vec<u64>,
+    /// The bytes of the snapshot.
+    pub database_bytes: u64,
+    /// The bytes of a slot.
+    pub slot_bytes: u64,
+    /// The live workers.
+    pub workers: u32,
+    /// Their compute threads.
+    pub threads: u32,
+}
+
+impl Subject {
+    pub(crate) fn new(plan: &Plan, capacity: &Capacity, mode: &Mode) -> Self {
+        let (params, variant) = match mode {
+            Mode::CbcpirLeakingIndex { params, variant } => (Some(params), Some(variant)),
+            Mode::CbcpirTwoOperators { params, .. } => (Some(params), None),
+            _ => (None, None),
+        };
+        Self {
+            scheme: plan.scheme().name(),
+            params: params.map(ToString::to_string),
+            variant: variant.map(ToString::to_string),
+            private: mode.is_private(),
+            group: plan.shape().group,
+            dims: plan.shape().dims.clone(),
+            database_bytes: plan.layout().bytes(),
+            slot_bytes: plan.layout().slot_size(),
+            workers: capacity.workers,
+            threads: capacity.threads,
+        }
+    }
+}
+
+/// Some times. The percentiles are right to one part in a thousand, or to a microsecond.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Spread {
+    /// The mean.
+    pub mean: f64,
+    /// The median.
+    pub p50: f64,
+    /// The 95th percentile.
+    pub p95: f64,
+    /// The 99th percentile.
+    pub p99: f64,
+    /// The longest.
+    pub max: f64,
+}
+
+/// The time of completed retrievals by stage. The first three add up to the latency.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Stages {
+    /// Waiting to start, and any tries on a snapshot that had gone.
+    pub wait: Option<Spread>,
+    /// Making the query, which counts as no time if that was done beforehand.
+    pub query: Option<Spread>,
+    /// Waiting for the cluster, with the transfers.
+    pub server: Option<Spread>,
+    /// Decoding and checking, for the answers that were checked.
+    pub decode: Option<Spread>,
+}
+
+/// The failures of one kind.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Cause {
+    /// How many there were.
+    pub count: u64,
+    /// The longest that one took to fail.
+    pub max_seconds: f64,
+    /// The message of the first.
+    pub example: String,
+}
+
+/// The matrices of the retrievals that were answered, without HTTP and field names.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// The queries.
+    pub upload_bytes: u64,
+    /// The answers.
+    pub download_bytes: u64,
+    /// The hints of snapshots that were published during the run.
+    pub setup_bytes: u64,
+}
+
+/// What happened before the clock started.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Setup {
+    /// The time for all of it.
+    pub seconds: f64,
+    /// The size of the hint that was downloaded or found in the cache, if the scheme needs one.
+    pub hint_bytes: u64,
+    /// The retrievals of the warm-up.
+    pub warm_up: u64,
+    /// Those that ended in an error.
+    pub failed: u64,
+    /// Those whose answer was wrong.
+    pub wrong: u64,
+    /// The queries that were made for the run.
+    pub prepared: u64,
+    #[serde(skip)]
+    pub(crate) first_wrong: Option<String>,
+}
+
+/// The retrievals that ended within a stretch of the run.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Interval {
+    /// When the stretch begins.
+    pub start: f64,
+    /// When it ends.
+    pub end: f64,
+    /// Those that completed.
+    pub completed: u64,
+    /// Those that failed or were wrong.
+    pub failed: u64,
+    /// The latency of the completed ones.
+    pub latency: Option<Spread>,
+}

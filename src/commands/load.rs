@@ -1,0 +1,163 @@
+//! `cbpir load`
+
+use std::{num::NonZeroU64, path::PathBuf, time::Duration};
+
+use anyhow::anyhow;
+use cbpir_load::{Length, Options, Pace, Progress, Report};
+
+use super::Context;
+use crate::{
+    args::{self, PlannerArgs, SchemeArgs, ServerArgs},
+    exit::{Exit, usage},
+    output,
+    progress::{Bar, Unit},
+    values,
+};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// A closed loop: keep this many retrievals running
+    #[arg(long, value_name = "N", default_value = "4")]
+    concurrency: usize,
+
+    /// An open loop: start this many retrievals a second, and time each from when it was due
+    #[arg(long, value_name = "N", conflicts_with = "concurrency")]
+    rate: Option<f64>,
+
+    /// With --rate: the most retrievals that run at once. Waiting for a place counts as latency
+    #[arg(
+        long,
+        value_name = "N",
+        default_value = "64",
+        requires = "rate",
+        conflicts_with = "concurrency"
+    )]
+    max_in_flight: usize,
+
+    /// Start retrievals for this long
+    #[arg(long, value_parser = humantime::parse_duration, default_value = "10s")]
+    duration: Duration,
+
+    /// Start this many retrievals
+    #[arg(long, value_name = "N", conflicts_with = "duration")]
+    count: Option<u64>,
+
+    /// The retrievals to make before the clock starts
+    #[arg(long, value_name = "N", default_value = "2")]
+    warm_up: u64,
+
+    /// Make the queries before the clock starts, as far as they fit this much memory, or 1GiB
+    #[arg(long, value_name = "SIZE", value_parser = args::size)]
+    #[arg(num_args = 0..=1, default_missing_value = "1GiB")]
+    prepare: Option<u64>,
+
+    /// Decode and check one answer in this many
+    #[arg(long, value_name = "N", default_value = "1")]
+    check_every: NonZeroU64,
+
+    /// Also compare records with those that `build --random` generates from this seed
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+
+    /// Print one JSON object in place of the tables
+    #[arg(long)]
+    json: bool,
+
+    /// Also write an HTML page with plots to this file
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+
+    /// The heading of that page
+    #[arg(long, value_name = "TEXT", requires = "report")]
+    title: Option<String>,
+
+    /// Refuse a retrieval or a download larger than this
+    #[arg(long, value_name = "SIZE", value_parser = args::size, default_value = "4GiB")]
+    max_bytes: u64,
+
+    #[command(flatten)]
+    server: ServerArgs,
+
+    #[command(flatten)]
+    scheme: SchemeArgs,
+
+    #[command(flatten)]
+    planner: PlannerArgs,
+}
+
+pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
+    let (options, bar) = (args.options()?, Bar::default());
+    if let Some(file) = &args.report {
+        if file.as_os_str() == "-" {
+            return Err(usage(
+                "--report takes a file: standard output has the figures",
+            ));
+        }
+        values::check_writable(file)?;
+    }
+    let server = args
+        .planner
+        .apply(args.server.builder()?, options.retrievals(None));
+    let server = server.shape(args.scheme.shape()?).max_bytes(args.max_bytes);
+    let server = server.progress(bar.for_client(true));
+    // Each retrieval in flight takes a file descriptor.
+    let _ = rlimit::increase_nofile_limit(1 << 20);
+    let progress = |step: Progress| {
+        bar.show(
+            step.phase.label(),
+            Unit::Percent,
+            step.done,
+            Some(step.total),
+        )
+    };
+    let report = cbpir_load::run(server, options, &context.stop, progress).await;
+    bar.clear();
+    let report = report?.ok_or(Exit::Interrupted)?;
+
+    // Neither output is lost because the other fails.
+    let page = |file| values::write(Some(file), report.page(args.title.as_deref()).as_bytes());
+    let written = args.report.as_deref().map_or(Ok(()), page);
+    let printed = print(&report, args.json);
+    match report.failure() {
+        Some(failure) => Err(anyhow!(failure)),
+        None => written.and(printed),
+    }
+}
+
+impl Args {
+    fn options(&self) -> anyhow::Result<Options> {
+        let Self {
+            concurrency,
+            max_in_flight,
+            ..
+        } = *self;
+        let open = |rate| Pace::Open {
+            rate,
+            max_in_flight,
+        };
+        let pace = self.rate.map_or(Pace::Closed { concurrency }, open);
+        let length = self
+            .count
+            .map_or(Length::Duration(self.duration), Length::Count);
+        let mut options = Options::new(pace, length);
+        options.mode = self.scheme.mode()?;
+        (options.warm_up, options.prepare) = (self.warm_up, self.prepare);
+        (options.check_every, options.seed) = (self.check_every, self.seed);
+        Ok(options)
+    }
+}
+
+fn print(report: &Report, json: bool) -> anyhow::Result<()> {
+    if json {
+        output::json(report)?;
+    } else {
+        for section in report.sections() {
+            output::table(&section.rows)?;
+            output::line("")?;
+        }
+    }
+    for warning in report.warnings() {
+        output::note(format_args!("warning: {warning}"));
+    }
+    Ok(())
+}
