@@ -94,7 +94,8 @@ fn reuse(path: &Path, blob: Blob) -> io::Result<Option<MappedBlock>> {
         opened => opened?,
     };
     file.lock_shared()?;
-    file.set_modified(SystemTime::now())?;
+    // The time only orders evictions, and only the file's owner may set it.
+    let _ = file.set_modified(SystemTime::now());
     let mapped = MappedBlock::checked(file, blob, true)?;
     if mapped.is_none() {
         tracing::warn!(block = %blob.hash, "a cached block is damaged; fetching it again");
@@ -118,7 +119,7 @@ fn admit(partial: NamedTempFile, path: &Path, blob: Blob) -> io::Result<Option<M
 fn reserve(folder: &Path, needed: u64, limit: u64) -> Result<NamedTempFile> {
     let _lock = lock(folder).context("use the block cache in", folder)?;
     let used = evict(folder, limit.saturating_sub(needed)).context("clean", folder)?;
-    if used + needed > limit {
+    if used.saturating_add(needed) > limit {
         return Err(Error::CacheFull {
             needed,
             used,

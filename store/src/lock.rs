@@ -142,3 +142,36 @@ impl Drop for Lease {
         finish_in_drop(async move { objects.delete(&path).await });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::StoreSettings;
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_lease_keeps_out_the_other_role_until_it_is_dropped_or_expires() {
+        let root = tempfile::tempdir().unwrap();
+        let store = Store::create(root.path().to_str().unwrap(), &StoreSettings::default())
+            .await
+            .unwrap();
+        let take = async |role| Lease::try_take(&store, role).await.unwrap();
+        let builds = [
+            take(Role::Build).await.unwrap(),
+            take(Role::Build).await.unwrap(),
+        ];
+        assert!(take(Role::Gc).await.is_none());
+        drop(builds);
+        let mut gc = take(Role::Gc).await.unwrap();
+        assert!(take(Role::Build).await.is_none());
+        assert!(take(Role::Gc).await.is_none());
+
+        let long_ago = SystemTime::now() - 2 * EXPIRY;
+        File::open(root.path().join(gc.path.as_ref()))
+            .unwrap()
+            .set_modified(long_ago)
+            .unwrap();
+        gc.renewed = watch::channel(long_ago).1;
+        assert!(take(Role::Build).await.is_some());
+        assert!(matches!(Lock::Lease(gc).check(), Err(Error::Busy(_))));
+    }
+}

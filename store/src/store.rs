@@ -315,7 +315,10 @@ impl Store {
     }
 
     pub(crate) fn damaged(&self, what: &'static str, path: &Path) -> Error {
-        let cause = format!("{} is not valid", self.name_of(path));
+        let cause = format!(
+            "{} is not valid; delete it and build again",
+            self.name_of(path)
+        );
         FormatError::Damaged { what, cause }.into()
     }
 

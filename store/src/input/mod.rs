@@ -158,12 +158,11 @@ pub(crate) fn read_table(table: &Table, sorter: &mut Sorter) -> Result<()> {
     let (job, source) = (sorter.job, &table.source);
     let mut opened = Opened::text(job, source)?;
     let mut text = Text::new(job, source, &mut opened.reader, table.encoding.as_deref())?;
-    let start = text.head()?.trim_start();
-    if start.is_empty() {
+    if text.is_blank()? {
         return Err(Error::input(source, "it is empty"));
     }
     let delimited = !table.header || table.delimiter.is_some() || !table.quoting;
-    let is_json = !delimited && (json::opens(start) || json::is_named(source));
+    let is_json = !delimited && (json::opens(text.head()?) || json::is_named(source));
     let format = table
         .format
         .unwrap_or(if is_json { Format::Json } else { Format::Csv });

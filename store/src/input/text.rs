@@ -101,6 +101,11 @@ impl<'a> Text<'a> {
         Ok(self.rest())
     }
 
+    /// Whether nothing but white space is left.
+    pub(super) fn is_blank(&mut self) -> Result<bool> {
+        Ok(self.head()?.trim().is_empty() && self.at_end)
+    }
+
     pub(super) fn at(&self) -> At<'a> {
         At(self.source, self.line)
     }
@@ -135,7 +140,7 @@ impl<'a> Text<'a> {
     }
 
     pub(super) fn next_line(&mut self) -> Result<Option<Piece<'_>>> {
-        self.next("the line does not end", line_end)
+        self.next("the file is not text", line_end)
     }
 
     /// The next piece, whose length `end` finds or else gives `None` to see more text. `unclosed`
@@ -155,7 +160,7 @@ impl<'a> Text<'a> {
                 _ if self.rest().len() > MAX_ROW_BYTES => {
                     return Err(Error::input(
                         self.at(),
-                        format_args!("{unclosed} within 64 MiB, the limit for a row"),
+                        format_args!("the row is over the limit of 64 MiB, or {unclosed}"),
                     ));
                 }
                 _ if self.more()? => {}

@@ -93,6 +93,7 @@ same_snapshot! {
     a_padded_title_and_a_date_are_skipped: format!("id,,\nExported,2024-05-01,\n,,\n{}", clean()),
     a_title_with_another_delimiter_is_skipped: format!("Customers, May\n\n{}", with_delimiter(";")),
     empty_rows_are_skipped: format!("\n{}\n,,\n \n", clean().replace("\nk7,", "\n\n,,\nk7,")),
+    a_long_run_of_empty_lines_is_not_an_empty_file: "\n".repeat(3000) + &clean(),
     spaces_around_header_names_are_dropped: clean().replace(HEADER, " id ,\"name \", note\n"),
     empty_columns_at_the_end_are_dropped: clean().replace(HEADER, "id,name,note,,\n").replace("1e5", "1e5,,"),
     empty_cells_at_the_end_may_be_missing: clean().replace("€,", "€"),

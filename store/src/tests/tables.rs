@@ -111,6 +111,23 @@ async fn a_space_that_starts_only_some_cells_is_kept() {
 }
 
 #[tokio::test]
+async fn an_open_quote_in_a_large_file_is_refused_at_the_limit_for_a_row() {
+    let bench = Bench::new().await;
+    let input = table(&bench, "id,v\n1,\"", |_| {});
+    fs::File::options()
+        .write(true)
+        .open(bench.path("t"))
+        .unwrap()
+        .set_len(90 << 20)
+        .unwrap();
+    let error = bench
+        .build(input, &BuildOptions::default())
+        .await
+        .unwrap_err();
+    assert_says(error, &["line 2", "64 MiB", "never closed"]);
+}
+
+#[tokio::test]
 async fn a_list_gives_each_line_an_empty_value() {
     let bench = Bench::new().await;
     let list = |table: &mut Table| (table.format, table.key) = (Some(Format::Lines), None);
