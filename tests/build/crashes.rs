@@ -1,0 +1,111 @@
+//! Builds that are killed, interrupted, or run out of room.
+
+use std::{
+    io::Write,
+    process::{Command, Stdio},
+};
+
+use nix::sys::signal::Signal;
+
+use crate::{
+    files,
+    harness::{Ran, Site, send, wait_until},
+    json,
+};
+
+const FIRST: &str = "--random 16KiB --record-size 1KiB";
+/// A hundred blocks of 4 KiB, whose manifest takes 7 KB.
+const UPDATE: &str =
+    "build --store store --random 300KiB --record-size 1KiB --slot-size 4096 --block-slots 1";
+
+/// Checks every published snapshot, and counts them.
+#[track_caller]
+fn sound_snapshots(site: &Site) -> usize {
+    json(site.run("verify --all --store store --json"))
+        .as_array()
+        .unwrap()
+        .len()
+}
+
+#[test]
+fn a_killed_build_leaves_the_previous_snapshot_served_and_gc_removes_its_remains() {
+    let site = Site::with_records(FIRST);
+    let server = site.serve("--workers 1", &[]);
+    let before = files(&site.path("store")).len();
+    let steps = [
+        ("staging", 1),
+        ("blobs", 1),
+        ("blobs", 50),
+        ("blobs", 100),
+        ("manifests", 1),
+    ];
+    for (seed, (folder, new_files)) in (2..).zip(steps) {
+        let count = || files(&site.path("store").join(folder)).len();
+        let goal = count() + new_files;
+        // The hint comes last and takes a while, so that the build is still running at every step.
+        let mut build = site
+            .command(&format!("{UPDATE} --seed {seed} --hint"))
+            .spawn()
+            .unwrap();
+        while count() < goal && build.try_wait().unwrap().is_none() {
+            std::thread::yield_now();
+        }
+        build.kill().unwrap();
+        build.wait().unwrap();
+        if sound_snapshots(&site) > 1 {
+            // This machine was so busy that the build ended first.
+            return;
+        }
+        site.check_record(&server, 15, 1024, "");
+    }
+    site.run("gc --store store").ok();
+    assert_eq!(files(&site.path("store")).len(), before);
+    site.run(UPDATE).ok();
+    assert_eq!(sound_snapshots(&site), 2);
+}
+
+#[test]
+fn a_build_that_runs_out_of_room_at_any_step_publishes_nothing() {
+    let site = Site::with_records(FIRST);
+    site.write(
+        "keys",
+        (0..2000).map(|key| format!("{key}\n")).collect::<String>(),
+    );
+    // A limit on the size of files, in units of 512 bytes, fails a write as a full disk does.
+    for (limit, line, place) in [
+        (7, UPDATE, "cannot write to"),
+        (9, UPDATE, "manifests"),
+        (99, &format!("{UPDATE} --hint"), "cannot write to"),
+        (9, "build keys --format lines --store store", "--temp-dir"),
+    ] {
+        let script = format!("trap '' XFSZ; ulimit -f {limit}; exec \"$0\" {line}");
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", &script, env!("CARGO_BIN_EXE_cbpir")])
+            .current_dir(site.path(""));
+        Ran(shell.output().unwrap())
+            .fails(3, place)
+            .fails(3, "too large");
+        assert_eq!(sound_snapshots(&site), 1);
+        assert_eq!(files(&site.path("store/staging")).len(), 0);
+    }
+}
+
+#[test]
+fn ctrl_c_ends_a_build_that_waits_for_its_input_and_leaves_nothing() {
+    let site = Site::with_records(FIRST);
+    let mut build = site.command("build - --format lines --store store");
+    let mut build = build
+        .stdin(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut input = build.stdin.take().unwrap();
+    input.write_all(b"key\n").unwrap();
+    let staged = || site.path("store/staging").read_dir().unwrap().count();
+    wait_until("the build has started", || staged() == 1);
+    site.run("gc --store store").fails(3, "nothing was removed");
+    send(&build, Signal::SIGINT);
+    Ran(build.wait_with_output().unwrap()).fails(130, "interrupted");
+    assert_eq!((staged(), sound_snapshots(&site)), (0, 1));
+}

@@ -1,0 +1,51 @@
+//! `build`, `verify` and `gc`, run as their users run them.
+#![cfg(unix)]
+
+mod commands;
+mod crashes;
+mod fixture;
+#[allow(dead_code, reason = "the cluster's tests use the rest")]
+#[path = "../cluster/harness.rs"]
+mod harness;
+#[allow(dead_code, reason = "the harness needs it")]
+#[path = "../cluster/http.rs"]
+mod http;
+mod real_table;
+mod s3;
+mod snapshot;
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use harness::Ran;
+use serde_json::Value;
+
+fn json(ran: Ran) -> Value {
+    serde_json::from_slice(&ran.ok()).unwrap()
+}
+
+/// The files under `folder`, which may be changing or missing.
+fn files(folder: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path());
+    paths
+        .flat_map(|path| {
+            if path.is_dir() {
+                files(&path)
+            } else {
+                vec![path]
+            }
+        })
+        .collect()
+}
+
+fn flip_a_bit(file: &Path) {
+    let mut bytes = fs::read(file).unwrap();
+    bytes[0] ^= 1;
+    fs::write(file, bytes).unwrap();
+}
