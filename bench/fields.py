@@ -2,10 +2,11 @@
 """Time our matrix product over each field beside FLINT's and M4RIE's, on one core.
 
     pip install python-flint && apt install libm4rie-dev libm4ri-dev
-    python3 bench/fields.py [--runs N] [--json] [FIELD ...]
+    python3 bench/fields.py [--turns N] [--json] [FIELD ...]
 
-Every product is 2048 x 4800 x 1440, and ours includes laying out the right matrix. The script
-exits with 1 if a target is missed, and with 2 if something cannot be run.
+Every product is 2048 x 4800 x 1440, and ours includes laying out the right matrix. In a turn,
+ours runs at least three times, and a peer that takes seconds once. The script exits
+with 1 if a target is missed, and with 2 if something cannot be run.
 """
 
 import argparse
@@ -15,7 +16,6 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import cache
 from math import prod
 from pathlib import Path
 
@@ -94,46 +94,42 @@ def time_ours(field: str) -> tuple[str, float]:
     return str(result["simd"]), float(result["seconds"])
 
 
-def time_flint(modulus: int, runs: int) -> float:
+def time_flint(modulus: int) -> float:
     """Return the seconds of FLINT's product."""
-    command = [sys.executable, BENCH / "peers/flint_mul.py", modulus, *SHAPE, runs]
+    command = [sys.executable, BENCH / "peers/flint_mul.py", modulus, *SHAPE, 1]
     return float(output(command, "it needs `pip install python-flint`"))
 
 
-def time_m4rie(degree: int, runs: int) -> float:
+def time_m4rie(degree: int) -> float:
     """Return the seconds of M4RIE's product."""
     remedy = "it needs a C compiler, libm4rie-dev and libm4ri-dev"
     with tempfile.TemporaryDirectory() as folder:
         program = Path(folder) / "m4rie"
         source = BENCH / "peers/m4rie.c"
         output(["cc", "-O2", source, "-o", program, "-lm4rie", "-lm4ri", "-lm"], remedy)
-        return float(output([program, degree, *SHAPE, runs], remedy))
+        return float(output([program, degree, *SHAPE, 3 if degree < 8 else 1], remedy))
 
 
-def measure(fields: Sequence[str] = tuple(TARGETS), runs: int = 3) -> list[Row]:
-    """Time each field and then its peer, taking the best of `runs` of the peer's products."""
-    ours = cache(time_ours)
+def time_peer(field: str) -> float:
+    """Return the seconds of the product that `field` is held against."""
+    peer, argument, _ = TARGETS[field]
+    if peer == "FLINT":
+        return time_flint(argument)
+    if peer == "M4RIE":
+        return time_m4rie(argument)
+    return time_ours("gf2-16")[1]
+
+
+def measure(fields: Sequence[str] = tuple(TARGETS), turns: int = 3) -> list[Row]:
+    """Time each field and its peer in turns, so that both meet the same load, and keep the best."""
     giga = prod(SHAPE) / 1e9
     rows = []
     for field in fields:
-        peer, argument, target = TARGETS[field]
-        simd, seconds = ours(field)
-        if peer == "FLINT":
-            theirs = time_flint(argument, runs)
-        elif peer == "M4RIE":
-            theirs = time_m4rie(argument, runs)
-        else:
-            _, theirs = ours("gf2-16")
+        times = [(*time_ours(field), time_peer(field)) for _ in range(turns)]
+        simd, ours, theirs = map(min, zip(*times))
+        peer, _, target = TARGETS[field]
         rows.append(
-            Row(
-                field,
-                simd,
-                giga / seconds,
-                peer,
-                giga / theirs,
-                theirs / seconds,
-                target,
-            )
+            Row(field, simd, giga / ours, peer, giga / theirs, theirs / ours, target)
         )
     return rows
 
@@ -144,17 +140,15 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("fields", nargs="*", metavar="FIELD", help=", ".join(TARGETS))
-    parser.add_argument(
-        "--runs", type=int, default=3, help="of each peer (default 3, like ours)"
-    )
+    parser.add_argument("--turns", type=int, default=3, help="of each side (default 3)")
     parser.add_argument("--json", action="store_true", help="print the rows as JSON")
     args = parser.parse_args()
     if unknown := [field for field in args.fields if field not in TARGETS]:
         parser.error(f"no field {unknown[0]!r}; use one of: {', '.join(TARGETS)}")
-    if args.runs < 1:
-        parser.error("--runs must be 1 or more")
+    if args.turns < 1:
+        parser.error("--turns must be 1 or more")
     try:
-        rows = measure(args.fields or tuple(TARGETS), args.runs)
+        rows = measure(args.fields or tuple(TARGETS), args.turns)
     except BenchError as error:
         print(error, file=sys.stderr)
         return 2

@@ -88,7 +88,7 @@ impl<F: Prime> Method<F> for Strassen {
     const ROW_STEP: usize = TILE << MAX_LEVELS;
     const STEP_BYTES: usize = DEPTH_STEP * PANEL * size_of::<F::Symbol>();
     const BLOCK: Extent = Extent {
-        rows: 2048 / size_of::<F::Symbol>(),
+        rows: 3072 / size_of::<F::Symbol>(),
         depth: DEPTH << MAX_LEVELS,
         panels: 96,
     };
@@ -266,12 +266,14 @@ impl<F: Prime, K: Kernel> State<'_, F, K> {
     #[inline(always)]
     fn multiply(&mut self, grid: &Grid<'_, F>, first: usize, terms: &[Term], targets: &[Term]) {
         let (rows, side) = (grid.rows, self.side);
+        let present = |term: &Term| first + term.across < grid.stretch.extent.panels;
+        if !terms.iter().any(present) || !targets.iter().any(present) {
+            return;
+        }
         let operand = &mut self.operand[..grid.depth * PANEL];
         let operand = combine::<F>(terms, |term| grid.right(term, first), operand);
 
-        let targets = targets
-            .iter()
-            .filter(|term| first + term.across < grid.stretch.extent.panels);
+        let targets = targets.iter().filter(|term| present(term));
         let place = |term: &Term| ((first + term.across) * side + term.down) * rows * PANEL;
         let mut ahead = Ahead::new();
         for term in targets.clone() {
