@@ -108,3 +108,15 @@ fn vector_levels() -> Vec<Level> {
 fn vector_levels() -> Vec<Level> {
     Vec::new()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Other tests loop over the available levels, so they would pass without the one asked for.
+    #[test]
+    fn the_level_asked_for_is_in_use() {
+        let asked = Simd::from_env().unwrap();
+        assert_eq!(Simd::current(), asked);
+    }
+}
