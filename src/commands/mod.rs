@@ -2,6 +2,7 @@
 
 mod audit;
 mod build;
+mod compare;
 mod coordinator;
 mod demo;
 mod gc;
@@ -44,6 +45,8 @@ pub(crate) enum Command {
     Audit(audit::Args),
     /// Drive a cluster with real queries, check the answers and report the speed
     Load(Box<load::Args>),
+    /// Redraw the paper's comparisons, and measure every scheme beside them
+    Compare(compare::Args),
     /// Show a cluster's snapshots and workers
     Status(status::Args),
     /// Check a store against its hashes
@@ -65,6 +68,7 @@ impl Command {
             Self::Plan(args) => plan::run(args).await,
             Self::Audit(args) => audit::run(args).await,
             Self::Load(args) => load::run(*args, context).await,
+            Self::Compare(args) => compare::run(args, context).await,
             Self::Status(args) => status::run(args, context).await,
             Self::Verify(args) => verify::run(args, context).await,
             Self::Gc(args) => gc::run(args, context).await,

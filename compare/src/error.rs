@@ -1,0 +1,37 @@
+//! Why measuring fails.
+
+use std::io;
+
+/// Why measuring fails.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The largest database is outside the range that [`Sizes`](crate::Sizes) allows.
+    #[error("the largest database must be between {least} and {most}")]
+    Size {
+        /// The smallest size allowed.
+        least: bytesize::ByteSize,
+        /// The largest size allowed.
+        most: bytesize::ByteSize,
+    },
+    /// There is nowhere to put a database.
+    #[error("cannot make a temporary folder")]
+    Scratch(#[source] io::Error),
+    /// A database cannot be built.
+    #[error("cannot build a database")]
+    Build(#[from] cbpir_store::Error),
+    /// The cluster cannot start.
+    #[error("cannot start a cluster")]
+    Start(#[from] cbpir_service::StartError),
+    /// A retrieval failed.
+    #[error("cannot retrieve")]
+    Retrieve(#[from] cbpir_client::Error),
+    /// A retrieval gave other bytes than those that were stored.
+    #[error("{scheme} returned a wrong value for record {index}")]
+    WrongValue {
+        /// The scheme's name.
+        scheme: &'static str,
+        /// The record that was asked for.
+        index: u64,
+    },
+}

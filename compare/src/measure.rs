@@ -1,0 +1,292 @@
+//! Runs every scheme through a cluster in this process, on databases of growing size.
+
+use std::{
+    num::NonZeroUsize,
+    path::Path,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicU64, Ordering},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use bytesize::{ByteSize, GIB, MIB};
+use cbpir_client::{Builder, Client, Mode, Params, Stats, Target, Variant};
+use cbpir_core::{Layout, SecretRng, Simd, data::random_record};
+use cbpir_serve::{Cluster, Options};
+use cbpir_service::lock;
+use cbpir_store::{BuildOptions, Input, Stage, Store, StoreSettings, Summary, build};
+use rand::RngExt;
+use serde::Serialize;
+use tempfile::TempDir;
+
+use crate::Error;
+
+/// The paper's file of 4 KB. With its checksum, one fits each 4,096 bytes of a slot.
+const RECORD_BYTES: u64 = 4000;
+const SEED: u64 = 1;
+const WORKERS: NonZeroUsize = NonZeroUsize::new(2).unwrap();
+/// A scheme runs this often on each database, unless it has taken [`ENOUGH_SECONDS`] before.
+const MOST_RUNS: u32 = 5;
+const ENOUGH_SECONDS: f64 = 3.0;
+/// How long the workers may take to load the largest database.
+const LOADING: Duration = Duration::from_secs(1800);
+
+/// The sizes of the databases to measure.
+#[derive(Clone, Debug)]
+pub struct Sizes(Vec<u64>);
+
+impl Sizes {
+    const LEAST: u64 = MIB;
+    const MOST: u64 = 64 * GIB;
+
+    /// `largest`, a quarter of that, and so on down to 1 MiB. The largest allowed is 64 GiB.
+    pub fn up_to(largest: u64) -> Result<Self, Error> {
+        if !(Self::LEAST..=Self::MOST).contains(&largest) {
+            return Err(Error::Size {
+                least: ByteSize(Self::LEAST),
+                most: ByteSize(Self::MOST),
+            });
+        }
+        let quarterings = (0..=(largest / Self::LEAST).ilog(4)).rev();
+        Ok(Self(quarterings.map(|n| largest / 4u64.pow(n)).collect()))
+    }
+}
+
+/// What the schemes cost on this machine.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Measurements {
+    /// The instruction set of the kernels.
+    pub kernel: &'static str,
+    /// The cores that client, coordinator and workers shared.
+    pub cores: usize,
+    /// The workers of the cluster.
+    pub workers: usize,
+    /// CB-cPIR's field and code.
+    pub params: Params,
+    /// The size of the record that each retrieval asked for.
+    pub record_bytes: u64,
+    /// The databases, smallest first.
+    pub databases: Vec<Database>,
+}
+
+/// What the schemes cost on one database.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Database {
+    /// Its size.
+    pub bytes: u64,
+    /// The size of SimplePIR's hint, which a client downloads once.
+    pub hint_bytes: u64,
+    /// The time to compute and store the hint, once.
+    pub hint_seconds: f64,
+    /// The schemes that ran.
+    pub schemes: Vec<SchemeCost>,
+    /// For each scheme that this machine's limits did not admit, its name and the reason.
+    pub skipped: Vec<(&'static str, String)>,
+}
+
+/// What one scheme cost on one database.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SchemeCost {
+    /// The retrieval that waited least for the cluster.
+    pub best: Stats,
+    /// The retrievals that ran, each of which gave the right record.
+    pub runs: u32,
+}
+
+impl SchemeCost {
+    /// The bytes of query and answer, without the hint.
+    pub fn traffic_bytes(&self) -> u64 {
+        self.best.upload_bytes + self.best.download_bytes
+    }
+}
+
+/// Measures each of `sizes`. One database at a time lies in `scratch`, and none is left there.
+///
+/// `progress` hears of the units done and the units in all.
+pub async fn measure(
+    sizes: &Sizes,
+    scratch: &Path,
+    progress: impl Fn(u64, u64) + Send + Sync + 'static,
+) -> Result<Measurements, Error> {
+    // Starting up and repeating take about as long as this many more bytes would.
+    let weight = |bytes: &u64| bytes + 64 * MIB;
+    let (total, furthest) = (sizes.0.iter().map(weight).sum(), AtomicU64::new(0));
+    // Repeated runs cover one stretch several times, and the bar must not go back.
+    let report = move |done| progress(furthest.fetch_max(done, Ordering::Relaxed).max(done), total);
+    let mut meter = Meter {
+        report: Arc::new(report),
+        start: 0,
+        length: 0,
+    };
+    let mut databases = Vec::new();
+    for bytes in &sizes.0 {
+        (meter.start, meter.length) = (meter.start + meter.length, weight(bytes));
+        let folder = TempDir::new_in(scratch).map_err(Error::Scratch)?;
+        databases.push(measure_database(*bytes, folder.path(), &meter).await?);
+    }
+    Ok(Measurements {
+        kernel: Simd::current().name(),
+        cores: thread::available_parallelism().map_or(1, NonZeroUsize::get),
+        workers: WORKERS.get(),
+        params: Params::default(),
+        record_bytes: RECORD_BYTES,
+        databases,
+    })
+}
+
+async fn measure_database(bytes: u64, folder: &Path, meter: &Meter) -> Result<Database, Error> {
+    let location = folder.join("store");
+    let store = Store::create(&location.to_string_lossy(), &StoreSettings::default()).await?;
+    let (summary, hint_seconds) = fill(&store, bytes, meter.part(0, 45)).await?;
+    let mut database = Database {
+        bytes: summary.layout.bytes(),
+        hint_bytes: summary.hint.map_or(0, |hint| hint.blob.bytes),
+        hint_seconds,
+        schemes: Vec::new(),
+        skipped: Vec::new(),
+    };
+
+    let cluster = Cluster::start(store, Options::new(WORKERS)).await?;
+    let client = Client::builder(cluster.url())
+        .cache_dir(folder.join("cache"))
+        .patience(LOADING);
+    let leaking = Mode::CbcpirLeakingIndex {
+        params: Params::default(),
+        variant: Variant::default(),
+    };
+    // xpir goes last: after its first scan the workers derive transforms in the background, which
+    // would slow the other schemes down.
+    for (name, mode, meter) in [
+        ("simplepir", Mode::SimplePir, meter.part(45, 50)),
+        ("cbcpir", leaking, meter.part(50, 90)),
+        ("xpir", Mode::Xpir, meter.part(90, 100)),
+    ] {
+        let client = client.clone().mode(mode).progress(move |step| {
+            if step.stage == cbpir_client::Stage::Answer {
+                meter.show(step.done, step.total);
+            }
+        });
+        match measure_scheme(client, summary.entries, SEED).await {
+            Err(Error::Retrieve(cbpir_client::Error::Plan(reason))) => {
+                database.skipped.push((name, reason.to_string()));
+            }
+            outcome => database.schemes.push(outcome?),
+        }
+    }
+    Ok(database)
+}
+
+/// Builds `bytes` of records and their hint. Returns the seconds that the hint took too.
+async fn fill(store: &Store, bytes: u64, meter: Meter) -> Result<(Summary, f64), Error> {
+    let input = Input::Random {
+        count: bytes / Layout::SLOT_ALIGN,
+        record_size: RECORD_BYTES,
+        seed: SEED,
+    };
+    let options = BuildOptions {
+        hint: true,
+        ..BuildOptions::default()
+    };
+    let packed = Arc::new(Mutex::new(Instant::now()));
+    let last_packed = packed.clone();
+    let progress = move |step: cbpir_store::Progress| {
+        let part = if step.stage == Stage::Hint {
+            meter.part(10, 100)
+        } else {
+            *lock(&last_packed) = Instant::now();
+            meter.part(0, 10)
+        };
+        part.show(step.done, step.total.unwrap_or(bytes));
+    };
+    let summary = build(store, input, &options, progress).await?;
+    let hint_seconds = lock(&packed).elapsed().as_secs_f64();
+    Ok((summary, hint_seconds))
+}
+
+/// Retrieves random ones of `records`, and checks them against those that `seed` gives.
+async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<SchemeCost, Error> {
+    let client = client.connect().await?;
+    let run = async || {
+        let index = SecretRng::from_os().random_range(0..records);
+        let retrieval = client.retrieve(Target::Index(index)).await?;
+        let scheme = retrieval.stats.scheme;
+        match retrieval.value == Some(random_record(seed, index, RECORD_BYTES)) {
+            true => Ok(retrieval.stats),
+            false => Err(Error::WrongValue { scheme, index }),
+        }
+    };
+    let (mut best, mut runs) = (run().await?, 1);
+    let mut spent = best.total_seconds - best.setup_seconds;
+    while runs < MOST_RUNS && spent < ENOUGH_SECONDS {
+        let stats = run().await?;
+        (runs, spent) = (runs + 1, spent + stats.total_seconds);
+        if stats.server_seconds < best.server_seconds {
+            best = stats;
+        }
+    }
+    Ok(SchemeCost { best, runs })
+}
+
+/// A stretch of the whole measurement's progress.
+struct Meter {
+    report: Arc<dyn Fn(u64) + Send + Sync>,
+    start: u64,
+    length: u64,
+}
+
+impl Meter {
+    /// The stretch between two percentages of this one.
+    fn part(&self, from: u64, to: u64) -> Self {
+        Self {
+            report: self.report.clone(),
+            start: self.start + self.length * from / 100,
+            length: self.length * (to - from) / 100,
+        }
+    }
+
+    fn show(&self, done: u64, total: u64) {
+        let share = done as f64 / total.max(1) as f64;
+        (self.report)(self.start + (self.length as f64 * share) as u64);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_grow_fourfold_up_to_the_largest() {
+        assert_eq!(Sizes::up_to(MIB).unwrap().0, [MIB]);
+        assert_eq!(
+            Sizes::up_to(48 * MIB).unwrap().0,
+            [3 * MIB, 12 * MIB, 48 * MIB]
+        );
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_record_that_differs_from_the_expected_one_is_an_error() {
+        let folder = TempDir::new().unwrap();
+        let location = folder.path().to_str().unwrap();
+        let settings = StoreSettings::default();
+        let store = Store::create(location, &settings).await.unwrap();
+        let input = Input::Random {
+            count: 1,
+            record_size: RECORD_BYTES,
+            seed: SEED,
+        };
+        let options = BuildOptions::default();
+        build(&store, input, &options, |_| {}).await.unwrap();
+        let cluster = Cluster::start(store, Options::new(WORKERS)).await.unwrap();
+        let client = Client::builder(cluster.url()).cache_dir(folder.path().join("cache"));
+        let error = measure_scheme(client, 1, SEED + 1).await.unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "xpir returned a wrong value for record 0"
+        );
+    }
+}

@@ -1,0 +1,149 @@
+//! The plots of what was measured. The left panel leaves SimplePIR's hint out, and the right
+//! shows it.
+
+use crate::{
+    Curve, Database, Measurements, Panel, Plot, SchemeCost,
+    axis::Scale,
+    paper::{AMORTIZED_OVER, RATE},
+    plot::Look,
+};
+
+const CBCPIR: (&str, Look) = ("cbcpir", Look::CBCPIR);
+const XPIR: (&str, Look) = ("xpir", Look::XPIR);
+const SIMPLEPIR: (&str, Look) = ("simplepir", Look::SIMPLEPIR);
+
+impl Measurements {
+    /// Traffic, rate and server time as the database grows.
+    pub fn plots(&self) -> Vec<Plot> {
+        vec![self.traffic(), self.rate(), self.server_time()]
+    }
+
+    /// One line that says what ran, and on what.
+    pub fn setting(&self) -> String {
+        let cores = if self.cores == 1 { "core" } else { "cores" };
+        format!(
+            "Measured with {} kernels on {} {cores}: {} workers, records of {} bytes, cbcpir {}. \
+             Every answer was checked.",
+            self.kernel, self.cores, self.workers, self.record_bytes, self.params
+        )
+    }
+
+    /// The bytes of a record for each byte of `cost`'s query and answer.
+    pub fn rate_of(&self, cost: &SchemeCost) -> f64 {
+        self.record_bytes as f64 / cost.traffic_bytes() as f64
+    }
+
+    fn traffic(&self) -> Plot {
+        let whole = self.whole_database(|bytes| bytes);
+        let mut each = self.schemes(&[CBCPIR, XPIR, SIMPLEPIR], |cost| {
+            cost.traffic_bytes() as f64
+        });
+        each.push(whole.clone());
+        let hint = self.hint(|database| database.hint_bytes as f64);
+        self.plot(
+            "measured-traffic",
+            "traffic",
+            ("Traffic (lower is better)", Scale::Bytes),
+            [
+                Panel::new("Each retrieval: query and answer", each),
+                Panel::new("Once for each client: the hint", vec![hint, whole]),
+            ],
+        )
+    }
+
+    fn rate(&self) -> Plot {
+        let record = self.record_bytes as f64;
+        let panel = |title, simplepir: Vec<Curve>| {
+            let hintless = self.schemes(&[CBCPIR, XPIR], |cost| self.rate_of(cost));
+            let whole = self.whole_database(|bytes| record / bytes);
+            Panel::new(title, [hintless, simplepir, vec![whole]].concat())
+        };
+        let with_hint = |label: String, look, queries: f64| {
+            self.curve(label, look, |database| {
+                let traffic = cost_of(database, SIMPLEPIR.0)?.traffic_bytes() as f64;
+                Some(record / (traffic + database.hint_bytes as f64 / queries))
+            })
+        };
+        let without = self.schemes(&[SIMPLEPIR], |cost| self.rate_of(cost));
+        let shared = format!("simplepir (hint over {AMORTIZED_OVER} queries)");
+        let with = vec![
+            with_hint(shared, Look::HINT_SHARED, AMORTIZED_OVER),
+            with_hint("simplepir (hint over 1 query)".into(), Look::HINT, 1.0),
+        ];
+        self.plot(
+            "measured-rate",
+            "rate",
+            (RATE, Scale::Number),
+            [
+                panel("Without the hint", without),
+                panel("With the hint", with),
+            ],
+        )
+    }
+
+    fn server_time(&self) -> Plot {
+        let each = self.schemes(&[CBCPIR, XPIR, SIMPLEPIR], |cost| cost.best.server_seconds);
+        let hint = self.hint(|database| database.hint_seconds);
+        self.plot(
+            "measured-server-time",
+            "server time",
+            ("Time (lower is better)", Scale::Seconds),
+            [
+                Panel::new("Each retrieval: waiting for the cluster", each),
+                Panel::new("Once for each snapshot: computing the hint", vec![hint]),
+            ],
+        )
+    }
+
+    fn plot(
+        &self,
+        name: &'static str,
+        subject: &str,
+        (y_label, y_scale): (&'static str, Scale),
+        panels: [Panel; 2],
+    ) -> Plot {
+        Plot {
+            name,
+            title: format!("cbpir's schemes through a cluster: measured {subject}"),
+            x_label: "Size of the database",
+            y_label,
+            panels,
+            note: self.setting(),
+            scales: [Scale::Bytes, y_scale],
+        }
+    }
+
+    fn schemes(&self, schemes: &[(&str, Look)], y: impl Fn(&SchemeCost) -> f64) -> Vec<Curve> {
+        let curve = |&(name, look): &(&str, Look)| {
+            self.curve(name, look, |database| cost_of(database, name).map(&y))
+        };
+        schemes.iter().map(curve).collect()
+    }
+
+    fn hint(&self, y: impl Fn(&Database) -> f64) -> Curve {
+        self.curve("simplepir's hint", Look::HINT, |database| Some(y(database)))
+    }
+
+    /// The plain way to hide the index, which a scheme has to beat.
+    fn whole_database(&self, y: impl Fn(f64) -> f64) -> Curve {
+        let label = "downloading the whole database";
+        self.curve(label, Look::WHOLE_DATABASE, |database| {
+            Some(y(database.bytes as f64))
+        })
+    }
+
+    fn curve(
+        &self,
+        label: impl Into<String>,
+        look: Look,
+        y: impl Fn(&Database) -> Option<f64>,
+    ) -> Curve {
+        let point = |database: &Database| Some((database.bytes as f64, y(database)?));
+        Curve::new(label, look, self.databases.iter().filter_map(point))
+    }
+}
+
+fn cost_of<'a>(database: &'a Database, scheme: &str) -> Option<&'a SchemeCost> {
+    let mut costs = database.schemes.iter();
+    costs.find(|cost| cost.best.scheme == scheme)
+}
