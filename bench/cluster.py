@@ -1,0 +1,168 @@
+"""Whole retrievals through real processes, for run.py. Every answer is decoded and checked."""
+
+import json
+import os
+import subprocess
+import threading
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+MIB = 1 << 20
+NOTHING_KEPT = {"CBPIR_WORKER__KEPT_MEMORY": "0"}
+LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@dataclass(frozen=True)
+class Load:
+    """What `cbpir load` measured. Times are medians, and bytes are those of one retrieval."""
+
+    cluster_seconds: float
+    total_seconds: float
+    queries_a_second: float
+    upload_bytes: float
+    download_bytes: float
+    hint_bytes: float
+    database_bytes: float
+
+
+@dataclass(frozen=True)
+class Server:
+    """A running worker or coordinator."""
+
+    pid: int
+    url: str
+
+    def metrics(self) -> dict[str, float]:
+        """Return its metrics, without their prefix."""
+        with LOOPBACK.open(f"{self.url}/metrics") as reply:
+            lines = reply.read().decode().splitlines()
+        pairs = (line.rpartition(" ") for line in lines if line.startswith("cbpir_"))
+        return {name.removeprefix("cbpir_"): float(value) for name, _, value in pairs}
+
+    def is_ready(self) -> bool:
+        """Return whether it can serve."""
+        try:
+            LOOPBACK.open(f"{self.url}/readyz").close()
+        except urllib.error.HTTPError:
+            return False
+        return True
+
+    def unaccounted_mib(self) -> float:
+        """Return its memory beyond mapped blocks, kept transforms and reserved sessions."""
+        before = self.metrics()
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        after = self.metrics()
+        resident = int(status.split("RssAnon:")[1].split()[0]) * 1024
+        known = max(
+            m["reserved_bytes"] + m.get("kept_bytes", 0) for m in (before, after)
+        )
+        return (resident - known) / MIB
+
+
+def pinned(cores: Sequence[int], *command: object) -> list[str]:
+    """Return a command that runs on these cores alone."""
+    return ["taskset", "-c", ",".join(map(str, cores)), *map(str, command)]
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Single-threaded workers and their coordinator."""
+
+    binary: Path
+    cache: Path
+    workers: list[Server]
+    coordinator: Server
+
+    def load(self, flags: str, cores: Sequence[int]) -> Load:
+        """Run `cbpir load` on queries that are made beforehand."""
+        command = [self.binary, "load", "--url", self.coordinator.url, "--seed", 1]
+        done = subprocess.run(
+            pinned(cores, *command, "--json", "--prepare", "4GiB", *flags.split()),
+            env=os.environ | {"CBPIR_CACHE_DIR": str(self.cache)},
+            stdout=subprocess.PIPE,
+            check=True,
+        )
+        report = json.loads(done.stdout)
+        completed, traffic, stages = (
+            report[k] for k in ("completed", "traffic", "stages")
+        )
+        if report["failed"] or report["checked"] != completed:
+            raise RuntimeError(f"retrievals failed: {report['errors']}")
+        return Load(
+            stages["server"]["p50"],
+            sum(stages[stage]["p50"] for stage in ("query", "server", "decode")),
+            report["queries_per_second"],
+            traffic["upload_bytes"] / completed,
+            traffic["download_bytes"] / completed,
+            report["setup"]["hint_bytes"],
+            report["subject"]["database_bytes"],
+        )
+
+    def keep_transforms(self, cores: Sequence[int]) -> None:
+        """Ask with xpir, and wait until the workers stop adding to what they keep."""
+        self.load("--scheme xpir --count 1 --warm-up 0", cores)
+        kept = -1.0
+        while kept != (kept := sum(w.metrics()["kept_bytes"] for w in self.workers)):
+            time.sleep(1.5)
+
+    @contextmanager
+    def watch_memory(self, peaks: dict[str, float]) -> Iterator[None]:
+        """Raise `peaks` to the most unaccounted memory that each kind of server reaches."""
+        stop = threading.Event()
+        servers = [
+            ("coordinator", self.coordinator),
+            *(("worker", w) for w in self.workers[:2]),
+        ]
+
+        def watch() -> None:
+            while not stop.wait(0.1):
+                for role, server in servers:
+                    peaks[role] = max(peaks.get(role, 0), server.unaccounted_mib())
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            watcher.join()
+
+
+@contextmanager
+def running(
+    binary: Path,
+    store: Path,
+    cores: Sequence[int],
+    workers: int,
+    settings: Mapping[str, str] = NOTHING_KEPT,
+) -> Iterator[Cluster]:
+    """Run a cluster on these cores, with one replica of each block."""
+    environment = os.environ | {"CBPIR_LOG__LEVEL": "error", **settings}
+    with ExitStack() as stack:
+
+        def start(*words: object) -> Server:
+            command = pinned(
+                cores, binary, *words, "--store", store, "--listen", "127.0.0.1:0"
+            )
+            process = subprocess.Popen(
+                command, env=environment, stdout=subprocess.PIPE, text=True
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            assert process.stdout is not None
+            return Server(process.pid, process.stdout.readline().split()[-1])
+
+        started = [start("worker", "--threads", 1) for _ in range(workers)]
+        urls = ",".join(worker.url for worker in started)
+        coordinator = start("coordinator", "--replicas", 1, "--worker", urls)
+        deadline = time.monotonic() + 600
+        while not coordinator.is_ready():
+            if time.monotonic() > deadline:
+                raise RuntimeError("the cluster did not get ready")
+            time.sleep(0.1)
+        yield Cluster(binary, store.with_name("cache"), started, coordinator)

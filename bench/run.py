@@ -1,0 +1,311 @@
+#!/usr/bin/env python3
+"""Measure the machine's limits, the peers, our kernels and whole retrievals in one run.
+
+    pip install python-flint && apt install libm4rie-dev libm4ri-dev
+    cargo install fhe --example sealpir
+    python3 bench/run.py [SECTION ...]
+
+It needs Linux, two idle cores, 16 GiB of memory and 13 GB of disk. It prints Markdown rows, and
+exits with 1 if a target is missed. Everything is on 1 GiB of 1 KiB records unless it says otherwise.
+"""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import cluster
+import fields
+
+GIB = 1 << 30
+ONE, OTHER = ([core] for core in sorted(os.sched_getaffinity(0))[:2])
+BOTH = ONE + OTHER
+
+# One round each, as the kernels' benchmarks have it.
+ALONE = {
+    "simplepir": "--scheme simplepir --concurrency 1 --count 30",
+    "xpir": "--scheme xpir --rounds 1 --concurrency 1 --count 7 --warm-up 1",
+    "cbcpir": "--scheme cbcpir --concurrency 1 --count 1 --warm-up 0",
+}
+
+
+def show(what: str, value: str) -> None:
+    """Print a figure."""
+    print(f"| {what} | {value} | |", flush=True)
+
+
+class Bench:
+    """The measurements. Each is made once, when a section first needs it."""
+
+    def __init__(self, binary: Path, folder: Path) -> None:
+        self.binary, self.folder, self.missed = binary, folder, 0
+
+    def hold(self, what: str, value: float, sign: str, target: float) -> None:
+        """Print a figure beside its target."""
+        met = value >= target if sign == "≥" else value <= target
+        self.missed += not met
+        verdict = "" if met else ", **missed**"
+        print(f"| {what} | {value:.2f} | {sign} {target:g}{verdict} |", flush=True)
+
+    def build(self, size: str, *flags: str) -> Path:
+        """Return a new store of generated records."""
+        store = self.folder / size
+        records = ["--random", size, "--record-size", "1KiB", "--seed", "1"]
+        fields.output(
+            [self.binary, "build", *records, *flags, "--store", store], "see above"
+        )
+        os.sync()
+        return store
+
+    @cached_property
+    def store(self) -> Path:
+        """One gibibyte, with a hint."""
+        return self.build("1GiB", "--hint")
+
+    @cached_property
+    def products(self) -> dict[str, fields.Row]:
+        """The matrix products beside their peers."""
+        return {row.field: row for row in fields.measure(runs=2)}
+
+    @cached_property
+    def lattice(self) -> dict[str, float]:
+        """The machine's limits and the lattice kernels."""
+        command = [
+            "cargo",
+            "bench",
+            "-q",
+            "-p",
+            "cbpir-core",
+            "--bench",
+            "lattice",
+            "--",
+            "--json",
+        ]
+        figures = json.loads(fields.output(command, "it needs 5.5 GiB of memory"))
+        return {name: float(value) for name, value in figures.items() if name != "simd"}
+
+    @cached_property
+    def one_core(self) -> dict[str, cluster.Load]:
+        """Each scheme with the coordinator and one worker on one core, and nothing kept."""
+        with cluster.running(self.binary, self.store, ONE, 1) as running:
+            return {name: running.load(flags, OTHER) for name, flags in ALONE.items()}
+
+    def kernels(self) -> None:
+        """Kernels beside the peers and the machine's limits."""
+        for row in self.products.values():
+            speeds = f"{row.ours:.1f} against {row.theirs:.2f} G multiply-adds/s, on {row.simd}"
+            target = 8 if row.field == "p32" else row.target
+            self.hold(
+                f"`{row.field}` over {row.peer}: {speeds}", row.ratio, "≥", target
+            )
+        seen = self.lattice
+        for what, name in [
+            ("Reading the data from memory", "read"),
+            ("`simplepir` scan", "simplepir_scan"),
+            ("`simplepir` hint", "simplepir_hint"),
+            ("`xpir` forward transforms alone", "xpir_transforms"),
+            ("The same with tfhe-ntt", "tfhe_ntt_transforms"),
+            ("`xpir` scan, nothing kept", "xpir_raw"),
+            ("`xpir` scan, on kept transforms", "xpir_kept"),
+        ]:
+            show(what, f"{seen[f'{name}_seconds'] * 1e3:.0f} ms")
+        self.hold(
+            "`simplepir` scan over read bandwidth",
+            seen["simplepir_scan_share_of_read_bandwidth"],
+            "≥",
+            0.85,
+        )
+        if peak := seen.get("peak_byte_products_per_second"):
+            what = f"Hint over the multiply peak of {peak / 1e9:.0f} G byte products/s"
+            self.hold(what, seen["simplepir_hint_share_of_peak"], "≥", 0.5)
+        self.hold(
+            "`xpir`, nothing kept, over its transforms",
+            seen["xpir_raw_over_transforms"],
+            "≤",
+            1.4,
+        )
+        self.hold(
+            "`xpir` on kept transforms over one read",
+            seen["xpir_kept_over_read"],
+            "≤",
+            6,
+        )
+
+    def overhead(self) -> None:
+        """Whole retrievals on one core, beside the kernels alone."""
+        # A byte is 8/31 of a symbol, which meets the 1,440 symbols of a row of the query.
+        products = GIB * 8 / 31 * 1440
+        kernels = {
+            "simplepir": self.lattice["simplepir_scan_seconds"],
+            "xpir": self.lattice["xpir_raw_seconds"],
+            "cbcpir": products / (self.products["p32"].ours * 1e9),
+        }
+        for name, load in self.one_core.items():
+            traffic = f"{load.upload_bytes / 1e6:.3f} MB up, {load.download_bytes / 1e6:.3f} MB down"
+            hint = (
+                f", after a hint of {load.hint_bytes / 1e6:.0f} MB"
+                if load.hint_bytes
+                else ""
+            )
+            times = f"{load.cluster_seconds:.3f} s in the cluster, {load.total_seconds:.3f} s in all"
+            show(f"`{name}`, one round, one core", f"{times}; {traffic}{hint}")
+            kernel = kernels[name] * load.database_bytes / GIB
+            self.hold(
+                f"`{name}` in the cluster over its kernel",
+                load.cluster_seconds / kernel,
+                "≤",
+                1.25,
+            )
+
+    def sealpir(self) -> None:
+        """xpir beside SealPIR, which also needs no download."""
+        command = cluster.pinned(
+            ONE, "sealpir", "--database-size", GIB // 1024, "--element-size", 1024
+        )
+        printed = fields.output(
+            command, "it needs `cargo install fhe --example sealpir`"
+        )
+        (number, unit), *_ = re.findall(r"Server response: ([\d.]+) (m?s)", printed)
+        theirs = float(number) / (1000 if unit == "ms" else 1)
+        sizes = ", ".join(re.findall(r"(?:Query|Response): .*", printed)).lower()
+        show("SealPIR, one core", f"{theirs:.2f} s; {sizes}")
+        ratio = theirs / self.one_core["xpir"].cluster_seconds
+        self.hold(
+            "`xpir` in the cluster, nothing kept, over SealPIR's speed", ratio, "≥", 4
+        )
+
+    def scaling(self) -> None:
+        """A second worker, and the memory that nothing accounts for."""
+        peaks: dict[str, float] = {}
+        alone = self.one_core
+        with cluster.running(self.binary, self.store, BOTH, 2) as running:
+            for name in ("xpir", "cbcpir"):
+                two = running.load(ALONE[name], BOTH).cluster_seconds
+                self.hold(
+                    f"`{name}`: two workers over one",
+                    alone[name].cluster_seconds / two,
+                    "≥",
+                    1.8,
+                )
+        for workers in (2, 16):
+            with cluster.running(self.binary, self.store, BOTH, workers, {}) as running:
+                running.keep_transforms(BOTH)
+                with running.watch_memory(peaks):
+                    for flags in (
+                        "--scheme simplepir --count 16",
+                        "--scheme xpir --count 8",
+                        ALONE["cbcpir"],
+                    ):
+                        running.load(flags, BOTH)
+            self.hold(
+                f"Coordinator of {workers} workers: MiB beyond its sessions",
+                peaks.pop("coordinator"),
+                "≤",
+                100,
+            )
+        self.hold(
+            "Worker: MiB beyond blocks, kept transforms and sessions",
+            peaks["worker"],
+            "≤",
+            100,
+        )
+
+    def clients(self) -> None:
+        """Eight clients beside one, with the cluster on one core and its transforms kept."""
+        with cluster.running(self.binary, self.store, ONE, 1, {}) as running:
+            running.keep_transforms(OTHER)
+            for name, count in (("simplepir", 20), ("xpir", 6)):
+                one, eight = (
+                    running.load(
+                        f"--scheme {name} --concurrency {n} --count {count * n}", OTHER
+                    )
+                    for n in (1, 8)
+                )
+                traffic = f"{(one.upload_bytes + one.download_bytes) / 1e6:.2f} MB"
+                show(
+                    f"`{name}` as planned, one client",
+                    f"{one.cluster_seconds:.3f} s in the cluster; {traffic}",
+                )
+                rates = f"{eight.queries_a_second:.1f} against {one.queries_a_second:.1f} queries/s"
+                self.hold(
+                    f"`{name}`: 8 clients over 1, {rates}",
+                    eight.queries_a_second / one.queries_a_second,
+                    "≥",
+                    1.5,
+                )
+
+    def large(self) -> None:
+        """Ten times the data, on two workers."""
+        rates = []
+        for store in (self.store, self.build("10GiB")):
+            with cluster.running(self.binary, store, BOTH, 2) as running:
+                load = running.load(
+                    "--scheme xpir --concurrency 1 --count 3 --warm-up 1", BOTH
+                )
+            traffic = f"{(load.upload_bytes + load.download_bytes) / 1e6:.2f} MB"
+            show(
+                f"`xpir` as planned on {store.name}, nothing kept",
+                f"{load.cluster_seconds:.2f} s on two cores; {traffic}",
+            )
+            rates.append(load.cluster_seconds / load.database_bytes)
+        self.hold(
+            "Time for a byte at 10 GiB over that at 1 GiB",
+            rates[1] / rates[0],
+            "≤",
+            1.15,
+        )
+
+
+SECTIONS: dict[str, Callable[[Bench], None]] = {
+    section.__name__: section
+    for section in (
+        Bench.kernels,
+        Bench.overhead,
+        Bench.sealpir,
+        Bench.scaling,
+        Bench.clients,
+        Bench.large,
+    )
+}
+
+
+def main() -> int:
+    """Run the chosen sections."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS)
+    )
+    parser.add_argument("--dir", type=Path, help="where to put the stores")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section {min(unknown)!r}")
+    try:
+        fields.output(["cargo", "build", "--release"], "check the Rust toolchain")
+        binary = (
+            fields.BENCH.parent
+            / os.environ.get("CARGO_TARGET_DIR", "target")
+            / "release/cbpir"
+        )
+        with tempfile.TemporaryDirectory(dir=options.dir) as folder:
+            bench = Bench(binary, Path(folder))
+            for name in options.sections or SECTIONS:
+                print(
+                    f"\n| {SECTIONS[name].__doc__} | Measured | Target |\n|---|---|---|"
+                )
+                SECTIONS[name](bench)
+    except (fields.BenchError, subprocess.CalledProcessError, RuntimeError) as error:
+        print(error, file=sys.stderr)
+        return 2
+    return 1 if bench.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
