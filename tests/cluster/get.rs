@@ -238,3 +238,20 @@ fn the_demo_says_why_it_skips_simplepir() {
         "{text}"
     );
 }
+
+#[test]
+#[ignore = "builds a gibibyte and its hint, which takes minutes"]
+fn two_to_the_twenty_five_records_come_back_with_every_scheme() {
+    let site = Site::with_records("--random 1GiB --record-size 32 --hint");
+    let (_workers, coordinator) = site.cluster(3, "", &[]);
+    for index in [0, (1 << 25) - 1] {
+        site.check_record(&coordinator, index, 32, "--scheme xpir");
+        site.check_record(&coordinator, index, 32, "--scheme simplepir");
+    }
+    site.check_record(
+        &coordinator,
+        (1 << 25) - 1,
+        32,
+        "--scheme cbcpir --allow-index-leak",
+    );
+}

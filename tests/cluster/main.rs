@@ -7,6 +7,7 @@ mod get;
 mod harness;
 mod http;
 mod limits;
+mod manual;
 mod mistakes;
 mod paper;
 mod requests;
