@@ -28,7 +28,7 @@ pub(crate) async fn run(
     let start = Instant::now();
     let mut places = Vec::with_capacity(targets.len());
     for target in targets {
-        places.push(snapshot.locate(target).await?);
+        places.push(snapshot.relocate(target).await?);
     }
     let (plan, servers) = (snapshot.plan().await?, &snapshot.servers);
     let round = *plan.last_round();

@@ -1,22 +1,26 @@
 //! Runs several retrievals so that no result changes when or whether a later request goes.
 
 use futures_util::{StreamExt, stream};
-use tokio::task::spawn_blocking;
+use tokio::task::{JoinHandle, spawn_blocking};
 
-use crate::{Answered, Builder, Error, Retrieval, Stage};
+use crate::{Answered, Builder, Error, Retrieval, Stage, client::off_runtime, retrieval::Unmasked};
+
+/// Slots are looked into when all traffic is over, or else in bulk when this many bytes of them
+/// have piled up.
+const HELD_BYTES: u64 = 256 << 20;
 
 pub(crate) type Outcomes = Vec<Result<Retrieval, Error>>;
 
-/// Runs `fetch` on each of `items`. Answers are decoded on other threads, and are looked at only
-/// when all traffic is over. A failed exchange ends the batch, and the retrievals that had not
-/// finished share its error.
+type Held = Vec<(usize, JoinHandle<Result<Unmasked, Error>>)>;
+
+/// Runs `fetch` on each of `items`. A failed exchange ends the batch, and the retrievals that had
+/// not finished share its error.
 pub(crate) async fn run<T, F>(options: &Builder, items: Vec<T>, fetch: impl Fn(T) -> F) -> Outcomes
 where
     F: Future<Output = Result<Answered, Error>>,
 {
     let total = items.len();
-    let mut decoding: Vec<_> = (0..total).map(|_| None).collect();
-    let mut failure = None;
+    let (mut held, mut extracting, mut failure) = (Held::new(), Vec::new(), None);
     let numbered = stream::iter(items.into_iter().enumerate()).map(|(number, item)| {
         let fetching = fetch(item);
         async move { (number, fetching.await) }
@@ -25,29 +29,42 @@ where
         .buffer_unordered(options.concurrency.get())
         .enumerate();
     while let Some((finished, (number, answer))) = answers.next().await {
-        match answer {
-            Ok(answer) => decoding[number] = Some(spawn_blocking(|| answer.decode())),
+        let answer = match answer {
+            Ok(answer) => answer,
             Err(error) => {
                 failure = Some(error);
                 break;
             }
+        };
+        if held.len() as u64 * answer.slot_bytes() >= HELD_BYTES {
+            extracting.push(tokio::spawn(extract(std::mem::take(&mut held))));
         }
+        held.push((number, spawn_blocking(|| answer.unmask())));
         options
             .progress
             .report(Stage::Batch, finished as u64 + 1, total as u64);
     }
     drop(answers);
+    extracting.push(tokio::spawn(extract(held)));
 
-    let mut outcomes = Vec::with_capacity(total);
-    for decoding in decoding {
-        outcomes.push(match decoding {
-            Some(task) => task
-                .await
-                .unwrap_or_else(|error| Err(Error::Runtime(error.to_string()))),
-            None => Err(failure
-                .clone()
-                .expect("only a failure leaves a retrieval unfinished")),
-        });
+    let unfinished = failure.unwrap_or(Error::Runtime("decoding failed".into()));
+    let mut outcomes = vec![Err(unfinished); total];
+    for task in extracting {
+        for (number, outcome) in task.await.unwrap_or_default() {
+            outcomes[number] = outcome;
+        }
     }
     outcomes
+}
+
+async fn extract(held: Held) -> Vec<(usize, Result<Retrieval, Error>)> {
+    let mut slots = Vec::with_capacity(held.len());
+    for (number, task) in held {
+        slots.extend(task.await.map(|slot| (number, slot)));
+    }
+    let each =
+        |(number, slot): (_, Result<Unmasked, _>)| (number, slot.and_then(Unmasked::extract));
+    off_runtime(move || slots.into_iter().map(each).collect())
+        .await
+        .unwrap_or_default()
 }

@@ -83,14 +83,7 @@ impl Client {
 
     /// Retrieves `target`, and says what that cost.
     pub async fn retrieve(&self, target: Target) -> Result<Retrieval, Error> {
-        if matches!(
-            self.servers.options.mode,
-            Mode::CbcpirAmortizedLeakingIndex { .. }
-        ) {
-            return self.retrieve_many(&[target]).await?.remove(0);
-        }
-        let answered = self.fetch(target).await?;
-        off_runtime(|| answered.decode()).await?
+        self.retrieve_many(&[target]).await?.remove(0)
     }
 
     /// Retrieves all `targets` concurrently, and returns one outcome for each, in their order. It
@@ -102,17 +95,13 @@ impl Client {
         if targets.is_empty() {
             return Ok(Vec::new());
         }
+        self.check_targets(targets).await?;
         if let Mode::CbcpirAmortizedLeakingIndex { params, variant } = self.servers.options.mode {
             return self
                 .restarting(|snapshot| amortized::run(snapshot, params, variant, targets))
                 .await;
         }
-        // Stopping at an index that is out of range would show the operator where in the list it is.
-        self.restarting(|snapshot| async move {
-            for target in targets {
-                snapshot.locate(target).await?;
-            }
-            Ok(())
+        Ok(())
         })
         .await?;
         Ok(
@@ -125,8 +114,8 @@ impl Client {
 
     /// Makes the queries for `target` without sending them, so that the work can be done ahead.
     pub async fn prepare(&self, target: &Target) -> Result<Prepared, Error> {
-        self.restarting(|snapshot| Prepared::new(snapshot, target))
-            .await
+        self.check_targets(std::slice::from_ref(target)).await?;
+        self.restarting(|snapshot| Prepared::new(snapshot, target)).await
     }
 
     /// Every key, if the operator has published the list.
@@ -148,6 +137,17 @@ impl Client {
     /// Moves to the newest snapshot now, without waiting for the old one to be retired.
     pub async fn refresh(&self) -> Result<(), Error> {
         self.replace(&self.current().await).await
+    }
+
+    /// Stopping later at an index that is out of range would show where in the list it is.
+    async fn check_targets(&self, targets: &[Target]) -> Result<(), Error> {
+        self.restarting(|snapshot| async move {
+            for target in targets {
+                snapshot.locate(target).await?;
+            }
+            Ok(())
+        })
+        .await
     }
 
     async fn fetch(&self, target: Target) -> Result<Answered, Error> {

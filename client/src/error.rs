@@ -84,6 +84,7 @@ impl Error {
                     | UnknownSession
                     | NotFound
                     | TooLarge
+                    | Unsupported
                     | BlocksUnavailable
             )
         )

@@ -152,7 +152,7 @@ impl Snapshot {
 impl Prepared {
     pub(crate) async fn new(snapshot: Arc<Snapshot>, target: &Target) -> Result<Self, Error> {
         let start = Instant::now();
-        let place = snapshot.locate(target).await?;
+        let place = snapshot.relocate(target).await?;
         let plan = snapshot.plan().await?.clone();
         let hint = match plan.scheme() {
             SchemeSpec::Simplepir => Some(snapshot.hint(&plan).await?),
@@ -275,6 +275,15 @@ impl Answered {
 
     /// Decodes the wanted slot and checks it. This takes up to some milliseconds of computing.
     pub fn decode(self) -> Result<Retrieval, Error> {
+        self.unmask()?.extract()
+    }
+
+    pub(crate) fn slot_bytes(&self) -> u64 {
+        self.plan.layout().slot_size()
+    }
+
+    /// The step of decoding that takes the same work whatever the slot holds.
+    pub(crate) fn unmask(self) -> Result<Unmasked, Error> {
         let Self {
             plan,
             place,
@@ -285,10 +294,36 @@ impl Answered {
         } = self;
         let start = Instant::now();
         let slot = keys.decode(&plan, place.slot(), &answer, &mask_answer);
-        let slot = slot.map_err(Error::wrong_answer)?;
+        stats.decode_seconds += stats.spend(start);
+        Ok(Unmasked {
+            slot: slot.map_err(Error::wrong_answer)?,
+            place,
+            stats,
+        })
+    }
+}
+
+/// A slot that has not been looked into.
+pub(crate) struct Unmasked {
+    slot: Vec<u8>,
+    place: Place,
+    stats: Stats,
+}
+
+impl Unmasked {
+    pub(crate) fn extract(self) -> Result<Retrieval, Error> {
+        let (
+            Self {
+                slot,
+                place,
+                mut stats,
+            },
+            start,
+        ) = (self, Instant::now());
         let value = match place {
             Place::Entry(location) => location.extract(&slot),
             Place::Slot(position) => check_slot(position, &slot).map(|()| Some(slot)),
+            Place::Vanished(error) => return Err(error.into()),
         };
         stats.decode_seconds += stats.spend(start);
         Ok(Retrieval {

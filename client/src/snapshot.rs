@@ -43,10 +43,13 @@ pub(crate) struct Snapshot {
     setup_bytes: AtomicU64,
 }
 
-/// Where a target is, once it is known to be in range.
+/// Where a target is.
 pub(crate) enum Place {
     Entry(Location),
     Slot(u64),
+    /// An update has taken the index out of range. Slot 0 is fetched for it, since a retrieval
+    /// that just stopped would tell the operator something about the index.
+    Vanished(LocateError),
 }
 
 impl Place {
@@ -54,6 +57,7 @@ impl Place {
         match self {
             Self::Entry(location) => location.slot(),
             Self::Slot(slot) => *slot,
+            Self::Vanished(_) => 0,
         }
     }
 }
@@ -127,6 +131,14 @@ impl Snapshot {
             Ok(plan)
         };
         self.plan.get_or_try_init(choose).await
+    }
+
+    /// Locates a target that was in range when its retrieval began.
+    pub(crate) async fn relocate(&self, target: &Target) -> Result<Place, Error> {
+        match self.locate(target).await {
+            Err(Error::Target(gone @ LocateError::OutOfRange { .. })) => Ok(Place::Vanished(gone)),
+            located => located,
+        }
     }
 
     pub(crate) async fn locate(&self, target: &Target) -> Result<Place, Error> {

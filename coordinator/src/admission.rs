@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    net::IpAddr,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -12,12 +13,14 @@ use tokio::time::sleep;
 
 use crate::{
     Limits,
+    clients::{Claim, Clients},
     session::{Session, Terms},
 };
 
 pub(crate) struct Sessions {
     limits: Limits,
     budget: Budget,
+    clients: Clients,
     open: Mutex<HashMap<RandomId, Held>>,
 }
 
@@ -25,6 +28,14 @@ struct Held {
     session: Arc<Session>,
     /// A session that one request owns ends with that request instead.
     expires: bool,
+}
+
+/// A retrieval that an idle cluster would admit.
+pub(crate) struct Request {
+    pub(crate) client: IpAddr,
+    pub(crate) terms: Terms,
+    pub(crate) capacity: Capacity,
+    pub(crate) worker_budget: u64,
 }
 
 pub(crate) enum Admitted {
@@ -38,6 +49,7 @@ impl Sessions {
         Self {
             limits,
             budget,
+            clients: Clients::new(limits.client_sessions),
             open: Mutex::default(),
         }
     }
@@ -53,7 +65,7 @@ impl Sessions {
     pub(crate) fn queued_seconds(&self) -> f64 {
         lock(&self.open)
             .values()
-            .map(|held| held.session.queued_seconds())
+            .map(|held| held.session.remaining_seconds())
             .sum()
     }
 
@@ -67,50 +79,51 @@ impl Sessions {
             })
     }
 
+    /// Counts a body of up to `bytes` against its client while it arrives.
+    pub(crate) fn claim_body(&self, client: IpAddr, bytes: u64) -> Result<Claim, ApiError> {
+        self.clients
+            .claim(client, [bytes, 0], [self.budget.limit(), 0])
+    }
+
     /// Reserves the session's memory, if every limit leaves room for it now.
     pub(crate) fn admit(
         &self,
         id: RandomId,
-        terms: Terms,
-        capacity: &Capacity,
+        request: Request,
         expires: bool,
     ) -> Result<Admitted, ApiError> {
+        let Request {
+            client,
+            terms,
+            capacity,
+            worker_budget,
+        } = request;
         let mut open = lock(&self.open);
         if let Some(held) = open.get(&id) {
             return Ok(Admitted::Already(held.session.clone()));
         }
-        let all = || open.values().map(|held| &held.session);
-        let own = || all().filter(|session| session.terms.client == terms.client);
-        let own_bytes: u64 = own().map(|session| session.memory.bytes()).sum();
-        let bytes = terms.plan.coordinator_bytes(capacity);
-        let wait = all().map(|session| session.queued_seconds()).sum::<f64>()
-            / f64::from(capacity.threads.max(1));
-
         let Limits {
             sessions,
-            client_sessions,
             queued_work,
             ..
         } = self.limits;
-        let busy = |detail: String| Err(ApiError::new(ProblemKind::Busy, detail));
         if open.len() >= sessions {
-            return busy(format!("the limit of {sessions} open sessions is reached"));
+            let detail = format!("the limit of {sessions} open sessions is reached");
+            return Err(ApiError::new(ProblemKind::Busy, detail));
         }
-        if own().count() >= client_sessions {
-            return busy(format!(
-                "one client may have {client_sessions} open sessions"
-            ));
-        }
-        // What is left shrinks with each client that hoards, but never to nothing.
-        let free = self.budget.limit().saturating_sub(self.budget.reserved());
-        if own_bytes > 0 && own_bytes + bytes > free.saturating_sub(bytes) {
-            return busy("this client's sessions would hold more memory than is left".into());
-        }
+        let wait = self.wait_for(client, &open, capacity.threads);
         if wait > queued_work.as_secs_f64() {
             let detail = format!("{wait:.1} s of work is queued, and the limit is {queued_work:?}");
             return Err(ApiError::new(ProblemKind::Overloaded, detail));
         }
-        let session = Arc::new(Session::new(terms, self.budget.reserve(bytes)?));
+        let here = terms.plan.coordinator_bytes(&capacity);
+        let on_worker = terms.plan.worker_bytes(capacity.share_blocks, terms.parts);
+        let claim = self.clients.claim(
+            client,
+            [here, on_worker],
+            [self.budget.limit(), worker_budget],
+        )?;
+        let session = Arc::new(Session::new(terms, claim, self.budget.reserve(here)?));
         open.insert(
             id,
             Held {
@@ -119,6 +132,22 @@ impl Sessions {
             },
         );
         Ok(Admitted::New(session))
+    }
+
+    /// The seconds of queued work that count against `client`: all of its own, and of each other
+    /// client what can run now, up to half of the limit. So no client shuts the others out, by a
+    /// heavy retrieval or by one whose query it never sends.
+    fn wait_for(&self, client: IpAddr, open: &HashMap<RandomId, Held>, threads: u32) -> f64 {
+        let mut waits = HashMap::<_, f64>::new();
+        for Held { session, .. } in open.values() {
+            if session.client() == client || session.is_running() {
+                *waits.entry(session.client()).or_default() +=
+                    session.remaining_seconds() / f64::from(threads.max(1));
+            }
+        }
+        let own = waits.remove(&client).unwrap_or(0.0);
+        let most = self.limits.queued_work.as_secs_f64() / 2.0;
+        own + waits.into_values().map(|wait| wait.min(most)).sum::<f64>()
     }
 
     /// Stops the session's work, here and on every worker.

@@ -4,6 +4,7 @@
 //! It holds nothing durable, and knows schemes only through [`cbpir_core::scheme::Server`].
 
 mod admission;
+mod clients;
 mod cluster;
 mod downloads;
 mod link;
@@ -105,7 +106,6 @@ impl Coordinator {
 
     fn capacity(&self, view: &View, placed: &Placed) -> Capacity {
         let per_retrieval = self.limits.retrieval_memory.0;
-        let budgets = view.workers.iter().map(|worker| worker.budget_bytes);
         Capacity {
             schemes: self.settings.schemes.clone(),
             workers: view.workers.len() as u32,
@@ -116,7 +116,7 @@ impl Coordinator {
             share_blocks: placed.share_blocks,
             body_bytes: self.limits.body_size.0,
             coordinator_bytes: per_retrieval.min(self.sessions.budget().limit()),
-            worker_bytes: budgets.fold(per_retrieval, u64::min),
+            worker_bytes: per_retrieval.min(view.worker_budget()),
             work_seconds: self.limits.retrieval_work.as_secs_f64(),
         }
     }

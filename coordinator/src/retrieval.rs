@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use cbpir_core::{
     RandomId, msgpack,
-    plan::{Capacity, Plan},
+    plan::Plan,
     wire::{AnswerPart, Open, Opened, ProblemKind, QueryPart, Retrieve},
 };
 use cbpir_service::{ApiError, Message, RequestId};
@@ -13,7 +13,7 @@ use tracing::Instrument;
 
 use crate::{
     Coordinator,
-    admission::Admitted,
+    admission::{Admitted, Request},
     scatter::Scatter,
     session::{Session, Terms, check_size},
 };
@@ -41,11 +41,13 @@ impl Coordinator {
             }
             None => RandomId::generate(),
         };
-        let (terms, capacity) = self.terms(&caller, open)?;
-        let session = match self.sessions.admit(id, terms, &capacity, true)? {
-            Admitted::Already(session) => session,
-            Admitted::New(session) => self.start(id, session, caller.request_id).await?,
-        };
+        // A repeat finds its session even if a new one would be refused by now.
+        let admitted = self.sessions.get(id).map(Admitted::Already);
+        let session =
+            match admitted.or_else(|_| self.sessions.admit(id, self.vet(&caller, open)?, true))? {
+                Admitted::Already(session) => session,
+                Admitted::New(session) => self.start(id, session, caller.request_id).await?,
+            };
         Ok(Opened {
             session: id,
             parts: session.terms.parts,
@@ -64,7 +66,7 @@ impl Coordinator {
             shape,
             rounds,
         } = retrieve;
-        let (terms, capacity) = self.terms(
+        let request = self.vet(
             &caller,
             Open {
                 snapshot,
@@ -72,14 +74,14 @@ impl Coordinator {
                 shape,
             },
         )?;
-        if !terms.plan.fits_one_body(&capacity) {
+        if !request.terms.plan.fits_one_body(&request.capacity) {
             let detail = "the query or the answer does not fit in one body; open a session";
             return Err(ApiError::new(ProblemKind::TooLarge, detail));
         }
-        check_whole(&terms.plan, &rounds)?;
+        check_whole(&request.terms.plan, &rounds)?;
         let id = RandomId::generate();
         let (Admitted::New(session) | Admitted::Already(session)) =
-            self.sessions.admit(id, terms, &capacity, false)?;
+            self.sessions.admit(id, request, false)?;
         let _closer = Closer(self, id);
         let session = self.start(id, session, caller.request_id).await?;
         for (round, query) in rounds.iter().enumerate() {
@@ -90,7 +92,7 @@ impl Coordinator {
         Ok(whole_answer(&session).await?.holding(session))
     }
 
-    fn terms(&self, caller: &Caller, open: Open) -> Result<(Terms, Capacity), ApiError> {
+    fn vet(&self, caller: &Caller, open: Open) -> Result<Request, ApiError> {
         self.check_not_draining()?;
         let view = self.cluster.view();
         let placed = view.offered(open.snapshot)?;
@@ -101,10 +103,14 @@ impl Coordinator {
             snapshot: open.snapshot,
             parts: plan.parts(&capacity),
             plan,
-            client: caller.client,
             _pin: placed.snapshot.users.clone(),
         };
-        Ok((terms, capacity))
+        Ok(Request {
+            client: caller.client,
+            terms,
+            capacity,
+            worker_budget: view.worker_budget(),
+        })
     }
 
     /// Starts the session's work in the background, and waits until the workers have admitted it.

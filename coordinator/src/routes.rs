@@ -8,7 +8,7 @@ use std::{
 
 use axum::{
     Router,
-    body::Body,
+    body::{Body, HttpBody},
     extract::{FromRequestParts, Request, State},
     http::{HeaderMap, StatusCode, header, request::Parts},
     middleware::{Next, from_fn_with_state},
@@ -17,7 +17,7 @@ use axum::{
 };
 use cbpir_core::{
     Hash, RandomId,
-    wire::{AFFINITY_HEADER, ENVELOPE_BYTES, ProblemKind},
+    wire::{AFFINITY_HEADER, ENVELOPE_BYTES, ProblemKind, Retrieve},
 };
 use cbpir_service::{
     ApiError, BodyReader, Message, PathParams, Peer, RequestId, ServerSettings, StartError, Token,
@@ -42,6 +42,24 @@ impl App {
             timeout: self.body_timeout,
             budget: None,
         }
+    }
+
+    /// Reads a body that no session has reserved memory for.
+    async fn read_unreserved(&self, caller: &Caller, body: Body) -> Result<Retrieve, ApiError> {
+        let (sessions, limit) = (
+            &self.coordinator.sessions,
+            self.coordinator.limits.body_size.0,
+        );
+        let _claim = sessions.claim_body(
+            caller.client,
+            body.size_hint().upper().unwrap_or(limit).min(limit),
+        )?;
+        BodyReader {
+            budget: Some(sessions.budget()),
+            ..self.reader(limit)
+        }
+        .read(body)
+        .await
     }
 }
 
@@ -143,13 +161,8 @@ async fn blob(
 }
 
 async fn retrieve(State(app): State<App>, caller: Caller, body: Body) -> Result<Message, ApiError> {
-    let coordinator = &app.coordinator;
-    let budget = Some(coordinator.sessions.budget());
-    let reader = BodyReader {
-        budget,
-        ..app.reader(coordinator.limits.body_size.0)
-    };
-    coordinator.retrieve(caller, reader.read(body).await?).await
+    let message = app.read_unreserved(&caller, body).await?;
+    app.coordinator.retrieve(caller, message).await
 }
 
 async fn open(State(app): State<App>, caller: Caller, body: Body) -> Result<Response, ApiError> {
@@ -182,18 +195,11 @@ async fn answer(
 ) -> Result<Response, ApiError> {
     // Waiting counts as progress only when it ends, so it must end before the session would.
     let patience = POLL.min(app.coordinator.limits.session_idle / 4);
-    Ok(
-        match app
-            .coordinator
-            .sessions
-            .get(id)?
-            .poll_answer(part, patience)
-            .await?
-        {
-            Ok(rows) => rows.into_response(),
-            Err(pending) => (StatusCode::ACCEPTED, Message::of(&pending)).into_response(),
-        },
-    )
+    let session = app.coordinator.sessions.get(id)?;
+    Ok(match session.poll_answer(part, patience).await? {
+        Ok(rows) => rows.holding(session).into_response(),
+        Err(pending) => (StatusCode::ACCEPTED, Message::of(&pending)).into_response(),
+    })
 }
 
 async fn close(State(app): State<App>, PathParams(id): PathParams<RandomId>) -> StatusCode {

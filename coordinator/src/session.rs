@@ -19,7 +19,9 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-/// A session that has waited this long for its next part is no longer counted as queued work.
+use crate::clients::Claim;
+
+/// A session that lacks part of its query, and has done no work for this long, is not running.
 const STALLED: Duration = Duration::from_secs(5);
 
 /// What a session is opened with.
@@ -27,15 +29,14 @@ pub(crate) struct Terms {
     pub(crate) snapshot: Hash,
     pub(crate) plan: Plan,
     pub(crate) parts: Parts,
-    /// Who opened it, for the limits on one client.
-    pub(crate) client: IpAddr,
     /// Keeps the snapshot on the workers.
     pub(crate) _pin: Arc<()>,
 }
 
 pub(crate) struct Session {
     pub(crate) terms: Terms,
-    pub(crate) memory: Reservation,
+    claim: Claim,
+    _memory: Reservation,
     pub(crate) closed: CancellationToken,
     /// The bodies being read at once, which the reservation pays for.
     pub(crate) uploads: Semaphore,
@@ -59,14 +60,16 @@ struct Activity {
     fetched: HashSet<u64>,
     /// The estimated seconds of work done.
     worked: f64,
+    last_worked: Option<Instant>,
 }
 
 impl Session {
-    pub(crate) fn new(terms: Terms, memory: Reservation) -> Self {
+    pub(crate) fn new(terms: Terms, claim: Claim, memory: Reservation) -> Self {
         let activity = Activity {
             progressed: Instant::now(),
             fetched: HashSet::new(),
             worked: 0.0,
+            last_worked: None,
         };
         Self {
             query_parts: terms
@@ -76,7 +79,8 @@ impl Session {
                 .map(|round| terms.parts.in_query(round))
                 .sum(),
             terms,
-            memory,
+            claim,
+            _memory: memory,
             closed: CancellationToken::new(),
             uploads: Semaphore::new(Parts::IN_FLIGHT),
             queries: watch::Sender::default(),
@@ -218,23 +222,34 @@ impl Session {
     }
 
     pub(crate) fn record_work(&self, seconds: f64) {
-        lock(&self.activity).worked += seconds;
+        let mut activity = lock(&self.activity);
+        activity.worked += seconds;
+        activity.last_worked = Some(Instant::now());
     }
 
     pub(crate) fn idle_time(&self) -> Duration {
         lock(&self.activity).progressed.elapsed()
     }
 
-    /// The estimated seconds of one core that the session is still about to take.
-    pub(crate) fn queued_seconds(&self) -> f64 {
-        let is_over = {
-            let answer = self.answer.borrow();
-            answer.failure.is_some() || answer.parts.len() as u64 == self.answer_parts()
-        };
-        if is_over || (!self.is_uploaded() && self.idle_time() > STALLED) {
+    /// The estimated seconds of one core that the session has yet to take.
+    pub(crate) fn remaining_seconds(&self) -> f64 {
+        let answer = self.answer.borrow();
+        if answer.failure.is_some() || answer.parts.len() as u64 == self.answer_parts() {
             return 0.0;
         }
         (self.terms.plan.work_seconds() - lock(&self.activity).worked).max(0.0)
+    }
+
+    /// Whether workers can compute for it, as opposed to waiting for its client.
+    pub(crate) fn is_running(&self) -> bool {
+        self.is_uploaded()
+            || lock(&self.activity)
+                .last_worked
+                .is_some_and(|then| then.elapsed() < STALLED)
+    }
+
+    pub(crate) fn client(&self) -> IpAddr {
+        self.claim.client
     }
 
     fn is_uploaded(&self) -> bool {

@@ -16,6 +16,8 @@ use cbpir_core::{
 use futures_util::StreamExt;
 use serde::{Serialize, de::DeserializeOwned};
 
+use tokio::time::{Instant, timeout};
+
 use crate::{ApiError, Budget};
 
 /// An encoded message. Clones share its bytes.
@@ -56,7 +58,7 @@ impl IntoResponse for Message {
 pub struct BodyReader<'a> {
     /// The most bytes that it may have.
     pub limit: u64,
-    /// The time that it may take.
+    /// The time that each MiB of it may take.
     pub timeout: Duration,
     /// Pays for the bytes as they arrive, unless a session has already reserved them.
     pub budget: Option<&'a Budget>,
@@ -65,13 +67,7 @@ pub struct BodyReader<'a> {
 impl BodyReader<'_> {
     /// Reads and decodes `body`.
     pub async fn read<T: DeserializeOwned>(self, body: Body) -> Result<T, ApiError> {
-        let bytes = tokio::time::timeout(self.timeout, self.collect(body))
-            .await
-            .map_err(|_| {
-                let detail = format!("the body did not arrive within {:?}", self.timeout);
-                ApiError::new(ProblemKind::Timeout, detail)
-            })?;
-        msgpack::decode(&bytes?).map_err(ApiError::malformed)
+        msgpack::decode(&self.collect(body).await?).map_err(ApiError::malformed)
     }
 
     async fn collect(self, body: Body) -> Result<Vec<u8>, ApiError> {
@@ -81,7 +77,22 @@ impl BodyReader<'_> {
         let mut bytes = Vec::with_capacity(declared as usize);
         let mut paid = Vec::new();
         let mut chunks = body.into_data_stream();
-        while let Some(chunk) = chunks.next().await {
+        let started = Instant::now();
+        let late = |_| {
+            let detail = format!(
+                "the body did not arrive within {:?} for each MiB",
+                self.timeout
+            );
+            ApiError::new(ProblemKind::Timeout, detail)
+        };
+        let time_left = |received: usize| {
+            let allowed = self.timeout.saturating_mul(1 + (received >> 20) as u32);
+            allowed.saturating_sub(started.elapsed())
+        };
+        while let Some(chunk) = timeout(time_left(bytes.len()), chunks.next())
+            .await
+            .map_err(late)?
+        {
             let chunk = chunk.map_err(|_| {
                 ApiError::malformed(format!(
                     "the body was cut short after {} bytes",

@@ -41,7 +41,7 @@ pub struct Timeouts {
     /// For the TLS handshake and for a request's headers. An idle connection closes after it.
     #[serde(with = "humantime_serde")]
     pub headers: Duration,
-    /// For a whole request body, and for a peer that has stopped reading a response.
+    /// For each MiB of a request body, and for a peer that has stopped reading a response.
     #[serde(with = "humantime_serde")]
     pub body: Duration,
     /// For open sessions to finish after SIGTERM.

@@ -242,6 +242,13 @@ impl Process {
         read_lossy(&self.log)
     }
 
+    /// Its resident memory without mapped files, or 0 on a system that has no `/proc`.
+    pub(crate) fn heap_bytes(&self) -> u64 {
+        let status = read_lossy(Path::new(&format!("/proc/{}/status", self.child.id())));
+        let kib = status.split("RssAnon:").nth(1).and_then(|rest| rest.split_whitespace().next());
+        kib.map_or(0, |kib| kib.parse::<u64>().unwrap() << 10)
+    }
+
     /// The value of one of its metrics, without the `cbpir_` prefix.
     pub(crate) fn metric(&self, name: &str) -> f64 {
         let page = crate::http::Http::to(self).get("/metrics").text();

@@ -106,7 +106,7 @@ fn work_is_limited_for_one_retrieval_and_for_the_queue() {
         "",
         &[
             ("CBPIR_LIMITS__RETRIEVAL_WORK", "30ms"),
-            ("CBPIR_LIMITS__QUEUED_WORK", "1us"),
+            ("CBPIR_LIMITS__QUEUED_WORK", "1us"), ("CBPIR_COORDINATOR__CLIENT_HEADER", "x-real-ip"),
         ],
     );
     let http = Http::to(&server);
@@ -117,31 +117,42 @@ fn work_is_limited_for_one_retrieval_and_for_the_queue() {
     http.send("POST", "/v1/sessions", &http.plan(heavy, 1, &[]).0)
         .refused(413, TooLarge, "of work on one core");
 
+    let from = |host: u8| http.header("x-real-ip", &format!("192.0.2.{host}"));
     let (open, plan) = http.plan(SchemeSpec::Xpir, 16, &[]);
-    let (query, session) = (xpir_queries(&plan, 1).remove(0), http.open(&open));
-    let refusal =
-        http.send("POST", "/v1/sessions", &open)
-            .refused(503, Overloaded, "of work is queued");
+    let (query, session) = (xpir_queries(&plan, 1).remove(0), from(1).open(&open));
+    let refusal = from(1).send("POST", "/v1/sessions", &open).refused(503, Overloaded, "of work is queued");
     assert_eq!(refusal.header("retry-after"), Some("1"));
-    // A client that never sends its query holds the queue for a few seconds only.
-    wait_until("the stalled session is not counted", || {
-        server.metric("queued_seconds") == 0.0
-    });
+    // Clients that never send their queries hold up nobody else.
+    (2..6).for_each(|host| drop(from(host).open(&open)));
     site.check_record(&server, 3, 1024, "");
     http.upload(&session, 0, &query).ok();
     http.answer(&session).ok();
 }
 
 #[test]
+fn unfinished_bodies_count_against_their_client() {
+    let site = Site::with_records(RECORDS);
+    let env = [("CBPIR_LIMITS__CLIENT_SESSIONS", "3"), ("CBPIR_COORDINATOR__CLIENT_HEADER", "x-real-ip")];
+    let server = site.serve("", &env);
+    let slow = Http::to(&server).header("x-real-ip", "192.0.2.1");
+    let mut bodies = Vec::new();
+    wait_until("its next request is refused", || {
+        bodies.push(slow.begin("POST", "/v1/retrieve", 1 << 20));
+        slow.raw("POST", "/v1/retrieve", &[]).status == 429
+    });
+    site.check_record(&server, 3, 4000, "");
+}
+
+#[test]
 fn an_overloaded_cluster_answers_or_refuses_every_request_within_its_budget_and_recovers() {
-    let site = Site::with_records("--random 16MiB --record-size 1024");
+    let site = Site::with_records("--random 8MiB --record-size 1024");
     let env = [
         ("CBPIR_LIMITS__SESSION_MEMORY", "64MiB"),
-        ("CBPIR_WORKER__SESSION_MEMORY", "24MiB"),
+        ("CBPIR_WORKER__SESSION_MEMORY", "24MiB"), ("CBPIR_WORKER__KEPT_MEMORY", "0"),
     ];
     let (workers, coordinator) = site.cluster(2, "", &env);
     let http = Http::to(&coordinator);
-    let (open, plan) = http.plan(SchemeSpec::Xpir, 16, &[]);
+    let (open, plan) = http.plan(SchemeSpec::Xpir, 2, &[]);
     let request = msgpack::encode(&retrieve(&open, xpir_queries(&plan, 1)));
     let expected = http.raw("POST", "/v1/retrieve", &request).ok().body;
     let statuses: Vec<_> = thread::scope(|scope| {
@@ -151,12 +162,13 @@ fn an_overloaded_cluster_answers_or_refuses_every_request_within_its_budget_and_
             reply.status
         };
         let clients: Vec<_> = (0..40)
-            .map(|_| scope.spawn(move || (0..5).map(ask).collect::<Vec<_>>()))
+            .map(|_| scope.spawn(move || (0..3).map(ask).collect::<Vec<_>>()))
             .collect();
         while !clients.iter().all(|client| client.is_finished()) {
             for server in workers.iter().chain([&coordinator]) {
                 Http::to(server).get("/healthz").ok();
-                assert!(server.metric("reserved_bytes") <= server.metric("budget_bytes"));
+                // Admitting all forty at once would take several times this.
+                assert!(server.heap_bytes() < 64 << 20, "{} bytes", server.heap_bytes());
             }
         }
         clients

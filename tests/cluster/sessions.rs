@@ -129,6 +129,7 @@ fn a_thousand_abandoned_sessions_expire_and_free_every_process() {
     let http = Http::to(&coordinator);
     let (open, plan) = http.plan(SchemeSpec::Xpir, 1, &[2]);
     let queries = xpir_queries(&plan, 1);
+    let mut was_reserved = false;
     for number in 0..1000 {
         let session = http.open(&open);
         // Some are left with folded state on the workers, and some with an answer.
@@ -137,14 +138,11 @@ fn a_thousand_abandoned_sessions_expire_and_free_every_process() {
             .enumerate()
             .filter(|(round, _)| number % 20 > 17 + round)
         {
-            http.upload(&session, round, query).ok();
+            assert!([204, 404].contains(&http.upload(&session, round, query).status));
         }
+        was_reserved = was_reserved || workers.iter().all(|worker| worker.metric("reserved_bytes") > 0.0);
     }
-    assert!(
-        workers
-            .iter()
-            .all(|worker| worker.metric("reserved_bytes") > 0.0)
-    );
+    assert!(was_reserved);
     wait_until_freed(workers.iter().chain([&coordinator]));
 }
 

@@ -94,4 +94,20 @@ fn an_update_that_cannot_be_loaded_leaves_the_old_snapshot_served() {
     assert!(site.status(&coordinator).ready);
     Http::to(&workers[0]).get("/readyz").ok();
     site.check_record(&coordinator, 9, 4000, "");
+
+    // Neither a new coordinator nor a wholly new cluster is stuck with the bad snapshot.
+    drop(coordinator);
+    for workers in [workers, [old_only.worker(&[])]] {
+        site.check_record(&site.coordinator(&workers, "", &[]), 9, 4000, "");
+    }
+}
+
+#[test]
+fn a_damaged_hint_does_not_keep_a_snapshot_from_being_served() {
+    let site = Site::with_records(&format!("{RECORDS} --hint"));
+    let folder = std::fs::read_dir(site.path("store/hints")).unwrap().next().unwrap().unwrap();
+    std::fs::write(folder.path().join("simplepir"), "nonsense").unwrap();
+    let server = site.serve("", &[]);
+    site.check_record(&server, 9, 4000, "");
+    assert!(site.status(&server).warnings[0].starts_with("cannot read the hints"));
 }

@@ -44,12 +44,18 @@ pub(crate) struct Blocks {
     changed: Notify,
 }
 
+struct Failure {
+    at: Instant,
+    reason: String,
+    was_required: bool,
+}
+
 #[derive(Default)]
 struct State {
     leases: HashMap<RandomId, (Instant, Vec<LeasedBlocks>)>,
     manifests: HashMap<Hash, Arc<Manifest>>,
     warm: BTreeMap<Place, Arc<Block>>,
-    declined: BTreeMap<Place, (Instant, String)>,
+    declined: BTreeMap<Place, Failure>,
     /// The union of the leases, and whether any of them requires the block.
     wanted: BTreeMap<Place, bool>,
 }
@@ -112,15 +118,21 @@ impl Blocks {
             .sum()
     }
 
-    /// How many required blocks are still to load, or nothing if no coordinator has placed any
-    /// snapshot here.
+    /// How many required blocks are still to load or have failed to, or nothing if no coordinator
+    /// has placed any snapshot here.
     pub(crate) fn cold_required(&self) -> Option<usize> {
         let state = lock(&self.state);
         let placed = state
             .leases
             .values()
             .any(|(_, snapshots)| !snapshots.is_empty());
-        placed.then(|| state.cold().filter(|&(_, required)| required).count())
+        // A rolling restart must stop at a worker that cannot load, or it ends with no replica.
+        let failed = state
+            .declined
+            .values()
+            .filter(|failure| failure.was_required)
+            .count();
+        placed.then(|| failed + state.cold().filter(|&(_, required)| required).count())
     }
 
     pub(crate) fn holdings(&self) -> Vec<Holding> {
@@ -143,7 +155,7 @@ impl Blocks {
                 .warm
                 .push(block);
         }
-        for (&(snapshot, block), (_, reason)) in &state.declined {
+        for (&(snapshot, block), Failure { reason, .. }) in &state.declined {
             let declined = Declined {
                 block,
                 reason: reason.clone(),
@@ -170,8 +182,8 @@ impl Blocks {
                 )
             };
             dropped_blocks.extend(dropped.into_iter().map(|block| Arc::downgrade(&block)));
-            if let Some((place, _)) = next {
-                self.load(place).await;
+            if let Some((place, required)) = next {
+                self.load(place, required).await;
                 continue;
             }
             let unmapped = dropped_blocks
@@ -184,14 +196,19 @@ impl Blocks {
         }
     }
 
-    async fn load(&self, place: Place) {
+    async fn load(&self, place: Place, was_required: bool) {
         match self.fetch(place).await {
             Ok(block) => drop(lock(&self.state).warm.insert(place, block)),
             Err(reason) => {
                 tracing::warn!(snapshot = %place.0, block = place.1, reason, "declining a block");
-                lock(&self.state)
-                    .declined
-                    .insert(place, (Instant::now(), reason));
+                lock(&self.state).declined.insert(
+                    place,
+                    Failure {
+                        at: Instant::now(),
+                        reason,
+                        was_required,
+                    },
+                );
             }
         }
     }
@@ -258,7 +275,7 @@ impl State {
             self.unite_leases();
         }
         self.declined
-            .retain(|_, (failed, _)| failed.elapsed() < DECLINE_TIME);
+            .retain(|_, failure| failure.at.elapsed() < DECLINE_TIME);
         let wanted = &self.wanted;
         self.manifests
             .retain(|&id, _| wanted.range((id, 0)..=(id, u32::MAX)).next().is_some());

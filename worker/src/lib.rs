@@ -149,7 +149,7 @@ impl Node for Worker {
                 "no coordinator has placed blocks here yet".into()
             }
             None | Some(0) => return Ok(()),
-            Some(cold) => format!("{cold} of the worker's blocks are not warm yet"),
+            Some(cold) => format!("{cold} of the worker's blocks are not warm"),
         };
         Err(ApiError::new(ProblemKind::Overloaded, reason))
     }

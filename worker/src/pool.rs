@@ -1,6 +1,6 @@
 //! Decides which tile runs next.
 //!
-//! Each scheme has a lane, and the lane that has had the least time goes first, so a slow scheme
+//! Each scheme has one lane for all its parameters, and the lane that has had the least time goes first, so a slow scheme
 //! cannot starve a fast one. Within a lane the oldest tile goes first and takes along every
 //! waiting tile that reads the same bytes. Nothing waits for company, and a tile that nobody waits
 //! for is skipped.
@@ -36,7 +36,7 @@ pub(crate) struct Totals {
 
 #[derive(Default)]
 struct Queue {
-    lanes: HashMap<SchemeSpec, Lane>,
+    lanes: HashMap<&'static str, Lane>,
     totals: Totals,
 }
 
@@ -165,7 +165,7 @@ fn take_turn(queue: &Mutex<Queue>) {
     }
     let mut queue = lock(queue);
     queue.totals.busy += started.elapsed();
-    if let Some(lane) = queue.lanes.get_mut(&scheme) {
+    if let Some(lane) = queue.lanes.get_mut(scheme) {
         lane.served += started.elapsed();
     }
 }
@@ -179,13 +179,13 @@ impl Queue {
             .map(|lane| lane.served)
             .min()
             .unwrap_or_default();
-        self.lanes.entry(scheme).or_insert_with(|| Lane {
+        self.lanes.entry(scheme.name()).or_insert_with(|| Lane {
             served,
             ..Lane::default()
         })
     }
 
-    fn next(&mut self) -> Option<(SchemeSpec, Work)> {
+    fn next(&mut self) -> Option<(&'static str, Work)> {
         self.lanes.retain(|_, lane| {
             lane.tiles.retain(|tile| !tile.reply.is_closed());
             !lane.steps.is_empty() || !lane.tiles.is_empty()

@@ -124,10 +124,11 @@ impl Scan {
         tiles
     }
 
-    /// Whether one pass serves both scans, which are of the same scheme.
+    /// Whether one pass serves both scans.
     pub(crate) fn reads_the_same_as(&self, other: &Self) -> bool {
         let same = |(a, b): (&Source, &Source)| std::ptr::eq(a.bytes(), b.bytes());
         (&self.rows, &self.sums, self.fold) == (&other.rows, &other.sums, other.fold)
+            && self.plan.scheme() == other.plan.scheme()
             && (self.column_bytes, self.sources.len()) == (other.column_bytes, other.sources.len())
             && self.sources.iter().zip(&*other.sources).all(same)
     }

@@ -36,7 +36,7 @@ pub(crate) struct Worker {
     /// Cancelled when this process of the worker stops answering.
     pub(crate) lost: CancellationToken,
     pub(crate) threads: u32,
-    pub(crate) budget_bytes: u64,
+    budget_bytes: u64,
     draining: bool,
 }
 
@@ -129,6 +129,15 @@ impl Placed {
 }
 
 impl View {
+    /// The memory that sessions may reserve on the worker that has the least.
+    pub(crate) fn worker_budget(&self) -> u64 {
+        self.workers
+            .iter()
+            .map(|worker| worker.budget_bytes)
+            .min()
+            .unwrap_or(u64::MAX)
+    }
+
     /// The snapshot that new clients are sent to.
     pub(crate) fn serving(&self) -> Result<&Placed, ApiError> {
         let serving = self

@@ -6,10 +6,6 @@ use serde::{Deserialize, Serialize};
 use super::{Parts, Plan, PlanError};
 use crate::{SchemeSpec, wire::ENVELOPE_BYTES};
 
-/// Parts are this large unless the body limit is lower: long enough to fill a link, short enough
-/// to send again.
-const PART_BYTES: u64 = 4 << 20;
-
 /// A retrieval goes in one request only if the cluster computes it in about this time.
 const ONE_REQUEST_SECONDS: f64 = 5.0;
 
@@ -118,7 +114,7 @@ impl Plan {
 
     /// How a cluster of this `capacity` cuts the session.
     pub fn parts(&self, capacity: &Capacity) -> Parts {
-        Parts::of_at_most(PART_BYTES.min(capacity.matrix_bytes()), self)
+        Parts::of_at_most(capacity.matrix_bytes(), self)
     }
 
     /// Whether the queries and the answer each fit in one body.

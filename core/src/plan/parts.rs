@@ -7,6 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::Plan;
 use crate::{Round, wire::QueryPart};
 
+/// A part of a query is short enough to cross a slow uplink before its session idles out.
+const QUERY_BYTES: u64 = 1 << 20;
+
+/// A part of a sum has enough rows to keep a worker's threads busy.
+const SUM_BYTES: u64 = 4 << 20;
+
 /// The size of a session's parts. The last part of a query or an answer may be shorter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Parts {
@@ -24,11 +30,12 @@ impl Parts {
     /// How far one worker's parts may run ahead of the slowest worker's.
     pub const WINDOW: u64 = 4;
 
-    /// The largest parts of at most `bytes`, or of one column or row if that is larger.
-    pub fn of_at_most(bytes: u64, plan: &Plan) -> Self {
+    /// Parts of at most `bytes`, or of one column or row if that is larger.
+    pub(super) fn of_at_most(bytes: u64, plan: &Plan) -> Self {
         let sizes = plan.sizes();
-        let columns = bytes.saturating_sub(sizes.head as u64) / sizes.query_column as u64;
-        let rows = bytes / sizes.sum_row.max(sizes.answer_row) as u64;
+        let columns =
+            bytes.min(QUERY_BYTES).saturating_sub(sizes.head as u64) / sizes.query_column as u64;
+        let rows = bytes.min(SUM_BYTES) / sizes.sum_row.max(sizes.answer_row) as u64;
         let tile = sizes.row_tile as u64;
         let rows = if rows > tile {
             rows - rows % tile
