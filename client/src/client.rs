@@ -101,21 +101,15 @@ impl Client {
                 .restarting(|snapshot| amortized::run(snapshot, params, variant, targets))
                 .await;
         }
-        Ok(())
-        })
-        .await?;
-        Ok(
-            batch::run(&self.servers.options, targets.to_vec(), |target| {
-                self.fetch(target)
-            })
-            .await,
-        )
+        let fetch = |target| self.fetch(target);
+        Ok(batch::run(&self.servers.options, targets.to_vec(), fetch).await)
     }
 
     /// Makes the queries for `target` without sending them, so that the work can be done ahead.
     pub async fn prepare(&self, target: &Target) -> Result<Prepared, Error> {
         self.check_targets(std::slice::from_ref(target)).await?;
-        self.restarting(|snapshot| Prepared::new(snapshot, target)).await
+        self.restarting(|snapshot| Prepared::new(snapshot, target))
+            .await
     }
 
     /// Every key, if the operator has published the list.
@@ -168,8 +162,11 @@ impl Client {
             match attempt(snapshot.clone()).await {
                 Err(error) if error.is_stale() => {
                     // A worker may be back soon, or a lagging coordinator may catch up.
-                    use ProblemKind::{BlocksUnavailable, UnknownSnapshot};
-                    if matches!(error.problem(), Some(BlocksUnavailable | UnknownSnapshot)) {
+                    use ProblemKind::{BlocksUnavailable, NotFound, UnknownSnapshot};
+                    if matches!(
+                        error.problem(),
+                        Some(BlocksUnavailable | NotFound | UnknownSnapshot)
+                    ) {
                         sleep(BUSY_PAUSE).await;
                     }
                     self.replace(&snapshot).await?;

@@ -277,6 +277,9 @@ impl Endpoint {
                     Error::protocol(format!("{status}, and redirects are not followed"))
                 }
                 (_, 404) => Error::Server(Problem::new(ProblemKind::NotFound, status)),
+                (_, 413) => Error::protocol(
+                    "a proxy answered 413; its operator must raise its body limit to limits.body_size",
+                ),
                 (_, 429) => Error::Server(Problem::new(ProblemKind::Busy, status)),
                 _ => Error::protocol(format!("{status} from {}", self.base)),
             },

@@ -74,7 +74,8 @@ impl Sessions {
             .get(&id)
             .map(|held| held.session.clone())
             .ok_or_else(|| {
-                let detail = "there is no such session here: it is closed, expired or another's";
+                let detail = "there is no such session: it is closed or expired, or a load balancer does not \
+                          hash on the Cbpir-Affinity header";
                 ApiError::new(ProblemKind::UnknownSession, detail)
             })
     }

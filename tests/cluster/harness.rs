@@ -245,7 +245,10 @@ impl Process {
     /// Its resident memory without mapped files, or 0 on a system that has no `/proc`.
     pub(crate) fn heap_bytes(&self) -> u64 {
         let status = read_lossy(Path::new(&format!("/proc/{}/status", self.child.id())));
-        let kib = status.split("RssAnon:").nth(1).and_then(|rest| rest.split_whitespace().next());
+        let kib = status
+            .split("RssAnon:")
+            .nth(1)
+            .and_then(|rest| rest.split_whitespace().next());
         kib.map_or(0, |kib| kib.parse::<u64>().unwrap() << 10)
     }
 

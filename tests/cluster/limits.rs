@@ -106,7 +106,8 @@ fn work_is_limited_for_one_retrieval_and_for_the_queue() {
         "",
         &[
             ("CBPIR_LIMITS__RETRIEVAL_WORK", "30ms"),
-            ("CBPIR_LIMITS__QUEUED_WORK", "1us"), ("CBPIR_COORDINATOR__CLIENT_HEADER", "x-real-ip"),
+            ("CBPIR_LIMITS__QUEUED_WORK", "1us"),
+            ("CBPIR_COORDINATOR__CLIENT_HEADER", "x-real-ip"),
         ],
     );
     let http = Http::to(&server);
@@ -120,7 +121,10 @@ fn work_is_limited_for_one_retrieval_and_for_the_queue() {
     let from = |host: u8| http.header("x-real-ip", &format!("192.0.2.{host}"));
     let (open, plan) = http.plan(SchemeSpec::Xpir, 16, &[]);
     let (query, session) = (xpir_queries(&plan, 1).remove(0), from(1).open(&open));
-    let refusal = from(1).send("POST", "/v1/sessions", &open).refused(503, Overloaded, "of work is queued");
+    let refusal =
+        from(1)
+            .send("POST", "/v1/sessions", &open)
+            .refused(503, Overloaded, "of work is queued");
     assert_eq!(refusal.header("retry-after"), Some("1"));
     // Clients that never send their queries hold up nobody else.
     (2..6).for_each(|host| drop(from(host).open(&open)));
@@ -132,7 +136,10 @@ fn work_is_limited_for_one_retrieval_and_for_the_queue() {
 #[test]
 fn unfinished_bodies_count_against_their_client() {
     let site = Site::with_records(RECORDS);
-    let env = [("CBPIR_LIMITS__CLIENT_SESSIONS", "3"), ("CBPIR_COORDINATOR__CLIENT_HEADER", "x-real-ip")];
+    let env = [
+        ("CBPIR_LIMITS__CLIENT_SESSIONS", "3"),
+        ("CBPIR_COORDINATOR__CLIENT_HEADER", "x-real-ip"),
+    ];
     let server = site.serve("", &env);
     let slow = Http::to(&server).header("x-real-ip", "192.0.2.1");
     let mut bodies = Vec::new();
@@ -148,7 +155,8 @@ fn an_overloaded_cluster_answers_or_refuses_every_request_within_its_budget_and_
     let site = Site::with_records("--random 8MiB --record-size 1024");
     let env = [
         ("CBPIR_LIMITS__SESSION_MEMORY", "64MiB"),
-        ("CBPIR_WORKER__SESSION_MEMORY", "24MiB"), ("CBPIR_WORKER__KEPT_MEMORY", "0"),
+        ("CBPIR_WORKER__SESSION_MEMORY", "24MiB"),
+        ("CBPIR_WORKER__KEPT_MEMORY", "0"),
     ];
     let (workers, coordinator) = site.cluster(2, "", &env);
     let http = Http::to(&coordinator);
@@ -168,7 +176,11 @@ fn an_overloaded_cluster_answers_or_refuses_every_request_within_its_budget_and_
             for server in workers.iter().chain([&coordinator]) {
                 Http::to(server).get("/healthz").ok();
                 // Admitting all forty at once would take several times this.
-                assert!(server.heap_bytes() < 64 << 20, "{} bytes", server.heap_bytes());
+                assert!(
+                    server.heap_bytes() < 64 << 20,
+                    "{} bytes",
+                    server.heap_bytes()
+                );
             }
         }
         clients

@@ -140,7 +140,10 @@ fn a_thousand_abandoned_sessions_expire_and_free_every_process() {
         {
             assert!([204, 404].contains(&http.upload(&session, round, query).status));
         }
-        was_reserved = was_reserved || workers.iter().all(|worker| worker.metric("reserved_bytes") > 0.0);
+        was_reserved = was_reserved
+            || workers
+                .iter()
+                .all(|worker| worker.metric("reserved_bytes") > 0.0);
     }
     assert!(was_reserved);
     wait_until_freed(workers.iter().chain([&coordinator]));

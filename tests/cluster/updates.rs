@@ -105,7 +105,11 @@ fn an_update_that_cannot_be_loaded_leaves_the_old_snapshot_served() {
 #[test]
 fn a_damaged_hint_does_not_keep_a_snapshot_from_being_served() {
     let site = Site::with_records(&format!("{RECORDS} --hint"));
-    let folder = std::fs::read_dir(site.path("store/hints")).unwrap().next().unwrap().unwrap();
+    let folder = std::fs::read_dir(site.path("store/hints"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap();
     std::fs::write(folder.path().join("simplepir"), "nonsense").unwrap();
     let server = site.serve("", &[]);
     site.check_record(&server, 9, 4000, "");

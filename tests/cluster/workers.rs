@@ -222,7 +222,9 @@ fn a_block_that_does_not_match_its_hash_is_declined_and_another_worker_takes_it(
     site.run(&format!("get --url {} --index 0", alone.url))
         .fails(3, "block 5");
 
-    Http::to(&damaged).get("/readyz").refused(503, Overloaded, "1 of the worker's blocks");
+    Http::to(&damaged)
+        .get("/readyz")
+        .refused(503, Overloaded, "1 of the worker's blocks");
 
     let workers = [damaged, site.start("worker --store copy", &[])];
     let coordinator = site.coordinator(&workers, "--replicas 1", &[]);
@@ -256,7 +258,8 @@ fn sigterm_lets_an_open_session_finish_and_the_deadline_ends_an_abandoned_one() 
             Http::to(server).get("/readyz").status == 503
         });
     }
-    http.send("POST", "/v1/sessions", &open).refused(503, Overloaded, "stopping");
+    http.send("POST", "/v1/sessions", &open)
+        .refused(503, Overloaded, "stopping");
     http.upload(&session, 0, &xpir_queries(&plan, 1)[0]).ok();
     http.answer(&session).ok();
     http.raw("DELETE", &session, &[]).ok();

@@ -349,19 +349,42 @@ async fn a_redirect_is_not_followed() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_update_that_takes_an_index_out_of_range_does_not_change_the_traffic() {
-    let records = |count| Input::Random { count, record_size: 4000, seed: 1 };
+    let records = |count| Input::Random {
+        count,
+        record_size: 4000,
+        seed: 1,
+    };
     let mut options = workers(1);
     options.coordinator.poll_interval = Duration::from_millis(20);
     options.coordinator.retire_after = Duration::ZERO;
-    let served = Served::start(TempDir::new().unwrap(), records(20), &BuildOptions::default(), options).await;
+    let served = Served::start(
+        TempDir::new().unwrap(),
+        records(20),
+        &BuildOptions::default(),
+        options,
+    )
+    .await;
     let proxy = Proxy::recording(&served.url).await;
-    let stale = served.client(&proxy.url).concurrency(1.try_into().unwrap()).connect().await.unwrap();
-    build(&served.store, records(10), &BuildOptions::default(), |_| {}).await.unwrap();
+    let stale = served
+        .client(&proxy.url)
+        .concurrency(1.try_into().unwrap())
+        .connect()
+        .await
+        .unwrap();
+    build(&served.store, records(10), &BuildOptions::default(), |_| {})
+        .await
+        .unwrap();
     let fresh = served.client(&served.url).connect().await.unwrap();
     while fresh.get_index(19).await.is_ok() {}
 
-    let outcomes = stale.retrieve_many(&[3, 19, 4].map(Target::Index)).await.unwrap();
-    assert!(matches!(outcomes[..], [Ok(_), Err(Error::Target(_)), Ok(_)]), "{outcomes:?}");
+    let outcomes = stale
+        .retrieve_many(&[3, 19, 4].map(Target::Index))
+        .await
+        .unwrap();
+    assert!(
+        matches!(outcomes[..], [Ok(_), Err(Error::Target(_)), Ok(_)]),
+        "{outcomes:?}"
+    );
     let answered = |one: &&Exchange| one.route == "POST /v1/retrieve" && one.status.is_success();
     assert_eq!(proxy.take().iter().filter(answered).count(), 3);
 }
