@@ -3,6 +3,8 @@
 //! Cells are split as Python's `csv` module splits them. The `csv` crate is not used because it
 //! accepts any quoting: a quote that is never closed would swallow the rows after it.
 
+use std::cell::OnceCell;
+
 use memchr::{memchr, memchr3};
 
 use super::{
@@ -114,6 +116,10 @@ struct Columns {
     value: Option<usize>,
     /// `"name":` for each column.
     labels: Vec<Vec<u8>>,
+    /// The cells of the first row, blank ones too.
+    first_cells: usize,
+    /// Those of the first row of data, since some programs end only such rows with a delimiter.
+    data_cells: OnceCell<usize>,
 }
 
 impl Columns {
@@ -161,6 +167,8 @@ impl Columns {
             key,
             value,
             labels,
+            first_cells: first.ends.len(),
+            data_cells: OnceCell::new(),
         })
     }
 
@@ -187,6 +195,19 @@ impl Columns {
                 row.width()
             );
             return rows.reject(line, cause);
+        }
+        // A stray delimiter before an empty last cell shifts the others and leaves a blank surplus.
+        let usual = self.first_cells.max(*self.data_cells.get_or_init(|| cells));
+        if cells > self.first_cells && row.width() == columns {
+            if cells > usual {
+                let cause =
+                    format_args!("the table has {columns} columns, but this row has {cells}");
+                return rows.reject(line, cause);
+            }
+            rows.sorter.job.note(
+                "rows with blank cells past the last column",
+                At(rows.source, line),
+            );
         }
         let key = row.cell(self.key);
         if cells < columns && !key.trim().is_empty() {

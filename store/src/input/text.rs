@@ -313,9 +313,12 @@ fn decode_western(raw: &[u8], text: &mut String) {
                     .iter()
                     .any(|byte| [0x81, 0x8d, 0x8f, 0x90, 0x9d].contains(byte))
                 || line.split(u8::is_ascii).any(varied));
+        // The mark goes where the text does: before an opening quote it would unquote the cell.
+        let (plain, rest) = line.split_at(line.iter().take_while(|byte| byte.is_ascii()).count());
+        text.push_str(&WINDOWS_1252.decode_without_bom_handling(plain).0);
         if foreign {
             text.push('\0');
         }
-        text.push_str(&WINDOWS_1252.decode_without_bom_handling(line).0);
+        text.push_str(&WINDOWS_1252.decode_without_bom_handling(rest).0);
     }
 }

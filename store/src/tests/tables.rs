@@ -180,6 +180,10 @@ async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
             "line 4: the key is missing",
         ),
         (
+            b"id,v,note\n1,2,\n2,1,50,\n",
+            "line 3: the table has 3 columns, but this row has 4",
+        ),
+        (
             b"id,v\r1,a\r\r2,b,c\r",
             "line 4: the table has 2 columns, but this row has 3",
         ),
