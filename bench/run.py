@@ -71,7 +71,7 @@ class Bench:
     @cached_property
     def products(self) -> dict[str, fields.Row]:
         """The matrix products beside their peers."""
-        return {row.field: row for row in fields.measure(runs=2)}
+        return {row.field: row for row in fields.measure(turns=2)}
 
     @cached_property
     def lattice(self) -> dict[str, float]:

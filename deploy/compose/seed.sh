@@ -17,6 +17,13 @@ calendar() {
 if [ $# -gt 0 ]; then
     exec cbpir "$@"
 elif [ -n "$DATA_NAME" ]; then
+    # Records are decompressed by their file's name, which the mount hides.
+    case "$DATA_NAME $BUILD_FLAGS" in
+    *.gz\ *--record-size* | *.zst\ *--record-size*)
+        printf 'Decompress %s first: compressed records cannot be mounted.\n' "$DATA_NAME" >&2
+        exit 2
+        ;;
+    esac
     printf 'Building %s, which is /data here.\n' "$DATA_NAME"
     # shellcheck disable=SC2086 # Each word is a flag.
     cbpir build /data $BUILD_FLAGS

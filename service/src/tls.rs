@@ -25,7 +25,7 @@ pub(crate) fn acceptor(settings: &TlsSettings) -> Result<Option<TlsAcceptor>, St
     let chain = CertificateDer::pem_file_iter(cert).and_then(Iterator::collect);
     let chain = chain.map_err(StartError::file(cert))?;
     let key = PrivateKeyDer::from_pem_file(key).map_err(StartError::file(key))?;
-    #[allow(deprecated)]
+    #[allow(deprecated, reason = "ring lacks only post-quantum key exchange")]
     let config = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()))
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))

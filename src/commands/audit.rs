@@ -26,6 +26,7 @@ const NO_PROOF: &str =
     "Finding nothing is no proof of privacy: it says only that these attacks failed.";
 const STILL_LEAKS: &str =
     "Do not rely on this: with enough columns, one operator reads every cbcpir index.";
+const ONE_HALF: &str = "Unless this is one half of a --mask-url retrieval, it is not private.";
 const NOT_LEVELS: &str = "These work factors are not security levels: the linear attack reads the \
                           index from every set (see `cbpir audit`).";
 
@@ -69,7 +70,10 @@ struct Fresh {
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     blocking(move || match (&args.query, args.json) {
-        (Some(file), true) => output::json(&json!({ "saved": saved(file)?, "note": NO_PROOF })),
+        (Some(file), true) => {
+            let saved = saved(file)?;
+            output::json(&json!({ "saved": saved, "note": caveat(saved.scheme) }))
+        }
         (Some(file), false) => print_saved(&saved(file)?),
         (None, true) if args.table => {
             output::json(&json!({ "table": audit::table(), "note": NOT_LEVELS }))
@@ -77,7 +81,9 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         (None, false) if args.table => print_table(&audit::table()),
         (None, true) => {
             let trials = args.fresh.trials()?.collect::<anyhow::Result<Vec<_>>>()?;
-            output::json(&json!({ "trials": trials, "note": NO_PROOF }))
+            let note =
+                format!("{NO_PROOF} With enough columns, one operator reads every cbcpir index.");
+            output::json(&json!({ "trials": trials, "note": note }))
         }
         (None, false) => {
             args.fresh
@@ -200,10 +206,16 @@ fn print_saved(audit: &SavedAudit) -> anyhow::Result<()> {
         None if audit.rounds.iter().any(|round| round.found().is_some()) => {
             output::line("LEAK: each column found is one digit of the index.")
         }
-        None if matches!(audit.scheme, SchemeSpec::Cbcpir { halves: 2, .. }) => {
-            output::line(STILL_LEAKS)
-        }
-        None => output::line(NO_PROOF),
+        None => output::line(caveat(audit.scheme)),
+    }
+}
+
+/// What finding nothing in a saved query does not show.
+fn caveat(scheme: SchemeSpec) -> String {
+    match scheme {
+        SchemeSpec::Cbcpir { halves: 2, .. } => STILL_LEAKS.into(),
+        SchemeSpec::Cbcpir { .. } => format!("{NO_PROOF} {ONE_HALF}"),
+        _ => NO_PROOF.into(),
     }
 }
 

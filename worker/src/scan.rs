@@ -10,7 +10,8 @@ use cbpir_core::{
 use crate::blocks::Block;
 
 /// A tile takes about this long, which bounds how long another scheme or a cancellation waits.
-const TILE_SECONDS: f64 = 0.05;
+/// Shorter ones have too few rows for the kernels to reach their speed.
+const TILE_SECONDS: f64 = 0.25;
 
 /// Below this, handing a tile to another thread costs more than it gains.
 const MIN_TILE_SECONDS: f64 = 0.000_5;
