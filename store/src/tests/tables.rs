@@ -166,7 +166,7 @@ async fn quoting_and_encoding_can_be_set() {
 #[tokio::test]
 async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
     let bench = Bench::new().await;
-    let cases: [(&[u8], &str); 12] = [
+    let cases: [(&[u8], &str); 13] = [
         (
             b"id,v\n1,a\n1 row in all\n",
             "line 3: the table has 2 columns, but this row has 1",
