@@ -5,7 +5,6 @@ use std::sync::{
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-use bytesize::ByteSize;
 use cbpir_core::{
     Hash, RandomId, SchemeSpec,
     data::{Blob, Contents, FenceIndex, Hint, LocateError, Location, Manifest, decode_key_list},
@@ -216,16 +215,11 @@ impl Snapshot {
     }
 
     fn check_size(&self, bytes: u64) -> Result<(), PlanError> {
-        let most = self.servers.options.max_bytes;
-        if bytes <= most {
-            return Ok(());
-        }
-        let [needed, limit] = [bytes, most].map(|bytes| ByteSize(bytes).to_string());
-        Err(PlanError::Limit {
-            what: "traffic on this client",
-            needed,
-            limit,
-        })
+        PlanError::check_bytes(
+            "traffic on this client",
+            bytes,
+            self.servers.options.max_bytes,
+        )
     }
 }
 

@@ -1,10 +1,12 @@
 //! Flags that several commands share.
 
+mod listen;
 mod scheme;
 mod server;
 mod store;
 
 use bytesize::ByteSize;
+pub(crate) use listen::ListenArgs;
 pub(crate) use scheme::{PlannerArgs, SchemeArgs};
 pub(crate) use server::ServerArgs;
 pub(crate) use store::StoreArgs;

@@ -6,16 +6,12 @@ use cbpir_coordinator::WorkerUrl;
 use cbpir_service::Server;
 
 use super::Context;
-use crate::args::StoreArgs;
+use crate::args::ListenArgs;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    store: StoreArgs,
-
-    /// Where to listen; beyond loopback it needs a cluster token [default: 127.0.0.1:7700]
-    #[arg(long, value_name = "HOST:PORT")]
-    listen: Option<String>,
+    server: ListenArgs,
 
     /// A worker; repeat the flag for each
     #[arg(long = "worker", value_name = "URL", value_delimiter = ',')]
@@ -37,8 +33,8 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         (coordinator.workers, coordinator.discover) = (args.workers, args.discover);
     }
     coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
-    let server = Server::bind(settings.server(args.listen, 7700)?).await?;
-    let (url, store) = (server.url(), args.store.open(settings).await?);
+    let server = Server::bind(settings.server(args.server.listen, 7700)?).await?;
+    let (url, store) = (server.url(), args.server.store.open(settings).await?);
     let stop = context.stop.clone();
     let running = cbpir_coordinator::start(server, store, coordinator, settings.limits, stop)?;
     context.announce(&url);

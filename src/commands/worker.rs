@@ -5,16 +5,12 @@ use std::num::NonZeroUsize;
 use cbpir_service::Server;
 
 use super::Context;
-use crate::args::StoreArgs;
+use crate::args::ListenArgs;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    store: StoreArgs,
-
-    /// Where to listen; beyond loopback it needs a cluster token [default: 127.0.0.1:7701]
-    #[arg(long, value_name = "HOST:PORT")]
-    listen: Option<String>,
+    server: ListenArgs,
 
     /// Compute threads [default: one for each core]
     #[arg(long, value_name = "N")]
@@ -25,8 +21,8 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let settings = &context.settings;
     let mut worker = settings.worker.clone();
     worker.threads = args.threads.or(worker.threads);
-    let server = Server::bind(settings.server(args.listen, 7701)?).await?;
-    let (url, store) = (server.url(), args.store.open(settings).await?);
+    let server = Server::bind(settings.server(args.server.listen, 7701)?).await?;
+    let (url, store) = (server.url(), args.server.store.open(settings).await?);
     let running = cbpir_worker::start(server, store, worker, context.stop.clone())?;
     context.announce(&url);
     running.await;

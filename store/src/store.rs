@@ -13,7 +13,7 @@ use std::{
 use bytes::Bytes;
 use cbpir_core::{
     Hash, RandomId,
-    data::{Blob, Contents, FORMAT, FormatError, Hint, Manifest},
+    data::{Blob, FORMAT, FormatError, Hint, Manifest},
     msgpack,
 };
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
@@ -91,13 +91,7 @@ pub(crate) fn block_blobs(manifest: &Manifest) -> Vec<Blob> {
 /// Every blob that a snapshot and its hints need.
 pub(crate) fn all_blobs(manifest: &Manifest, hints: &[Hint]) -> Vec<Blob> {
     let mut blobs = block_blobs(manifest);
-    if let Contents::Keyed {
-        index, key_list, ..
-    } = *manifest.contents()
-    {
-        blobs.push(index);
-        blobs.extend(key_list);
-    }
+    blobs.extend(manifest.contents().blobs());
     blobs.extend(hints.iter().map(|hint| hint.blob));
     blobs
 }

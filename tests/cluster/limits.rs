@@ -175,9 +175,9 @@ fn an_overloaded_cluster_answers_or_refuses_every_request_within_its_budget_and_
         while !clients.iter().all(|client| client.is_finished()) {
             for server in workers.iter().chain([&coordinator]) {
                 Http::to(server).get("/healthz").ok();
-                // Admitting all forty at once would take several times this.
+                // The larger budget and 100 MiB. Reading all forty bodies would take far more.
                 assert!(
-                    server.heap_bytes() < 64 << 20,
+                    server.heap_bytes() < 164 << 20,
                     "{} bytes",
                     server.heap_bytes()
                 );

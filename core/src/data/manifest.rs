@@ -57,6 +57,18 @@ pub enum Contents {
     },
 }
 
+impl Contents {
+    /// The index and the key list, as far as there are any.
+    pub fn blobs(&self) -> Vec<Blob> {
+        match *self {
+            Self::Keyed {
+                index, key_list, ..
+            } => [index].into_iter().chain(key_list).collect(),
+            Self::Records { .. } => Vec::new(),
+        }
+    }
+}
+
 /// A manifest, an index or a key list that cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

@@ -1,6 +1,5 @@
 //! What a cluster can take, and how much of it a plan needs.
 
-use bytesize::ByteSize;
 use serde::{Deserialize, Serialize};
 
 use super::{Parts, Plan, PlanError};
@@ -91,14 +90,7 @@ impl Plan {
             ),
             ("memory on a worker", on_worker, capacity.worker_bytes),
         ] {
-            if needed > limit {
-                let [needed, limit] = [needed, limit].map(|bytes| ByteSize(bytes).to_string());
-                return Err(PlanError::Limit {
-                    what,
-                    needed,
-                    limit,
-                });
-            }
+            PlanError::check_bytes(what, needed, limit)?;
         }
         if self.work_seconds() > capacity.work_seconds {
             let [needed, limit] =
@@ -107,6 +99,7 @@ impl Plan {
                 what: "work on one core",
                 needed,
                 limit,
+                excess: self.work_seconds() / capacity.work_seconds,
             });
         }
         Ok(())
@@ -139,10 +132,9 @@ impl Plan {
     /// The memory that a session reserves on the coordinator: its queries, its answer, the sums
     /// still open, and the messages on their way to and from each worker.
     pub fn coordinator_bytes(&self, capacity: &Capacity) -> u64 {
-        let (query_part, sum_part) = self.part_bytes(self.parts(capacity));
-        let in_transit = query_part.max(Parts::IN_FLIGHT as u64 * sum_part) * COPIES_IN_TRANSIT;
-        let open_sums = Parts::WINDOW.min(self.parts(capacity).in_answer(self.last_round()));
-        (self.upload_bytes() + self.download_bytes() + open_sums * sum_part)
+        let parts = self.parts(capacity);
+        let in_transit = self.bytes_in_transit(parts) * COPIES_IN_TRANSIT;
+        (self.upload_bytes() + self.download_bytes() + self.sum_bytes(parts, Parts::WINDOW))
             .saturating_add(in_transit.saturating_mul(u64::from(self.shares(capacity)) + 1))
     }
 
@@ -153,9 +145,9 @@ impl Plan {
         let blocks = u64::from(blocks.min(self.layout.blocks()));
         let block_slots = self.layout.block_slots().min(self.layout.slots());
         let per_column = (sizes.query_column + sizes.prepared_column) as u64;
-        let (query_part, sum_part) = self.part_bytes(parts);
-        let in_transit = query_part.max(sum_part.saturating_mul(Parts::IN_FLIGHT as u64));
-        let mut bytes = in_transit.saturating_mul(COPIES_IN_TRANSIT + 1);
+        let mut bytes = self
+            .bytes_in_transit(parts)
+            .saturating_mul(COPIES_IN_TRANSIT + 1);
         for (number, round) in self.rounds.iter().enumerate() {
             let block_columns = block_slots.div_ceil(round.column_slots);
             let is_last = number + 1 == self.rounds.len();
@@ -191,12 +183,19 @@ impl Plan {
         sizes.head as u64 + parts.columns.get().min(widest) * sizes.query_column as u64
     }
 
-    /// The bytes of the largest part of a query, and of a partial sum.
-    fn part_bytes(&self, parts: Parts) -> (u64, u64) {
-        let rows = parts.rows.get().min(self.last_round().rows);
-        (
-            self.query_part_bytes(parts),
-            rows.saturating_mul(self.sizes().sum_row as u64),
-        )
+    /// The most matrix bytes that are on their way to or from one worker.
+    fn bytes_in_transit(&self, parts: Parts) -> u64 {
+        self.query_part_bytes(parts)
+            .max(self.sum_bytes(parts, Parts::IN_FLIGHT as u64))
+    }
+
+    /// The bytes of the first `count` parts of a partial sum.
+    fn sum_bytes(&self, parts: Parts, count: u64) -> u64 {
+        let rows = parts
+            .rows
+            .get()
+            .saturating_mul(count)
+            .min(self.last_round().rows);
+        rows.saturating_mul(self.sizes().sum_row as u64)
     }
 }

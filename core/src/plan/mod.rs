@@ -10,6 +10,7 @@ mod shapes;
 
 use std::{fmt, ops::Range, sync::Arc};
 
+use bytesize::ByteSize;
 pub use capacity::Capacity;
 pub use parts::Parts;
 pub use planner::{Candidate, HintOffer, Planner, ShapeChoice};
@@ -44,7 +45,26 @@ pub enum PlanError {
         needed: String,
         /// How much it may have.
         limit: String,
+        /// The first over the second.
+        excess: f64,
     },
+}
+
+impl PlanError {
+    /// Fails if the bytes `needed` of `what` exceed their `limit`.
+    pub fn check_bytes(what: &'static str, needed: u64, limit: u64) -> Result<(), Self> {
+        if needed <= limit {
+            return Ok(());
+        }
+        let excess = needed as f64 / limit as f64;
+        let [needed, limit] = [needed, limit].map(|bytes| ByteSize(bytes).to_string());
+        Err(Self::Limit {
+            what,
+            needed,
+            limit,
+            excess,
+        })
+    }
 }
 
 /// A scheme and a shape that go together on one snapshot, and their sizes.

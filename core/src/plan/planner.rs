@@ -159,16 +159,17 @@ impl Planner {
     }
 }
 
-/// The candidate of least `cost`, or else the error that says most: a limit that the operator
-/// could raise comes before a shape that could never work.
+/// The candidate of least `cost`, or else the error that says most: the limit that is nearest
+/// to being met comes before a shape that could never work.
 fn cheapest(
     candidates: impl IntoIterator<Item = Result<Candidate, PlanError>>,
     cost: impl Fn(&Candidate) -> f64,
 ) -> Result<Candidate, PlanError> {
     let rank = |candidate: &Result<Candidate, PlanError>| match candidate {
         Ok(candidate) => (0, cost(candidate)),
-        Err(PlanError::Limit { .. } | PlanError::TurnedOff(_)) => (1, 0.0),
-        Err(_) => (2, 0.0),
+        Err(PlanError::Limit { excess, .. }) => (1, *excess),
+        Err(PlanError::TurnedOff(_)) => (2, 0.0),
+        Err(_) => (3, 0.0),
     };
     let best = candidates.into_iter().min_by(|a, b| {
         let (a, b) = (rank(a), rank(b));

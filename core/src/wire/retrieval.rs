@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Hash, RandomId, SchemeSpec, Shape,
-    data::{Blob, Contents, Hint},
+    data::Hint,
     plan::{Capacity, Parts},
     scheme::Query,
 };
@@ -30,18 +30,6 @@ pub struct SnapshotInfo {
     pub manifest: Bytes,
     /// The hints stored beside it.
     pub hints: Vec<Hint>,
-}
-
-impl Contents {
-    /// The index and the key list, as far as there are any.
-    pub fn blobs(&self) -> Vec<Blob> {
-        match *self {
-            Self::Keyed {
-                index, key_list, ..
-            } => [index].into_iter().chain(key_list).collect(),
-            Self::Records { .. } => Vec::new(),
-        }
-    }
 }
 
 /// What a retrieval will do. It opens a session.
