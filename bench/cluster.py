@@ -22,7 +22,6 @@ class Load:
     """What `cbpir load` measured. Times are medians, and bytes are those of one retrieval."""
 
     cluster_seconds: float
-    total_seconds: float
     queries_a_second: float
     upload_bytes: float
     download_bytes: float
@@ -95,12 +94,11 @@ class Cluster:
             raise RuntimeError(f"retrievals failed: {report['errors']}")
         return Load(
             stages["server"]["p50"],
-            sum(stages[stage]["p50"] for stage in ("query", "server", "decode")),
             report["queries_per_second"],
             traffic["upload_bytes"] / completed,
             traffic["download_bytes"] / completed,
             report["setup"]["hint_bytes"],
-            report["subject"]["database_bytes"],
+            report["database_bytes"],
         )
 
     def keep_transforms(self, cores: Sequence[int]) -> None:

@@ -71,7 +71,7 @@ class Bench:
     @cached_property
     def products(self) -> dict[str, fields.Row]:
         """The matrix products beside their peers."""
-        return {row.field: row for row in fields.measure(turns=2)}
+        return {row.field: row for row in fields.measure(turns=3)}
 
     @cached_property
     def lattice(self) -> dict[str, float]:
@@ -153,7 +153,7 @@ class Bench:
                 if load.hint_bytes
                 else ""
             )
-            times = f"{load.cluster_seconds:.3f} s in the cluster, {load.total_seconds:.3f} s in all"
+            times = f"{load.cluster_seconds:.3f} s in the cluster"
             show(f"`{name}`, one round, one core", f"{times}; {traffic}{hint}")
             kernel = kernels[name] * load.database_bytes / GIB
             self.hold(

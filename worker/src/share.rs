@@ -40,7 +40,7 @@ struct State {
 enum Upload {
     Arriving {
         head: Bytes,
-        pieces: Vec<Bytes>,
+        received: Vec<u8>,
         missing: u64,
     },
     Ready(Arc<RoundQuery>),
@@ -75,7 +75,7 @@ impl Share {
             let missing = columns * plan.sizes().query_column as u64;
             Upload::Arriving {
                 head: Bytes::new(),
-                pieces: Vec::new(),
+                received: Vec::new(),
                 missing,
             }
         };
@@ -104,7 +104,7 @@ impl Share {
     /// Takes the next columns of a round's query, and prepares the query once it is whole.
     pub(crate) async fn add_query(&self, query: ShareQuery, pool: &Pool) -> Result<(), ApiError> {
         let round = query.round;
-        let Some((head, pieces)) = self.append(query)? else {
+        let Some((head, received)) = self.append(query)? else {
             return Ok(());
         };
         let (plan, columns) = (
@@ -112,7 +112,7 @@ impl Share {
             self.plan.query_columns(round, &self.numbers),
         );
         let prepare = move || {
-            let runs = runs(columns, &pieces, plan.sizes().query_column);
+            let runs = runs(columns, &received, plan.sizes().query_column);
             let prepared = plan.server().prepare(&head, &runs);
             prepared.map(|prepared| RoundQuery {
                 head: head.into(),
@@ -124,20 +124,20 @@ impl Share {
         Ok(())
     }
 
-    /// Returns the head and the pieces if this one was the last.
-    fn append(&self, query: ShareQuery) -> Result<Option<(Bytes, Vec<Bytes>)>, ApiError> {
+    /// Returns the head and all the columns if these were the last.
+    fn append(&self, query: ShareQuery) -> Result<Option<(Bytes, Vec<u8>)>, ApiError> {
         let ShareQuery { round, part } = query;
         let sizes = self.plan.sizes();
         let mut state = lock(&self.state);
         let Some(Upload::Arriving {
             head,
-            pieces,
+            received,
             missing,
         }) = state.queries.get_mut(round)
         else {
             return Err(out_of_turn(format!("round {round} awaits no query")));
         };
-        let head_bytes = if pieces.is_empty() { sizes.head } else { 0 };
+        let head_bytes = if received.is_empty() { sizes.head } else { 0 };
         let bytes = part.columns.len();
         if part.head.len() != head_bytes
             || !(1..=*missing).contains(&(bytes as u64))
@@ -150,15 +150,17 @@ impl Share {
                 part.head.len()
             )));
         }
-        if pieces.is_empty() {
+        if received.is_empty() {
             *head = part.head;
         }
-        pieces.push(part.columns);
+        // One allocation goes back to the system when it is freed, where many small ones stay.
+        received.reserve_exact(*missing as usize);
+        received.extend_from_slice(&part.columns);
         *missing -= bytes as u64;
         if *missing > 0 {
             return Ok(None);
         }
-        let whole = (head.clone(), std::mem::take(pieces));
+        let whole = (head.clone(), std::mem::take(received));
         state.queries[round] = Upload::Taken;
         Ok(Some(whole))
     }
@@ -224,28 +226,17 @@ impl Share {
     }
 }
 
-/// Gives the `Q_j` of `pieces` their numbers, which `columns` lists in the same order.
-fn runs(columns: Vec<Range<u64>>, pieces: &[Bytes], column_bytes: usize) -> Vec<QueryRun<'_>> {
-    let mut runs = Vec::new();
-    let mut pieces = pieces.iter();
-    let mut rest: &[u8] = &[];
-    for mut run in columns {
-        while !run.is_empty() {
-            if rest.is_empty() {
-                rest = pieces
-                    .next()
-                    .expect("the pieces hold exactly these columns");
-            }
-            let count = (run.end - run.start).min((rest.len() / column_bytes) as u64);
-            let (bytes, after) = rest.split_at(count as usize * column_bytes);
-            runs.push(QueryRun {
-                first_column: run.start,
-                bytes,
-            });
-            (run.start, rest) = (run.start + count, after);
+/// Gives the `Q_j` in `bytes` their numbers, which `columns` lists in the same order.
+fn runs(columns: Vec<Range<u64>>, mut bytes: &[u8], column_bytes: usize) -> Vec<QueryRun<'_>> {
+    let run = |run: Range<u64>| {
+        let own;
+        (own, bytes) = bytes.split_at((run.end - run.start) as usize * column_bytes);
+        QueryRun {
+            first_column: run.start,
+            bytes: own,
         }
-    }
-    runs
+    };
+    columns.into_iter().map(run).collect()
 }
 
 fn out_of_turn(detail: String) -> ApiError {

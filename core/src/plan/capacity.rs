@@ -107,7 +107,7 @@ impl Plan {
 
     /// How a cluster of this `capacity` cuts the session.
     pub fn parts(&self, capacity: &Capacity) -> Parts {
-        Parts::of_at_most(capacity.matrix_bytes(), self)
+        Parts::of_at_most(capacity.matrix_bytes(), self.shares(capacity), self)
     }
 
     /// Whether the queries and the answer each fit in one body.

@@ -13,6 +13,10 @@ const QUERY_BYTES: u64 = 1 << 20;
 /// A part of a sum has enough rows to keep a worker's threads busy.
 const SUM_BYTES: u64 = 4 << 20;
 
+/// With more than this many shares the parts shrink, to a quarter at most, since the coordinator
+/// receives one from each at once.
+const FULL_SIZE_SHARES: u64 = 4;
+
 /// The size of a session's parts. The last part of a query or an answer may be shorter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Parts {
@@ -31,11 +35,13 @@ impl Parts {
     pub const WINDOW: u64 = 4;
 
     /// Parts of at most `bytes`, or of one column or row if that is larger.
-    pub(super) fn of_at_most(bytes: u64, plan: &Plan) -> Self {
+    pub(super) fn of_at_most(bytes: u64, shares: u32, plan: &Plan) -> Self {
         let sizes = plan.sizes();
         let columns =
             bytes.min(QUERY_BYTES).saturating_sub(sizes.head as u64) / sizes.query_column as u64;
-        let rows = bytes.min(SUM_BYTES) / sizes.sum_row.max(sizes.answer_row) as u64;
+        let sum_bytes =
+            (SUM_BYTES * FULL_SIZE_SHARES / u64::from(shares)).clamp(SUM_BYTES / 4, SUM_BYTES);
+        let rows = bytes.min(sum_bytes) / sizes.sum_row.max(sizes.answer_row) as u64;
         let tile = sizes.row_tile as u64;
         let rows = if rows > tile {
             rows - rows % tile
