@@ -12,9 +12,10 @@ RUN test -x /usr/local/bin/cbpir \
 
 FROM ${RUNTIME_IMAGE}
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
-COPY --from=build /usr/local/bin/cbpir /usr/local/bin/
 # A new volume takes the owner of the folder that it is mounted on.
 RUN install -d -o 10001 -g 10001 /var/lib/cbpir /var/cache/cbpir /run/cbpir
+# Docker's classic builder fails on a COPY that directly follows one that changed nothing.
+COPY --from=build /usr/local/bin/cbpir /usr/local/bin/
 ENV XDG_CACHE_HOME=/var/cache/cbpir
 # A number, so that Kubernetes can see that it is not root.
 USER 10001:10001

@@ -103,9 +103,8 @@ fn a_tighter_cluster_gets_a_shape_that_it_admits() {
     let mut planner = gibibyte();
     let free = planner.private(&ShapeChoice::Best).unwrap().plan;
     planner.hint = None;
-    planner.capacity.coordinator_bytes = free.coordinator_bytes(&planner.capacity) - 1;
-    planner.capacity.body_bytes = 1 << 20;
-    planner.capacity.worker_bytes = 12 << 20;
+    let (blocks, parts) = (planner.capacity.share_blocks, free.parts(&planner.capacity));
+    planner.capacity.worker_bytes = free.worker_bytes(blocks, parts) - 1;
     assert!(free.check(&planner.capacity).is_err());
     planner
         .private(&ShapeChoice::Best)
