@@ -1,7 +1,7 @@
 //! What a snapshot holds: its manifest, its slots and the index that finds them.
 //!
 //! A reader decodes the [`Manifest`], asks it for the [`Location`] of a record or a key, retrieves
-//! that slot, and lets the location extract the value. `docs/store.md` gives the bytes.
+//! that slot, and lets the location extract the value. `docs/protocol.md` gives the bytes.
 
 mod index;
 mod key;
