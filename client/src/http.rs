@@ -111,8 +111,6 @@ impl Endpoint {
             value.set_sensitive(true);
             headers.insert(header::AUTHORIZATION, value);
         }
-        #[allow(deprecated, reason = "ring lacks only post-quantum key exchange")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
         // A redirect could send both halves of a query, or a token, to one operator.
         let mut builder = reqwest::Client::builder()
             .redirect(redirect::Policy::none())

@@ -78,8 +78,6 @@ pub(crate) struct Dialer {
 
 impl Dialer {
     pub(crate) fn new(settings: &ServerSettings) -> Result<Self, StartError> {
-        #[allow(deprecated, reason = "ring lacks only post-quantum key exchange")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
         let mut headers = HeaderMap::new();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(MSGPACK));
         if let Some(token) = &settings.cluster_token {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustls::{
     ServerConfig,
-    crypto::ring,
+    crypto::aws_lc_rs,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 use tokio_rustls::TlsAcceptor;
@@ -25,8 +25,7 @@ pub(crate) fn acceptor(settings: &TlsSettings) -> Result<Option<TlsAcceptor>, St
     let chain = CertificateDer::pem_file_iter(cert).and_then(Iterator::collect);
     let chain = chain.map_err(StartError::file(cert))?;
     let key = PrivateKeyDer::from_pem_file(key).map_err(StartError::file(key))?;
-    #[allow(deprecated, reason = "ring lacks only post-quantum key exchange")]
-    let config = ServerConfig::builder_with_provider(Arc::new(ring::default_provider()))
+    let config = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
         .with_safe_default_protocol_versions()
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
         .map_err(StartError::file(cert))?;

@@ -31,12 +31,6 @@ pub(crate) fn connect(place: &str, settings: &S3Settings) -> Result<Arc<dyn Obje
     let prefix = Path::parse(prefix).map_err(|cause| unusable(&cause))?;
     let builder = configure(AmazonS3Builder::from_env(), settings);
     let builder = builder.map_err(|cause| unusable(&cause))?;
-    // This fails only if a provider is installed already, which serves as well.
-    #[allow(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but builds anywhere"
-    )]
-    let _ = rustls::crypto::ring::default_provider().install_default();
     let service = builder.with_bucket_name(bucket).build();
     let service = service.map_err(|cause| unusable(&cause))?;
     Ok(Arc::new(PrefixStore::new(service, prefix)))
