@@ -9,6 +9,7 @@ pub mod data;
 #[doc(hidden)]
 pub mod field;
 mod hash;
+mod hint;
 pub mod lattice;
 mod layout;
 pub mod msgpack;
@@ -21,6 +22,7 @@ mod spec;
 pub mod wire;
 
 pub use hash::{Hash, ParseIdError, RandomId};
+pub use hint::{HintPlan, HintSum};
 pub use layout::{Layout, LayoutError};
 pub use rng::SecretRng;
 pub use shape::{Round, Shape, ShapeError};
