@@ -121,10 +121,9 @@ impl Settings {
     }
 
     pub(crate) fn store_settings(&self) -> StoreSettings {
-        StoreSettings {
-            s3: self.s3.clone(),
-            cache: self.cache.clone(),
-        }
+        let mut settings = StoreSettings::default();
+        (settings.s3, settings.cache) = (self.s3.clone(), self.cache.clone());
+        settings
     }
 
     pub(crate) fn cluster_token(&self) -> anyhow::Result<Option<Token>> {

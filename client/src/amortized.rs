@@ -10,12 +10,12 @@ use cbpir_core::{
 };
 
 use crate::{
-    Error, Prepared, Target,
+    Error, Prepared, Stats, Target,
     batch::{self, Outcomes},
-    client::off_runtime,
     exchange::exchange,
-    retrieval::Keys,
+    secrets::Secrets,
     snapshot::{Place, Snapshot},
+    task::off_runtime,
 };
 
 /// The cost of the mask is counted with the first retrieval that succeeds.
@@ -30,9 +30,9 @@ pub(crate) async fn run(
     for target in targets {
         places.push(snapshot.relocate(target).await?);
     }
-    let (plan, servers) = (snapshot.plan().await?, &snapshot.servers);
+    let (plan, operators) = (snapshot.plan().await?, &snapshot.operators);
     let round = *plan.last_round();
-    let mut shared = snapshot.stats(plan, start);
+    let mut shared = Stats::after_setup(&snapshot, plan, start);
 
     let start = Instant::now();
     let draw = move || Mask::new(params, variant, round.columns, &mut SecretRng::from_os());
@@ -42,11 +42,11 @@ pub(crate) async fn run(
 
     let start = Instant::now();
     let answer = exchange(
-        &servers.main,
+        &operators.main,
         &snapshot,
         plan,
         &query,
-        &servers.options.progress,
+        &operators.options.progress,
     )
     .await?;
     (shared.upload_bytes, shared.download_bytes) = (query[0].bytes(), answer.len() as u64);
@@ -62,10 +62,10 @@ pub(crate) async fn run(
         let plan = plan.clone();
         let prepare = move || {
             let start = Instant::now();
-            let mut stats = snapshot.stats(&plan, start);
+            let mut stats = Stats::after_setup(&snapshot, &plan, start);
             let (query, secret) = mask.query(round.digit(place.slot()), &mut SecretRng::from_os());
             stats.query_seconds = stats.spend(start);
-            let (queries, keys) = (vec![query.into()], Keys::Amortized(secret, mask_answer));
+            let (queries, secrets) = (vec![query.into()], Secrets::Amortized(secret, mask_answer));
             Prepared {
                 snapshot,
                 plan,
@@ -73,13 +73,13 @@ pub(crate) async fn run(
                 queries,
                 mask_query: None,
                 hint_seed: None,
-                keys,
+                secrets,
                 stats,
             }
         };
         async { off_runtime(prepare).await?.send().await }
     };
-    let mut outcomes = batch::run(&servers.options, places, fetch).await;
+    let mut outcomes = batch::run(&operators.options, places, fetch).await;
     if let Some(Err(stale)) = outcomes
         .iter()
         .find(|one| one.as_ref().is_err_and(Error::is_stale))

@@ -3,7 +3,7 @@
 use futures_util::{StreamExt, stream};
 use tokio::task::{JoinHandle, spawn_blocking};
 
-use crate::{Answered, Builder, Error, Retrieval, Stage, client::off_runtime, retrieval::Unmasked};
+use crate::{Answered, Builder, Error, Retrieval, Stage, retrieval::Unmasked, task::off_runtime};
 
 /// Slots are looked into when all traffic is over, or else in bulk when this many bytes of them
 /// have piled up.

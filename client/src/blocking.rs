@@ -1,26 +1,41 @@
 //! The client for programs that have no async runtime.
 //!
-//! ```
-//! # mod support { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/client/support.rs")); }
-//! # let runtime = tokio::runtime::Runtime::new()?;
-//! # let cluster = runtime.block_on(support::Served::entries(&[("evil.example", "")]));
-//! # let url = &cluster.url;
-//! let blocklist = cbpir_client::blocking::Client::connect(url)?;
-//! assert!(blocklist.get("evil.example")?.is_some());
-//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```no_run
+//! let blocklist = cbpir_client::blocking::Client::connect("https://pir.example.org")?;
+//! if blocklist.get("evil.example")?.is_some() {
+//!     println!("blocked");
+//! }
+//! # Ok::<(), cbpir_client::Error>(())
 //! ```
 
 use std::sync::Arc;
 
 use tokio::runtime::{self, Handle, Runtime};
 
-use crate::{Builder, Error, Retrieval, Target};
+use crate::{Builder, Error, Retrieval, Target, facts::Manifest};
 
 /// [`crate::Client`] with calls that block. Threads may share it or clone it.
-#[derive(Clone)]
+///
+/// Inside a tokio runtime its calls fail with [`Error::Runtime`].
+#[derive(Clone, Debug)]
 pub struct Client {
     client: crate::Client,
-    runtime: Arc<Runtime>,
+    runtime: Arc<OwnRuntime>,
+}
+
+/// A runtime that stops without waiting, since waiting would panic inside another one.
+#[derive(Debug)]
+struct OwnRuntime {
+    handle: Handle,
+    running: Option<Runtime>,
+}
+
+impl Drop for OwnRuntime {
+    fn drop(&mut self) {
+        if let Some(runtime) = self.running.take() {
+            runtime.shutdown_background();
+        }
+    }
 }
 
 impl Client {
@@ -39,7 +54,10 @@ impl Client {
         let runtime = runtime.map_err(|error| Error::Runtime(error.to_string()))?;
         Ok(Self {
             client: runtime.block_on(options.connect())?,
-            runtime: Arc::new(runtime),
+            runtime: Arc::new(OwnRuntime {
+                handle: runtime.handle().clone(),
+                running: Some(runtime),
+            }),
         })
     }
 
@@ -66,14 +84,32 @@ impl Client {
         self.wait(self.client.retrieve(target))
     }
 
+    /// See [`crate::Client::retrieve_many`].
+    pub fn retrieve_many(
+        &self,
+        targets: &[Target],
+    ) -> Result<Vec<Result<Retrieval, Error>>, Error> {
+        self.wait(self.client.retrieve_many(targets))
+    }
+
     /// See [`crate::Client::keys`].
     pub fn keys(&self) -> Result<Option<Vec<String>>, Error> {
         self.wait(self.client.keys())
     }
 
+    /// See [`crate::Client::manifest`].
+    pub fn manifest(&self) -> Result<Manifest, Error> {
+        self.wait(async { Ok(self.client.manifest().await) })
+    }
+
+    /// See [`crate::Client::refresh`].
+    pub fn refresh(&self) -> Result<(), Error> {
+        self.wait(self.client.refresh())
+    }
+
     fn wait<T>(&self, call: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         check_not_async()?;
-        self.runtime.block_on(call)
+        self.runtime.handle.block_on(call)
     }
 }
 

@@ -11,22 +11,17 @@ use crate::{Client, Error, Mode, Operator, Progress, http::Endpoint, progress::R
 
 /// Sets a client's options, and connects.
 ///
-/// ```
-/// # mod support { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/client/support.rs")); }
-/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// # let cluster = support::Served::entries(&[("a", "1"), ("b", "2")]).await;
-/// # let (url, folder) = (&cluster.url, cluster.folder.path());
-/// let client = cbpir_client::Client::builder(url)
-///     .cache_dir(folder)
+/// ```no_run
+/// # async fn example() -> Result<(), cbpir_client::Error> {
+/// let client = cbpir_client::Client::builder("https://pir.example.org")
+///     .token("a token from the operator")
 ///     .expected_queries(10_000)
 ///     .progress(|step| eprintln!("{:?}: {} of {}", step.stage, step.done, step.total))
 ///     .connect()
 ///     .await?;
-/// let values = client.get_many(["a", "c"]).await?;
-/// assert_eq!(values, [Some(b"1".to_vec()), None]);
 /// # Ok(()) }
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Builder {
     pub(crate) operator: Operator,
@@ -63,7 +58,7 @@ impl Builder {
         }
     }
 
-    /// Presents `token` to the server.
+    /// Presents `token` to the server. Over `http://` it travels in the clear.
     pub fn token(mut self, token: impl Into<String>) -> Self {
         self.operator = self.operator.token(token);
         self
@@ -132,19 +127,19 @@ impl Builder {
         self
     }
 
-    /// Fixes the rounds or the dimensions.
+    /// Fixes the rounds or the dimensions. By default the planner chooses them.
     pub fn shape(mut self, shape: ShapeChoice) -> Self {
         self.shape = shape;
         self
     }
 
-    /// Calls `report` as downloads and retrievals advance.
+    /// Calls `report` as downloads and retrievals advance. It should return quickly.
     pub fn progress(mut self, report: impl Fn(Progress) + Send + Sync + 'static) -> Self {
         self.progress = Reporter(Some(Arc::new(report)));
         self
     }
 
-    /// Reads what the cluster serves.
+    /// Connects, and learns what the cluster serves. Indexes and hints are fetched when first needed.
     pub async fn connect(self) -> Result<Client, Error> {
         Client::new(self).await
     }

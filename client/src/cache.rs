@@ -19,9 +19,9 @@ use tokio::time::sleep;
 
 use crate::{
     Error, Stage,
-    client::off_runtime,
     http::{Endpoint, Request},
     progress::Reporter,
+    task::off_runtime,
 };
 
 const RANGE_BYTES: u64 = 4 << 20;

@@ -1,24 +1,62 @@
 //! The async client.
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 use cbpir_core::{data::Manifest, plan::Planner, wire::ProblemKind};
-use tokio::{sync::Mutex, task::spawn_blocking, time::sleep};
+use tokio::{sync::Mutex, time::sleep};
 
 use crate::{
     Answered, Builder, Error, Mode, Prepared, Retrieval, Target, amortized, batch,
     http::{BUSY_PAUSE, Endpoint},
-    snapshot::{Servers, Snapshot},
+    operator::check_apart,
+    snapshot::Snapshot,
 };
 
 /// How often a retrieval starts again, with fresh secrets, after the cluster has changed.
 const RESTARTS: usize = 3;
 
-/// A connection to a cluster. Clones share it, and it follows updates by itself.
+/// A connection to a cluster, for programs that run on tokio. Clones share it.
+///
+/// When the cluster retires the snapshot that it reads, it moves to the newest by itself.
 #[derive(Clone)]
 pub struct Client {
-    servers: Arc<Servers>,
+    operators: Arc<Operators>,
     snapshot: Arc<Mutex<Arc<Snapshot>>>,
+}
+
+/// The operators of a client, and its options.
+pub(crate) struct Operators {
+    pub(crate) options: Builder,
+    pub(crate) main: Endpoint,
+    /// The second operator, who gets Q₁.
+    pub(crate) mask: Option<Endpoint>,
+}
+
+impl Operators {
+    fn new(options: Builder) -> Result<Self, Error> {
+        let main = Endpoint::new(&options.operator, &options)?;
+        let mask = match &options.mode {
+            Mode::CbcpirTwoOperators { mask, .. } => {
+                let mask = Endpoint::new(mask, &options)?;
+                check_apart(&main.base, &mask.base)?;
+                Some(mask)
+            }
+            _ => None,
+        };
+        Ok(Self {
+            options,
+            main,
+            mask,
+        })
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Client")
+            .field(&self.operators.options)
+            .finish()
+    }
 }
 
 impl Client {
@@ -34,21 +72,10 @@ impl Client {
 
     pub(crate) async fn new(options: Builder) -> Result<Self, Error> {
         options.mode.check(&options.shape)?;
-        let main = Endpoint::new(&options.operator, &options)?;
-        let mask = match &options.mode {
-            Mode::CbcpirTwoOperators { mask, .. } => Some(Endpoint::new(mask, &options)?),
-            _ => None,
-        };
-        mask.iter()
-            .try_for_each(|mask| main.check_apart_from(mask))?;
-        let servers = Arc::new(Servers {
-            options,
-            main,
-            mask,
-        });
-        let snapshot = Arc::new(Snapshot::newest(servers.clone()).await?);
+        let operators = Arc::new(Operators::new(options)?);
+        let snapshot = Arc::new(Snapshot::newest(operators.clone()).await?);
         Ok(Self {
-            servers,
+            operators,
             snapshot: Arc::new(Mutex::new(snapshot)),
         })
     }
@@ -96,23 +123,24 @@ impl Client {
             return Ok(Vec::new());
         }
         self.check_targets(targets).await?;
-        if let Mode::CbcpirAmortizedLeakingIndex { params, variant } = self.servers.options.mode {
+        if let Mode::CbcpirAmortizedLeakingIndex { params, variant } = self.operators.options.mode {
             return self
                 .restarting(|snapshot| amortized::run(snapshot, params, variant, targets))
                 .await;
         }
         let fetch = |target| self.fetch(target);
-        Ok(batch::run(&self.servers.options, targets.to_vec(), fetch).await)
+        Ok(batch::run(&self.operators.options, targets.to_vec(), fetch).await)
     }
 
     /// Makes the queries for `target` without sending them, so that the work can be done ahead.
+    /// [`Mode::CbcpirAmortizedLeakingIndex`] refuses this, since it works a batch at a time.
     pub async fn prepare(&self, target: &Target) -> Result<Prepared, Error> {
         self.check_targets(std::slice::from_ref(target)).await?;
         self.restarting(|snapshot| Prepared::new(snapshot, target))
             .await
     }
 
-    /// Every key, if the operator has published the list.
+    /// Every key, if the operator has published the list. The list is an ordinary download.
     pub async fn keys(&self) -> Result<Option<Vec<String>>, Error> {
         self.restarting(|snapshot| async move { snapshot.keys().await })
             .await
@@ -185,17 +213,8 @@ impl Client {
     async fn replace(&self, stale: &Arc<Snapshot>) -> Result<(), Error> {
         let mut current = self.snapshot.lock().await;
         if Arc::ptr_eq(&current, stale) {
-            *current = Arc::new(Snapshot::newest(self.servers.clone()).await?);
+            *current = Arc::new(Snapshot::newest(self.operators.clone()).await?);
         }
         Ok(())
     }
-}
-
-/// Runs arithmetic where it cannot hold up the application's other tasks.
-pub(crate) async fn off_runtime<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Error> {
-    spawn_blocking(work)
-        .await
-        .map_err(|error| Error::Runtime(error.to_string()))
 }

@@ -24,6 +24,7 @@ pub enum Error {
     Plan(#[from] PlanError),
     /// The server cannot be reached, or the connection kept failing.
     #[error("cannot reach {url}: {cause}; check the URL and that the server is running")]
+    #[non_exhaustive]
     Network {
         /// The server.
         url: String,
@@ -43,7 +44,7 @@ pub enum Error {
     /// The cache folder cannot be used.
     #[error("cannot use the cache: {0}; set CBPIR_CACHE_DIR to another folder")]
     Cache(String),
-    /// The client could not start a thread or a runtime.
+    /// A thread or a runtime failed, or the blocking client was called inside a tokio runtime.
     #[error("{0}")]
     Runtime(String),
 }

@@ -57,7 +57,7 @@ pub(crate) async fn exchange(
     let (affinity, reply) = to.send_when_admitted(request).await?;
     let Opened { session: id, parts } = reply.message()?;
     let stall = snapshot
-        .servers
+        .operators
         .options
         .timeout
         .saturating_mul(STALL_TIMEOUTS);

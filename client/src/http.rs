@@ -14,9 +14,12 @@ use reqwest::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::{Instant, sleep};
-use url::{Host, Url};
+use url::Url;
 
-use crate::{Builder, Error, Operator};
+use crate::{
+    Builder, Error, Operator,
+    operator::{is_loopback, parse_url},
+};
 
 /// Room for a few manifests of the most blocks that a snapshot can have.
 const DESCRIPTION_BYTES: u64 = 32 << 20;
@@ -33,7 +36,7 @@ const IDLE: Duration = Duration::from_secs(4);
 
 #[derive(Clone)]
 pub(crate) struct Endpoint {
-    base: Url,
+    pub(crate) base: Url,
     http: reqwest::Client,
     patience: Duration,
 }
@@ -139,34 +142,6 @@ impl Endpoint {
             http,
             patience: options.patience,
         })
-    }
-
-    /// Fails if one party could see what goes to both `self` and `other`.
-    pub(crate) fn check_apart_from(&self, other: &Self) -> Result<(), Error> {
-        let exposed = |url: &&Url| url.scheme() == "http" && !is_loopback(url);
-        if let Some(url) = [&self.base, &other.base].into_iter().find(exposed) {
-            return Err(Error::Refused(format!(
-                "{url} is plain HTTP, and whoever sees both halves on the network can read the \
-                 index; use https:// for both operators"
-            )));
-        }
-        let place = |url: &Url| {
-            let host = url
-                .host_str()
-                .map(|host| host.trim_end_matches('.').to_owned());
-            // Test clusters share loopback. Anywhere else, one host is one operator.
-            if is_loopback(url) {
-                (None, url.port_or_known_default())
-            } else {
-                (host, None)
-            }
-        };
-        if place(&self.base) == place(&other.base) {
-            let reason = "both URLs have the same address, and one operator with both halves can \
-                          read the index";
-            return Err(Error::Refused(reason.into()));
-        }
-        Ok(())
     }
 
     /// Reads a description of the cluster. A wrong URL shows quickly, so it retries little.
@@ -282,39 +257,6 @@ impl Endpoint {
                 _ => Error::protocol(format!("{status} from {}", self.base)),
             },
         )
-    }
-}
-
-fn parse_url(text: &str) -> Result<Url, Error> {
-    let is_web = |url: &Url| matches!(url.scheme(), "http" | "https");
-    let Some(mut url) = Url::parse(text.trim()).ok().filter(is_web) else {
-        let example = if text.contains("://") {
-            "HOST:PORT"
-        } else {
-            text
-        };
-        return Err(Error::Config(format!(
-            "{text:?} is not a URL; write it with http:// or https://, as in http://{example}"
-        )));
-    };
-    let has_more = url.query().or(url.fragment()).or(url.password()).is_some();
-    if has_more || !url.username().is_empty() {
-        return Err(Error::Config(
-            "a server's URL takes a host, a port and a path only".into(),
-        ));
-    }
-    if !url.path().ends_with('/') {
-        url.set_path(&format!("{}/", url.path()));
-    }
-    Ok(url)
-}
-
-fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
-        None => false,
     }
 }
 

@@ -1,18 +1,28 @@
 //! Fetches entries from a cbpir cluster without revealing which.
 //!
-//! ```
-//! # mod support { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/client/support.rs")); }
-//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! # let cluster = support::Served::entries(&[("alice", "+358 40 123 4567")]).await;
-//! # let url = &cluster.url;
-//! let client = cbpir_client::Client::connect(url).await?;
-//! assert_eq!(client.get("alice").await?.as_deref(), Some(&b"+358 40 123 4567"[..]));
-//! assert_eq!(client.get("bob").await?, None);
+//! ```no_run
+//! # async fn example() -> Result<(), cbpir_client::Error> {
+//! let client = cbpir_client::Client::connect("http://127.0.0.1:7700").await?;
+//! match client.get("alice").await? {
+//!     Some(value) => println!("{}", String::from_utf8_lossy(&value)),
+//!     None => println!("there is no such key"),
+//! }
 //! # Ok(()) }
 //! ```
 //!
-//! [`blocking::Client`] does the same without an async runtime, and [`Client::builder`] sets
-//! tokens, certificates, timeouts, the cache and the scheme.
+//! [`Client`] runs on tokio. [`blocking::Client`] needs no runtime, so this crate can be a
+//! program's only dependency. Connect once and share the client: it keeps connections, the index and
+//! the hint between lookups. [`Client::builder`] sets tokens, certificates, timeouts and the scheme.
+//!
+//! | To | Call |
+//! |---|---|
+//! | look a key up | [`Client::get`] |
+//! | read a numbered record | [`Client::get_index`] |
+//! | look many keys up | [`Client::get_many`] |
+//! | learn the bytes and the time too | [`Client::retrieve`], [`Client::retrieve_many`] |
+//! | make a query ahead of its use | [`Client::prepare`] |
+//! | list the keys, if they are published | [`Client::keys`] |
+//! | learn what the database holds | [`Client::manifest`], and [`facts`] |
 //!
 //! # What is hidden
 //!
@@ -21,7 +31,51 @@
 //! one. Who asks, when and how often is not hidden, and neither is what your program does next:
 //! if it asks again only when a key is absent, the operator can see that.
 //!
-//! The [`Mode`]s with `LeakingIndex` in their names hide nothing.
+//! The server is trusted to follow the protocol, and the cryptography has had no outside audit.
+//!
+//! | [`Mode`] | Private | Needs |
+//! |---|---|---|
+//! | [`Auto`](Mode::Auto), the default | yes | nothing; it picks one of the next two |
+//! | [`Xpir`](Mode::Xpir) | yes | nothing |
+//! | [`Simplepir`](Mode::Simplepir) | yes | a hint, downloaded once for each snapshot |
+//! | [`CbcpirTwoOperators`](Mode::CbcpirTwoOperators) | unless they collude | a second [`Operator`] |
+//! | those with `LeakingIndex` in their names | **no** | |
+//!
+//! # Many lookups
+//!
+//! Every retrieval makes the cluster scan the whole database. A hint makes that scan much faster,
+//! but it is a large download, so the client fetches it only if it will pay. Tell it what to expect
+//! with [`Builder::expected_queries`] and [`Builder::bandwidth`].
+//!
+//! Indexes and hints are kept on disk, in [`Builder::cache_dir`]. They are the same for every
+//! client, and say nothing about what was looked up.
+//!
+//! # Errors
+//!
+//! The client already repeats a request after a network fault, waits for a busy server, and starts
+//! again when the database is updated. What it returns is left for the caller:
+//!
+//! ```no_run
+//! use cbpir_client::{Error, ProblemKind, blocking::Client};
+//!
+//! let client = Client::connect("https://pir.example.org")?;
+//! match client.get("alice") {
+//!     Ok(value) => println!("{value:?}"),
+//!     Err(error) if error.problem() == Some(ProblemKind::Unauthorized) => println!("log in"),
+//!     Err(error) if error.is_usage() => println!("this cannot work: {error}"),
+//!     Err(Error::WrongAnswer(cause)) => println!("the server is faulty: {cause}"),
+//!     Err(error) => println!("try later: {error}"),
+//! }
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! Do not ask again because of [`Error::WrongAnswer`]. An operator who has damaged one entry would
+//! learn that it was the one you wanted.
+//!
+//! Dropping a call's future cancels its retrieval. Queries and decoding run on tokio's blocking
+//! threads and rayon's global pool, so they do not hold up other tasks.
+
+#![warn(missing_debug_implementations)]
 
 mod amortized;
 mod batch;
@@ -31,19 +85,30 @@ mod cache;
 mod client;
 mod error;
 mod exchange;
+pub mod facts;
 mod http;
 mod mode;
+mod operator;
 mod progress;
 mod retrieval;
+mod secrets;
 mod snapshot;
+mod stats;
+mod task;
 
 pub use builder::Builder;
 pub use cbpir_core::{
-    cbcpir::{Params, Variant},
-    plan::ShapeChoice,
+    ShapeError,
+    cbcpir::{BaseField, Params, Variant},
+    data::LocateError,
+    plan::{PlanError, ShapeChoice},
+    scheme::SchemeError,
+    wire::{Problem, ProblemKind},
 };
 pub use client::Client;
 pub use error::Error;
-pub use mode::{Mode, Operator};
+pub use mode::Mode;
+pub use operator::Operator;
 pub use progress::{Progress, Stage};
-pub use retrieval::{Answered, Prepared, Retrieval, Stats, Target};
+pub use retrieval::{Answered, Prepared, Retrieval, Target};
+pub use stats::Stats;

@@ -1,26 +1,24 @@
 //! Which scheme a client runs, and so what it hides.
 
-use std::fmt;
-
 use cbpir_core::{
     SchemeSpec,
     cbcpir::{Params, Variant},
     plan::ShapeChoice,
 };
 
-use crate::Error;
+use crate::{Error, Operator};
 
-/// How the client retrieves.
+/// Which scheme the client runs. The modes with `LeakingIndex` in their names are not private.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub enum Mode {
-    /// Whichever of `Xpir` and `SimplePir` is expected to be faster.
+    /// Whichever of `Xpir` and `Simplepir` is expected to be faster.
     #[default]
     Auto,
     /// Private under Ring-LWE. It needs no download beforehand.
     Xpir,
     /// Private under LWE. It downloads the snapshot's hint once, and is the fastest after that.
-    SimplePir,
+    Simplepir,
     /// CB-cPIR with Q₁ sent to a second operator. Private unless the two collude.
     CbcpirTwoOperators {
         /// The field and the code.
@@ -44,43 +42,12 @@ pub enum Mode {
     },
 }
 
-/// A cluster's address, with the token that goes to it and nowhere else.
-#[derive(Clone)]
-pub struct Operator {
-    pub(crate) url: String,
-    pub(crate) token: Option<String>,
-}
-
-impl Operator {
-    /// The coordinator at `url`.
-    pub fn new(url: impl Into<String>) -> Self {
-        Self {
-            url: url.into(),
-            token: None,
-        }
-    }
-
-    /// Presents `token` to this operator.
-    pub fn token(mut self, token: impl Into<String>) -> Self {
-        self.token = Some(token.into());
-        self
-    }
-}
-
-impl fmt::Debug for Operator {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Operator")
-            .field("url", &self.url)
-            .finish_non_exhaustive()
-    }
-}
-
 impl Mode {
     /// Whether the mode hides the wanted entry from each operator.
     pub fn is_private(&self) -> bool {
         matches!(
             self,
-            Self::Auto | Self::Xpir | Self::SimplePir | Self::CbcpirTwoOperators { .. }
+            Self::Auto | Self::Xpir | Self::Simplepir | Self::CbcpirTwoOperators { .. }
         )
     }
 
@@ -90,7 +57,7 @@ impl Mode {
         match self {
             Self::Auto => None,
             Self::Xpir => Some(SchemeSpec::Xpir),
-            Self::SimplePir => Some(SchemeSpec::Simplepir),
+            Self::Simplepir => Some(SchemeSpec::Simplepir),
             Self::CbcpirLeakingIndex { params, variant } => cbcpir(params, variant.halves()),
             Self::CbcpirTwoOperators { params, .. }
             | Self::CbcpirAmortizedLeakingIndex { params, .. } => cbcpir(params, 1),

@@ -1,6 +1,6 @@
 //! What a client reports while it works.
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 /// A step of a retrieval.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,12 @@ pub struct Progress {
 
 #[derive(Clone, Default)]
 pub(crate) struct Reporter(pub(crate) Option<Arc<dyn Fn(Progress) + Send + Sync>>);
+
+impl fmt::Debug for Reporter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.0.is_some() { "Some(..)" } else { "None" })
+    }
+}
 
 impl Reporter {
     pub(crate) fn report(&self, stage: Stage, done: u64, total: u64) {

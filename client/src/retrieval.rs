@@ -2,26 +2,26 @@
 //!
 //! The middle step never sees the wanted slot, and the last never touches the network.
 
-use std::{ops::Range, sync::Arc, time::Instant};
+use std::{fmt, sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use cbpir_core::{
-    SchemeSpec, SecretRng,
-    cbcpir::{self, HalfSecret, MaskAnswer, SplitSecret},
+    SchemeSpec, SecretRng, cbcpir,
     data::check_slot,
     lattice::{simplepir, xpir},
+    msgpack,
     plan::Plan,
-    scheme::{SchemeError, Secret},
+    scheme::Querier,
     wire::{QueryPart, SavedQuery},
 };
-use serde::Serialize;
 
 use crate::{
-    Error, Mode,
-    client::off_runtime,
+    Error, Mode, Stats,
     exchange::exchange,
     progress::Reporter,
+    secrets::Secrets,
     snapshot::{Place, Snapshot},
+    task::off_runtime,
 };
 
 /// What to retrieve.
@@ -46,70 +46,8 @@ pub struct Retrieval {
     pub stats: Stats,
 }
 
-/// What a retrieval cost. Bytes are those of the matrices, without HTTP and field names.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Stats {
-    /// The scheme's name.
-    pub scheme: &'static str,
-    /// Whether the wanted entry stayed hidden from each operator.
-    pub private: bool,
-    /// The number of rounds.
-    pub rounds: usize,
-    /// The slots in a group.
-    pub group: u64,
-    /// The columns of each round.
-    pub dims: Vec<u64>,
-    /// The bytes of the snapshot, all of which the cluster scanned.
-    pub database_bytes: u64,
-    /// The queries sent.
-    pub upload_bytes: u64,
-    /// The answers fetched.
-    pub download_bytes: u64,
-    /// The index and hint fetched this time.
-    pub setup_bytes: u64,
-    /// Planning, and fetching or verifying the index and hint.
-    pub setup_seconds: f64,
-    /// Making the queries.
-    pub query_seconds: f64,
-    /// Waiting for the cluster, with the transfers.
-    pub server_seconds: f64,
-    /// Decoding the answer.
-    pub decode_seconds: f64,
-    /// All four stages.
-    pub total_seconds: f64,
-}
-
-impl Stats {
-    /// Adds the bytes and the times of `other`.
-    pub fn add(&mut self, other: &Self) {
-        self.upload_bytes += other.upload_bytes;
-        self.download_bytes += other.download_bytes;
-        self.setup_bytes += other.setup_bytes;
-        self.setup_seconds += other.setup_seconds;
-        self.query_seconds += other.query_seconds;
-        self.server_seconds += other.server_seconds;
-        self.decode_seconds += other.decode_seconds;
-        self.total_seconds += other.total_seconds;
-    }
-
-    /// Returns the time since `start`, which it has added to the total.
-    pub(crate) fn spend(&mut self, start: Instant) -> f64 {
-        let seconds = start.elapsed().as_secs_f64();
-        self.total_seconds += seconds;
-        seconds
-    }
-}
-
-/// What turns an answer back into bytes.
-pub(crate) enum Keys {
-    /// One secret for each round.
-    Rounds(Vec<Box<dyn Secret>>),
-    TwoOperators(SplitSecret),
-    Amortized(HalfSecret, Arc<MaskAnswer>),
-}
-
-/// Queries that are made and not sent yet. They can be sent once.
+/// Queries that [`Client::prepare`](crate::Client::prepare) has made. They can be sent once.
+#[must_use]
 pub struct Prepared {
     pub(crate) snapshot: Arc<Snapshot>,
     pub(crate) plan: Plan,
@@ -117,36 +55,19 @@ pub struct Prepared {
     pub(crate) queries: Vec<QueryPart>,
     pub(crate) mask_query: Option<QueryPart>,
     pub(crate) hint_seed: Option<[u8; 32]>,
-    pub(crate) keys: Keys,
+    pub(crate) secrets: Secrets,
     pub(crate) stats: Stats,
 }
 
 /// An answer that is fetched and not decoded yet.
+#[must_use]
 pub struct Answered {
     plan: Plan,
     place: Place,
-    keys: Keys,
+    secrets: Secrets,
     answer: Bytes,
     mask_answer: Bytes,
     stats: Stats,
-}
-
-impl Snapshot {
-    /// The stats of a retrieval that has done its setup since `start`.
-    pub(crate) fn stats(&self, plan: &Plan, start: Instant) -> Stats {
-        let mut stats = Stats {
-            scheme: plan.scheme().name(),
-            private: self.servers.options.mode.is_private(),
-            rounds: plan.rounds().len(),
-            group: plan.shape().group,
-            dims: plan.shape().dims.clone(),
-            database_bytes: plan.layout().bytes(),
-            setup_bytes: self.take_setup_bytes(),
-            ..Stats::default()
-        };
-        stats.setup_seconds = stats.spend(start);
-        stats
-    }
 }
 
 impl Prepared {
@@ -159,19 +80,19 @@ impl Prepared {
             _ => None,
         };
         let hint_seed = hint.as_ref().map(|(seed, _)| *seed);
-        let mut stats = snapshot.stats(&plan, start);
+        let mut stats = Stats::after_setup(&snapshot, &plan, start);
         off_runtime(move || {
             let (start, slot, rng) = (Instant::now(), place.slot(), &mut SecretRng::from_os());
             let mut mask_query = None;
-            let mut ask = |querier: Box<dyn cbpir_core::scheme::Querier>| {
+            let mut ask = |querier: Box<dyn Querier>| {
                 let each = plan.rounds().iter().map(|round| {
                     let (query, secret) = querier.query(round.columns, round.digit(slot), rng);
                     (QueryPart::from(query), secret)
                 });
                 let (queries, secrets) = each.unzip();
-                (queries, Keys::Rounds(secrets))
+                (queries, Secrets::Rounds(secrets))
             };
-            let (queries, keys) = match (&snapshot.servers.options.mode, hint) {
+            let (queries, secrets) = match (&snapshot.operators.options.mode, hint) {
                 (Mode::CbcpirAmortizedLeakingIndex { .. }, _) => {
                     return Err(Error::Refused(
                         "amortized queries are made a batch at a time".into(),
@@ -185,7 +106,7 @@ impl Prepared {
                     let (first, second, secret) =
                         cbcpir::split_query(params, round.columns, round.digit(slot), rng);
                     mask_query = Some(first.into());
-                    (vec![second.into()], Keys::TwoOperators(secret))
+                    (vec![second.into()], Secrets::TwoOperators(secret))
                 }
                 (_, Some((seed, hint))) => ask(simplepir::querier(seed, hint)),
                 (_, None) => ask(xpir::querier()),
@@ -198,21 +119,27 @@ impl Prepared {
                 queries,
                 mask_query,
                 hint_seed,
-                keys,
+                secrets,
                 stats,
             })
         })
         .await?
     }
 
-    /// All that the operator at the client's URL will see of this retrieval, for `cbpir audit`.
-    pub fn saved_query(&self) -> SavedQuery {
-        SavedQuery {
+    /// The scheme and the shape of the queries.
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// All that the operator at the client's URL will see of this retrieval, as the bytes of a file
+    /// that `cbpir audit` reads.
+    pub fn saved_query(&self) -> Vec<u8> {
+        msgpack::encode(&SavedQuery {
             scheme: self.plan.scheme(),
             shape: self.plan.shape().clone(),
             rounds: self.queries.clone(),
             hint_seed: self.hint_seed,
-        }
+        })
     }
 
     /// Sends the queries and fetches the whole answer. It fails if the snapshot has been retired.
@@ -223,20 +150,20 @@ impl Prepared {
             place,
             queries,
             mask_query,
-            keys,
+            secrets,
             mut stats,
             ..
         } = self;
-        let (start, servers) = (Instant::now(), &snapshot.servers);
+        let (start, operators) = (Instant::now(), &snapshot.operators);
         let main = exchange(
-            &servers.main,
+            &operators.main,
             &snapshot,
             &plan,
             &queries,
-            &servers.options.progress,
+            &operators.options.progress,
         );
         let mask = async {
-            let Some(to) = &servers.mask else {
+            let Some(to) = &operators.mask else {
                 return Ok(Bytes::new());
             };
             exchange(
@@ -259,7 +186,7 @@ impl Prepared {
         Ok(Answered {
             plan,
             place,
-            keys,
+            secrets,
             answer,
             mask_answer,
             stats,
@@ -287,19 +214,32 @@ impl Answered {
         let Self {
             plan,
             place,
-            keys,
+            secrets,
             answer,
             mask_answer,
             mut stats,
         } = self;
         let start = Instant::now();
-        let slot = keys.decode(&plan, place.slot(), &answer, &mask_answer);
+        let slot = secrets.decode(&plan, place.slot(), &answer, &mask_answer);
         stats.decode_seconds += stats.spend(start);
         Ok(Unmasked {
             slot: slot.map_err(Error::wrong_answer)?,
             place,
             stats,
         })
+    }
+}
+
+// Neither shows its target or its secrets.
+impl fmt::Debug for Prepared {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Prepared({:?})", self.plan)
+    }
+}
+
+impl fmt::Debug for Answered {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Answered({:?})", self.plan)
     }
 }
 
@@ -312,15 +252,8 @@ pub(crate) struct Unmasked {
 
 impl Unmasked {
     pub(crate) fn extract(self) -> Result<Retrieval, Error> {
-        let (
-            Self {
-                slot,
-                place,
-                mut stats,
-            },
-            start,
-        ) = (self, Instant::now());
-        let value = match place {
+        let (slot, mut stats, start) = (self.slot, self.stats, Instant::now());
+        let value = match self.place {
             Place::Entry(location) => location.extract(&slot),
             Place::Slot(position) => check_slot(position, &slot).map(|()| Some(slot)),
             Place::Vanished(error) => return Err(error.into()),
@@ -330,39 +263,5 @@ impl Unmasked {
             value: value.map_err(Error::wrong_answer)?,
             stats,
         })
-    }
-}
-
-impl Keys {
-    /// Peels the rounds from the last to the first, and of each only the rows that hold `slot`.
-    fn decode(
-        self,
-        plan: &Plan,
-        slot: u64,
-        answer: &[u8],
-        mask: &[u8],
-    ) -> Result<Vec<u8>, SchemeError> {
-        let (sizes, slot_size) = (plan.sizes(), plan.layout().slot_size());
-        let start = slot % plan.shape().group * slot_size;
-        let mut bytes = start..start + slot_size;
-        let mut wanted: Vec<Range<u64>> = Vec::new();
-        for _ in plan.rounds() {
-            let (rows, row) = (sizes.rows_of(&bytes), sizes.answer_row as u64);
-            wanted.push(std::mem::replace(
-                &mut bytes,
-                rows.start * row..rows.end * row,
-            ));
-        }
-        let rows = bytes.start as usize..bytes.end as usize;
-        match self {
-            Self::Rounds(secrets) => (secrets.into_iter().zip(wanted))
-                .try_rfold(answer[rows].to_vec(), |rows, (secret, bytes)| {
-                    secret.decode(&rows, bytes)
-                }),
-            Self::TwoOperators(secret) => {
-                secret.decode(&mask[rows.clone()], &answer[rows], wanted.remove(0))
-            }
-            Self::Amortized(secret, mask) => secret.decode(&answer[rows], wanted.remove(0), &mask),
-        }
     }
 }

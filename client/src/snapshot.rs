@@ -15,18 +15,10 @@ use cbpir_core::{
 use memmap2::Mmap;
 use tokio::sync::OnceCell;
 
-use crate::{Builder, Error, Target, cache::Cache, client::off_runtime, http::Endpoint};
-
-/// The servers of a client, and its options.
-pub(crate) struct Servers {
-    pub(crate) options: Builder,
-    pub(crate) main: Endpoint,
-    /// The second operator, who gets Q₁.
-    pub(crate) mask: Option<Endpoint>,
-}
+use crate::{Error, Target, cache::Cache, client::Operators, task::off_runtime};
 
 pub(crate) struct Snapshot {
-    pub(crate) servers: Arc<Servers>,
+    pub(crate) operators: Arc<Operators>,
     pub(crate) id: Hash,
     pub(crate) manifest: Manifest,
     pub(crate) capacity: Capacity,
@@ -63,10 +55,10 @@ impl Place {
 
 impl Snapshot {
     /// The newest snapshot that every operator serves.
-    pub(crate) async fn newest(servers: Arc<Servers>) -> Result<Self, Error> {
-        let mut info: Info = servers.main.describe("v1/info").await?;
+    pub(crate) async fn newest(operators: Arc<Operators>) -> Result<Self, Error> {
+        let mut info: Info = operators.main.describe("v1/info").await?;
         let served = info.snapshots.iter().flat_map(downloads).collect();
-        if let Some(mask) = &servers.mask {
+        if let Some(mask) = &operators.mask {
             keep_common(&mut info, &mask.describe("v1/info").await?)?;
         }
         let newest = info
@@ -80,7 +72,7 @@ impl Snapshot {
         }
         let is_simplepir = |hint: &&Hint| hint.scheme == SchemeSpec::Simplepir.name();
         Ok(Self {
-            servers,
+            operators,
             id: newest.id,
             manifest: Manifest::decode(&newest.manifest).map_err(Error::protocol)?,
             capacity: info.capacity,
@@ -96,7 +88,7 @@ impl Snapshot {
     }
 
     pub(crate) async fn planner(&self) -> Result<Planner, Error> {
-        let options = &self.servers.options;
+        let options = &self.operators.options;
         let mut planner = Planner::new(*self.manifest.layout(), self.capacity.clone());
         planner.expected_queries = options.expected_queries;
         planner.bandwidth = options.bandwidth;
@@ -119,7 +111,7 @@ impl Snapshot {
     /// One plan serves all retrievals from a snapshot, so none differs from another.
     pub(crate) async fn plan(&self) -> Result<&Plan, Error> {
         let choose = async || {
-            let (planner, options) = (self.planner().await?, &self.servers.options);
+            let (planner, options) = (self.planner().await?, &self.operators.options);
             let (scheme, shape) = (options.mode.scheme(), options.shape.clone());
             let choose = move || match scheme {
                 Some(scheme) => planner.best(scheme, &shape),
@@ -195,7 +187,7 @@ impl Snapshot {
 
     async fn download(&self, blob: Blob) -> Result<Mmap, Error> {
         self.check_size(blob.bytes)?;
-        let Servers { main, options, .. } = &*self.servers;
+        let Operators { main, options, .. } = &*self.operators;
         let (mapped, bytes) = self
             .cache()
             .await?
@@ -207,7 +199,7 @@ impl Snapshot {
 
     async fn cache(&self) -> Result<&Cache, Error> {
         let open = async || {
-            let cache = Cache::open(self.servers.options.cache_dir.as_deref(), self.store)?;
+            let cache = Cache::open(self.operators.options.cache_dir.as_deref(), self.store)?;
             cache.keep_only(&self.served);
             Ok(cache)
         };
@@ -218,7 +210,7 @@ impl Snapshot {
         PlanError::check_bytes(
             "traffic on this client",
             bytes,
-            self.servers.options.max_bytes,
+            self.operators.options.max_bytes,
         )
     }
 }

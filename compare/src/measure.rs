@@ -162,7 +162,7 @@ async fn measure_database(bytes: u64, folder: &Path, meter: &Meter) -> Result<Da
     // xpir goes last: after its first scan the workers derive transforms in the background, which
     // would slow the other schemes down.
     for (name, mode, meter) in [
-        ("simplepir", Mode::SimplePir, meter.part(45, 50)),
+        ("simplepir", Mode::Simplepir, meter.part(45, 50)),
         ("cbcpir", leaking, meter.part(50, 90)),
         ("xpir", Mode::Xpir, meter.part(90, 100)),
     ] {
@@ -188,10 +188,8 @@ async fn fill(store: &Store, bytes: u64, meter: Meter) -> Result<(Summary, f64),
         record_size: RECORD_BYTES,
         seed: SEED,
     };
-    let options = BuildOptions {
-        hint: true,
-        ..BuildOptions::default()
-    };
+    let mut options = BuildOptions::default();
+    options.hint = true;
     let packed = Arc::new(Mutex::new(Instant::now()));
     let last_packed = packed.clone();
     let progress = move |step: cbpir_store::Progress| {

@@ -88,10 +88,8 @@ impl Retriever {
     /// Makes one query, so that the client plans and downloads any hint now.
     pub(crate) async fn plan(&self) -> Result<(Plan, Capacity), Error> {
         let manifest = self.client.manifest().await;
-        let query = self.make_query(&manifest).await?.prepared.saved_query();
-        let planner = self.client.planner().await?;
-        let plan = Plan::new(planner.layout, query.scheme, query.shape)?;
-        Ok((plan, planner.capacity))
+        let plan = self.make_query(&manifest).await?.prepared.plan().clone();
+        Ok((plan, self.client.planner().await?.capacity))
     }
 
     /// Makes the `wanted` queries on all cores, or as many as fit `memory`, and says how many.

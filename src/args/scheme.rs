@@ -54,7 +54,7 @@ impl SchemeArgs {
             }
             SchemeName::Auto => Mode::Auto,
             SchemeName::Xpir => Mode::Xpir,
-            SchemeName::Simplepir => Mode::SimplePir,
+            SchemeName::Simplepir => Mode::Simplepir,
         })
     }
 

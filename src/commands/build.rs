@@ -236,22 +236,22 @@ impl Args {
     }
 
     fn options(&self) -> BuildOptions {
-        BuildOptions {
-            slot_size: self.slot_size,
-            block_slots: self.block_slots,
-            hint: self.hint,
-            ignore_case: self.keys.ignore_case,
-            duplicates: match self.keys.duplicates {
-                None => Duplicates::Error,
-                Some(Keep::First) => Duplicates::First,
-                Some(Keep::Last) => Duplicates::Last,
-                Some(Keep::All) => Duplicates::All,
-            },
-            list_keys: self.keys.list_keys,
-            max_value_size: self.keys.max_value_size,
-            skip_bad_rows: self.keys.skip_bad_rows,
-            temp_dir: self.temp_dir.clone(),
-        }
+        let mut options = BuildOptions::default();
+        options.slot_size = self.slot_size;
+        options.block_slots = self.block_slots;
+        options.hint = self.hint;
+        options.ignore_case = self.keys.ignore_case;
+        options.duplicates = match self.keys.duplicates {
+            None => Duplicates::Error,
+            Some(Keep::First) => Duplicates::First,
+            Some(Keep::Last) => Duplicates::Last,
+            Some(Keep::All) => Duplicates::All,
+        };
+        options.list_keys = self.keys.list_keys;
+        options.max_value_size = self.keys.max_value_size;
+        options.skip_bad_rows = self.keys.skip_bad_rows;
+        options.temp_dir = self.temp_dir.clone();
+        options
     }
 }
 

@@ -4,9 +4,9 @@ use std::{fs, num::NonZeroUsize, path::PathBuf, time::Instant};
 
 use anyhow::{Context as _, ensure};
 use cbpir_client::{Builder, Client, Mode, Params, Stats, Target, Variant};
-use cbpir_core::{Layout, SecretRng, Simd, data::random_record};
+use cbpir_core::{HintPlan, Layout, SecretRng, Simd, data::random_record};
 use cbpir_serve::{Cluster, Options};
-use cbpir_store::{BuildOptions, Input, Store, StoreSettings, Summary, build, plan_hint};
+use cbpir_store::{BuildOptions, Input, Store, StoreSettings, Summary, build};
 use rand::{RngExt, seq::IndexedRandom};
 
 use super::Context;
@@ -48,7 +48,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     output::line(format_args!(
         "Built {entries} entries into {bytes} in {blocks} blocks in {took}."
     ))?;
-    let no_hint = plan_hint(&layout).err();
+    let no_hint = HintPlan::new(&layout).err();
     if no_hint.is_none() {
         let (_, took) = args.build(&store, true, &bar).await?;
         output::line(format_args!("Computed simplepir's hint in {took}."))?;
@@ -81,10 +81,10 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     ]];
     for (name, mode) in [
         ("xpir", Mode::Xpir),
-        ("simplepir", Mode::SimplePir),
+        ("simplepir", Mode::Simplepir),
         ("cbcpir", leaking),
     ] {
-        if let (Mode::SimplePir, Some(reason)) = (&mode, &no_hint) {
+        if let (Mode::Simplepir, Some(reason)) = (&mode, &no_hint) {
             rows.push(row![name, format!("skipped: {reason}")]);
             continue;
         }

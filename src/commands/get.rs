@@ -3,7 +3,6 @@
 use std::{num::NonZeroUsize, path::PathBuf, time::Instant};
 
 use cbpir_client::{Error, Mode, Operator, Retrieval, Stats, Target, Variant};
-use cbpir_core::msgpack;
 
 use super::blocking;
 use crate::{
@@ -106,7 +105,7 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         None => client.retrieve_many(&targets).await?,
         Some(file) => {
             let prepared = client.prepare(&targets[0]).await?;
-            values::write(Some(file), &msgpack::encode(&prepared.saved_query()))?;
+            values::write(Some(file), &prepared.saved_query())?;
             vec![prepared.send().await?.decode()]
         }
     };

@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 
 use cbpir_client::{Params, ShapeChoice};
 use cbpir_core::{
-    SchemeSpec,
+    HintPlan, SchemeSpec,
     data::record_layout,
     plan::{Candidate, Capacity, HintOffer, Planner},
 };
@@ -88,9 +88,9 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
                 .map_err(usage)?;
             let workers = args.workers.map_or(1, NonZeroU32::get);
             let mut planner = Planner::new(layout, Capacity::unlimited(workers, layout.blocks()));
-            let hint = cbpir_store::plan_hint(&layout).ok();
-            planner.hint = hint.map(|(shape, _)| HintOffer {
-                shape,
+            let hint = HintPlan::new(&layout).ok();
+            planner.hint = hint.map(|hint| HintOffer {
+                shape: hint.shape().clone(),
                 cached: false,
             });
             planner

@@ -69,7 +69,12 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
 
 impl Report {
     fn print(&self) -> anyhow::Result<()> {
-        let (Published { number, snapshot }, problems) = (self.published, &self.verified.problems);
+        let (
+            Published {
+                number, snapshot, ..
+            },
+            problems,
+        ) = (self.published, &self.verified.problems);
         let (state, bytes) = (
             if problems.is_empty() {
                 "sound"

@@ -18,7 +18,7 @@ use tokio::sync::Mutex;
 use crate::{
     CacheSettings, MappedBlock, Store,
     error::{Context, Error, Result},
-    store::{BLOBS, path_in},
+    objects::{BLOBS, path_in},
     task::on_thread,
 };
 
@@ -40,7 +40,7 @@ impl Cache {
         };
         Self {
             root: settings.dir.clone().unwrap_or_else(usual),
-            limit: settings.max_size.as_u64(),
+            limit: settings.max_size,
             turns: (0..=u8::MAX).map(|_| Mutex::default()).collect(),
         }
     }
@@ -187,7 +187,7 @@ mod tests {
         });
         let settings = CacheSettings {
             dir: Some(root.join("cache")),
-            max_size: bytesize::ByteSize(8192),
+            max_size: 8192,
         };
         (Cache::new(&settings), store.unwrap(), blobs)
     }

@@ -18,6 +18,7 @@ pub enum Error {
     Usage(String),
     /// The input of a build is unreadable, broken or ambiguous.
     #[error("{place}: {cause}")]
+    #[non_exhaustive]
     Input {
         /// The file, and the line if it has lines.
         place: String,
@@ -41,6 +42,7 @@ pub enum Error {
         "the block cache has no room for {needed} more bytes: blocks in use take {used} of its \
          {limit}; raise cache.max_size or add workers"
     )]
+    #[non_exhaustive]
     CacheFull {
         /// The size of the block.
         needed: u64,
@@ -54,6 +56,7 @@ pub enum Error {
     Busy(&'static str),
     /// The file system or the S3 service failed.
     #[error("cannot {action}: {cause}")]
+    #[non_exhaustive]
     Io {
         /// What was being done.
         action: String,

@@ -1,6 +1,6 @@
 //! Removing old snapshots, and what failed builds left.
 
-use std::{collections::HashSet, fs, path::Path as FilePath};
+use std::{collections::HashSet, fs, path::Path};
 
 use cbpir_core::{Hash, RandomId};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -9,10 +9,11 @@ use walkdir::WalkDir;
 
 use crate::{
     Published, Store,
+    blobs::all_blobs,
     error::{Context, Error, Result},
     lock::{Lock, Role},
-    publish::STAGING,
-    store::{BLOBS, HINTS, MANIFESTS, POINTERS, Place, all_blobs, pointer_path},
+    objects::{BLOBS, HINTS, MANIFESTS, POINTERS, STAGING, pointer_path},
+    store::Place,
     task::on_thread,
 };
 
@@ -90,7 +91,7 @@ impl Store {
 }
 
 /// Removes the unfinished files of killed builds, which listings do not show, and empty folders.
-fn sweep(root: &FilePath, dry_run: bool) -> Result<u64> {
+fn sweep(root: &Path, dry_run: bool) -> Result<u64> {
     let mut freed = 0;
     for folder in [STAGING, POINTERS, HINTS, MANIFESTS] {
         let top = root.join(folder);

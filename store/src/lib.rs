@@ -3,6 +3,9 @@
 //! A [`Store`] is a folder or an S3 prefix. [`build()`] packs an [`Input`] into blocks and publishes
 //! them as a snapshot; servers poll [`Store::published`] and map the blocks that they need.
 //!
+//! [`Store::verify`] checks a snapshot, and [`Store::gc`] removes old ones. Every call needs a tokio
+//! runtime.
+//!
 //! ```
 //! use cbpir_store::{BuildOptions, Input, Store, StoreSettings, build};
 //!
@@ -16,6 +19,7 @@
 //! # Ok(()) }
 //! ```
 
+mod blobs;
 mod build;
 mod cache;
 mod error;
@@ -23,6 +27,8 @@ mod gc;
 mod input;
 mod lock;
 mod mapped;
+mod objects;
+mod progress;
 mod publish;
 mod s3;
 mod settings;
@@ -32,11 +38,12 @@ mod task;
 mod tests;
 mod verify;
 
-pub use build::{BuildOptions, Duplicates, LookupCost, Progress, Stage, Summary, build, plan_hint};
+pub use build::{BuildOptions, Duplicates, LookupCost, Summary, build};
 pub use error::Error;
 pub use gc::Collected;
 pub use input::{Format, Input, Source, Table};
 pub use mapped::MappedBlock;
+pub use progress::{Progress, Stage};
 pub use settings::{CacheSettings, S3Settings, Secret, StoreSettings};
 pub use store::{Published, Store};
 pub use verify::Verified;

@@ -15,11 +15,11 @@ use tokio::{sync::watch, task::JoinHandle, time::sleep};
 use crate::{
     Store,
     error::{Context, Error, Result},
-    store::{Place, path_in},
+    objects::{LEASES, path_in},
+    store::Place,
     task::finish_in_drop,
 };
 
-const LEASES: &str = "leases";
 const RENEWAL: Duration = Duration::from_secs(15);
 /// After this long without renewal, by the store's clock, a lease's holder counts as dead.
 const EXPIRY: Duration = Duration::from_secs(600);

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     io::{self, Seek},
-    path::{Path as FilePath, PathBuf},
+    path::Path,
 };
 
 use cbpir_core::{
@@ -11,19 +11,16 @@ use cbpir_core::{
     data::{Blob, Hint, Manifest},
     msgpack,
 };
-use object_store::{ObjectStoreExt, PutMode, path::Path};
 use tempfile::TempPath;
 
 use crate::{
     Store,
     error::{Context, Error, Result},
+    objects::{BLOBS, HINTS, MANIFESTS, path_in, pointer_path},
     s3,
-    store::{BLOBS, HINTS, MANIFESTS, Place, path_in, pointer_path},
+    store::Place,
     task::on_thread,
 };
-
-/// The folder of a local store in which each build has a folder of unfinished files.
-pub(crate) const STAGING: &str = "staging";
 
 /// A finished blob in a temporary file.
 pub(crate) struct Staged {
@@ -43,7 +40,7 @@ fn describe(mut file: &File) -> io::Result<Blob> {
 }
 
 /// Renames a staged file into `blobs`, unless a sound copy is there: workers may have that mapped.
-fn install(file: &File, name: TempPath, blobs: &FilePath) -> io::Result<Blob> {
+fn install(file: &File, name: TempPath, blobs: &Path) -> io::Result<Blob> {
     let blob = describe(file)?;
     let path = blobs.join(blob.hash.to_string());
     if File::open(&path).and_then(|stored| describe(&stored)).ok() != Some(blob) {
@@ -59,7 +56,7 @@ impl Store {
     /// Stores a staged file durably under its hash.
     pub(crate) async fn put_blob(&self, Staged { file, name }: Staged) -> Result<Blob> {
         if let (Place::Folder(root), Some(name)) = (&*self.place, name) {
-            let blobs: PathBuf = root.join(BLOBS);
+            let blobs = root.join(BLOBS);
             return on_thread(move || install(&file, name, &blobs).context("write to", &blobs))
                 .await;
         }
@@ -111,33 +108,6 @@ impl Store {
                 return Ok((number, true));
             }
             taken = number;
-        }
-    }
-
-    pub(crate) async fn put(&self, path: &Path, bytes: Vec<u8>) -> Result<()> {
-        let written = self.objects.put(path, bytes.into()).await;
-        written
-            .map(drop)
-            .map_err(|cause| self.failed("write", path, cause))
-    }
-
-    /// Writes `path`, or returns `false` if it exists.
-    pub(crate) async fn put_new(&self, path: &Path, bytes: Vec<u8>) -> Result<bool> {
-        match self
-            .objects
-            .put_opts(path, bytes.into(), PutMode::Create.into())
-            .await
-        {
-            Ok(_) => Ok(true),
-            Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
-            Err(cause) => Err(self.failed("write", path, cause)),
-        }
-    }
-
-    pub(crate) async fn delete(&self, path: &Path) -> Result<()> {
-        match self.objects.delete(path).await {
-            Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
-            Err(cause) => Err(self.failed("delete", path, cause)),
         }
     }
 }

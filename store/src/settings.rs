@@ -3,11 +3,12 @@
 use std::{fmt, path::PathBuf};
 
 use bytesize::ByteSize;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 /// How to reach a store. A local folder needs none of this.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct StoreSettings {
     /// The S3 service.
     pub s3: S3Settings,
@@ -45,20 +46,25 @@ pub struct S3Settings {
 pub struct CacheSettings {
     /// The folder, which processes may share. By default, `cbpir-blocks` in the user's cache folder.
     pub dir: Option<PathBuf>,
-    /// The most that the blocks of one store may take there.
-    pub max_size: ByteSize,
+    /// The most bytes that the blocks of one store may take there. In a file it takes units.
+    #[serde(deserialize_with = "size")]
+    pub max_size: u64,
+}
+
+fn size<'de, D: Deserializer<'de>>(from: D) -> Result<u64, D::Error> {
+    ByteSize::deserialize(from).map(|size| size.as_u64())
 }
 
 impl Default for CacheSettings {
     fn default() -> Self {
         Self {
             dir: None,
-            max_size: ByteSize::gib(64),
+            max_size: 64 << 30,
         }
     }
 }
 
-/// Text that is never printed.
+/// A secret key or a token, made with [`From<String>`]. It is never printed.
 #[derive(Clone, Deserialize)]
 #[serde(transparent)]
 pub struct Secret(pub(crate) String);

@@ -1,49 +1,29 @@
-//! Opening a store, and reading from it.
+//! Opening a store, and finding its snapshots.
 
-use std::{
-    collections::HashMap,
-    fmt,
-    fs::{self, File},
-    io,
-    ops::Range,
-    path::PathBuf,
-    sync::Arc,
-};
+use std::{collections::HashMap, fmt, fs, io, path::PathBuf, sync::Arc};
 
 use bytes::Bytes;
 use cbpir_core::{
     Hash, RandomId,
-    data::{Blob, FORMAT, FormatError, Hint, Manifest},
+    data::{FORMAT, FormatError, Hint, Manifest},
     msgpack,
 };
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
-use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Path};
+use object_store::{ObjectMeta, ObjectStore, local::LocalFileSystem, path::Path};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use crate::{
-    MappedBlock, StoreSettings,
+    StoreSettings,
     cache::Cache,
     error::{Context, Error, Result, printable},
+    objects::{HINTS, IDENTITY, MANIFESTS, POINTERS, if_present, path_in, pointer_path},
     s3,
-    task::on_thread,
 };
-
-const IDENTITY: &str = "store.json";
-pub(crate) const BLOBS: &str = "blobs";
-pub(crate) const MANIFESTS: &str = "manifests";
-pub(crate) const HINTS: &str = "hints";
-pub(crate) const POINTERS: &str = "published";
-
-/// The largest object that is read whole. A manifest of the most blocks takes 4.2 MiB.
-const MAX_DESCRIPTION: u64 = 16 << 20;
-/// The bytes of a blob that one request asks for.
-const PIECE_BYTES: u64 = 8 << 20;
 
 /// A folder or an S3 prefix that holds snapshots. Clones share one connection.
 #[derive(Clone)]
 pub struct Store {
-    location: Arc<str>,
+    pub(crate) location: Arc<str>,
     id: RandomId,
     pub(crate) objects: Arc<dyn ObjectStore>,
     pub(crate) place: Arc<Place>,
@@ -58,6 +38,7 @@ pub(crate) enum Place {
 
 /// A snapshot that was published.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Published {
     /// Its place in the order of publishing, from 1.
     pub number: u64,
@@ -69,39 +50,6 @@ pub struct Published {
 struct Identity {
     format: u32,
     id: Option<RandomId>,
-}
-
-pub(crate) fn path_in(folder: &str, name: impl fmt::Display) -> Path {
-    Path::from(format!("{folder}/{name}"))
-}
-
-pub(crate) fn pointer_path(number: u64) -> Path {
-    path_in(POINTERS, format_args!("{number:020}"))
-}
-
-/// The blobs of a snapshot's blocks, in order.
-pub(crate) fn block_blobs(manifest: &Manifest) -> Vec<Blob> {
-    let blob = |(block, &hash)| Blob {
-        hash,
-        bytes: manifest.layout().block_bytes(block),
-    };
-    (0..).zip(manifest.blocks()).map(blob).collect()
-}
-
-/// Every blob that a snapshot and its hints need.
-pub(crate) fn all_blobs(manifest: &Manifest, hints: &[Hint]) -> Vec<Blob> {
-    let mut blobs = block_blobs(manifest);
-    blobs.extend(manifest.contents().blobs());
-    blobs.extend(hints.iter().map(|hint| hint.blob));
-    blobs
-}
-
-/// Turns a missing object into `None`.
-pub(crate) fn if_present<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(Error::Missing(_)) => Ok(None),
-        outcome => outcome.map(Some),
-    }
 }
 
 impl Store {
@@ -207,132 +155,6 @@ impl Store {
             }
         }
         Ok(hints)
-    }
-
-    /// Reads `range` of an index, a key list or a hint. Whoever has all of it checks the hash.
-    pub async fn read_blob(&self, hash: Hash, range: Range<u64>) -> Result<Bytes> {
-        if range.is_empty() {
-            return Ok(Bytes::new());
-        }
-        let path = path_in(BLOBS, hash);
-        let wanted = range.end - range.start;
-        match self.objects.get_range(&path, range).await {
-            Ok(bytes) if bytes.len() as u64 == wanted => Ok(bytes),
-            Ok(_) => Err(self.corrupt(&path)),
-            Err(cause) => Err(self.failed("read", &path, cause)),
-        }
-    }
-
-    /// Maps a block of this size, after checking it against its hash. A block in S3 comes through
-    /// the disk cache, and stays there at least as long as it is mapped.
-    pub async fn map_block(&self, hash: Hash, bytes: u64) -> Result<MappedBlock> {
-        let (blob, path) = (Blob { hash, bytes }, path_in(BLOBS, hash));
-        let file = match &*self.place {
-            Place::S3(cache) => return cache.map(self, blob).await,
-            Place::Folder(root) => root.join(path.as_ref()),
-        };
-        let missing = Error::Missing(self.name_of(&path));
-        let mapped = on_thread(move || match File::open(&file) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Err(missing),
-            opened => opened
-                .and_then(|opened| MappedBlock::checked(opened, blob, false))
-                .context("map", &file),
-        });
-        mapped.await?.ok_or_else(|| self.corrupt(&path))
-    }
-
-    /// Empties the disk cache of every block that no process has mapped. A folder has no cache.
-    pub async fn drop_unmapped_blocks(&self) {
-        if let Place::S3(cache) = &*self.place
-            && let Err(error) = cache.drop_unmapped(self).await
-        {
-            tracing::warn!(%error, "the block cache was not emptied");
-        }
-    }
-
-    /// The bytes of `blob` in order, in multiples of `unit`, with the next few on their way.
-    pub(crate) fn pieces(
-        &self,
-        blob: Blob,
-        unit: u64,
-    ) -> impl Stream<Item = Result<Bytes>> + Unpin {
-        let piece = PIECE_BYTES.next_multiple_of(unit);
-        let read =
-            move |start: u64| self.read_blob(blob.hash, start..blob.bytes.min(start + piece));
-        let ahead = (3 * PIECE_BYTES / piece).max(1) as usize;
-        stream::iter((0..blob.bytes).step_by(piece as usize))
-            .map(read)
-            .buffered(ahead)
-    }
-
-    /// Fails unless `blob` is stored, with its size.
-    pub(crate) async fn check_present(&self, blob: Blob) -> Result<()> {
-        let path = path_in(BLOBS, blob.hash);
-        match self.objects.head(&path).await {
-            Ok(meta) if meta.size == blob.bytes => Ok(()),
-            Ok(_) => Err(self.corrupt(&path)),
-            Err(cause) => Err(self.failed("read", &path, cause)),
-        }
-    }
-
-    /// Reads a small object whole.
-    pub(crate) async fn read(&self, path: &Path) -> Result<Bytes> {
-        let failed = |cause| self.failed("read", path, cause);
-        let object = self.objects.get(path).await.map_err(failed)?;
-        if object.meta.size > MAX_DESCRIPTION {
-            return Err(self.corrupt(path));
-        }
-        object.bytes().await.map_err(failed)
-    }
-
-    /// Everything under `folder`, by name, without the hidden files that file managers leave.
-    pub(crate) async fn list(&self, folder: &str) -> Result<Vec<ObjectMeta>> {
-        let folder = Path::from(folder);
-        let listed = self.objects.list(Some(&folder)).try_collect().await;
-        let mut listed: Vec<ObjectMeta> =
-            listed.map_err(|cause| self.failed("list", &folder, cause))?;
-        listed.retain(|meta| {
-            meta.location
-                .filename()
-                .is_some_and(|name| !name.starts_with('.'))
-        });
-        listed.sort_by(|a, b| a.location.cmp(&b.location));
-        Ok(listed)
-    }
-
-    fn name_of(&self, path: &Path) -> String {
-        format!("{}/{path}", self.location)
-    }
-
-    pub(crate) fn corrupt(&self, path: &Path) -> Error {
-        Error::Corrupt(self.name_of(path))
-    }
-
-    pub(crate) fn damaged(&self, what: &'static str, path: &Path) -> Error {
-        let cause = format!(
-            "{} is not valid; delete it and build again",
-            self.name_of(path)
-        );
-        FormatError::Damaged { what, cause }.into()
-    }
-
-    pub(crate) fn failed(&self, verb: &str, path: &Path, cause: object_store::Error) -> Error {
-        use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
-        let action = format!("{verb} {}", self.name_of(path));
-        match cause {
-            NotFound { .. } if verb == "read" => Error::Missing(self.name_of(path)),
-            NotFound { .. } => Error::io(action, "the bucket or folder does not exist"),
-            PermissionDenied { .. } | Unauthenticated { .. } => Error::io(
-                action,
-                "access is denied; check the credentials and their rights",
-            ),
-            _ => {
-                // The outer layers only repeat the path and count the retries.
-                let first: &dyn std::error::Error = &cause;
-                let chain = std::iter::successors(Some(first), |error| error.source());
-                Error::io(action, chain.last().unwrap_or(first))
-            }
-        }
     }
 }
 

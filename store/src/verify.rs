@@ -4,14 +4,12 @@ use cbpir_core::{
     Hash,
     data::{self, Blob, Contents, FenceIndex, FormatError, KeyHash, Manifest},
 };
-use futures_util::TryStreamExt;
 use serde::Serialize;
 
 use crate::{
     Progress, Stage, Store,
+    blobs::{all_blobs, block_blobs},
     error::{Error, Result},
-    store::{BLOBS, all_blobs, block_blobs, path_in},
-    task::on_thread,
 };
 
 /// What [`Store::verify`] found.
@@ -170,30 +168,5 @@ impl Store {
             .problems
             .extend(fault.map(|cause| damaged(cause).to_string()));
         Ok(())
-    }
-
-    /// Feeds `blob` to `visit`, off tokio's threads and in multiples of `unit` bytes. The `state`
-    /// comes back only if the blob has its size and hash.
-    pub(crate) async fn scan<S: Send + 'static>(
-        &self,
-        blob: Blob,
-        unit: u64,
-        mut state: S,
-        visit: impl Fn(&mut S, &[u8]) + Copy + Send + Sync + 'static,
-    ) -> Result<S> {
-        self.check_present(blob).await?;
-        let mut hasher = blake3::Hasher::new();
-        let mut pieces = self.pieces(blob, unit);
-        while let Some(piece) = pieces.try_next().await? {
-            (hasher, state) = on_thread(move || {
-                rayon::join(|| _ = hasher.update(&piece), || visit(&mut state, &piece));
-                Ok((hasher, state))
-            })
-            .await?;
-        }
-        if Hash::from(hasher.finalize()) != blob.hash {
-            return Err(self.corrupt(&path_in(BLOBS, blob.hash)));
-        }
-        Ok(state)
     }
 }

@@ -1,14 +1,11 @@
 //! Builds that are killed, interrupted, or run out of room.
 
-use std::{
-    io::Write,
-    process::{Command, Stdio},
-};
+use std::{io::Write, process::Command};
 
 use nix::sys::signal::Signal;
 
 use crate::{
-    files,
+    build_from_pipe, files,
     harness::{Ran, Site, send, wait_until},
     json,
 };
@@ -94,13 +91,7 @@ fn a_build_that_runs_out_of_room_at_any_step_publishes_nothing() {
 #[test]
 fn ctrl_c_ends_a_build_that_waits_for_its_input_and_leaves_nothing() {
     let site = Site::with_records(FIRST);
-    let mut build = site.command("build - --format lines --store store");
-    let mut build = build
-        .stdin(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut input = build.stdin.take().unwrap();
+    let (build, mut input) = build_from_pipe(&site, "--store store");
     input.write_all(b"key\n").unwrap();
     let staged = || site.path("store/staging").read_dir().unwrap().count();
     wait_until("the build has started", || staged() == 1);

@@ -17,13 +17,23 @@ mod snapshot;
 use std::{
     fs,
     path::{Path, PathBuf},
+    process::{Child, ChildStdin, Stdio},
 };
 
-use harness::Ran;
+use harness::{Ran, Site};
 use serde_json::Value;
 
 fn json(ran: Ran) -> Value {
     serde_json::from_slice(&ran.ok()).unwrap()
+}
+
+/// Starts a build that reads a list from the returned pipe, and waits as long as that is open.
+fn build_from_pipe(site: &Site, store: &str) -> (Child, ChildStdin) {
+    let mut build = site.command(&format!("build - --format lines {store}"));
+    build.stdin(Stdio::piped()).stderr(Stdio::piped());
+    let mut build = build.spawn().unwrap();
+    let input = build.stdin.take().unwrap();
+    (build, input)
 }
 
 /// The files under `folder`, which may be changing or missing.

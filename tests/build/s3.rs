@@ -6,7 +6,7 @@ use cbpir_core::{RandomId, data::random_record};
 use nix::sys::signal::Signal;
 
 use crate::{
-    files, flip_a_bit,
+    build_from_pipe, files, flip_a_bit,
     harness::{Process, Ran, Site, send, wait_until},
     json,
 };
@@ -118,13 +118,7 @@ fn racing_builds_all_publish_and_gc_keeps_the_last_two() {
 fn gc_removes_nothing_until_a_running_build_is_interrupted() {
     let (site, store) = (Site::new(), new_store());
     site.run(&small(&store, 1)).ok();
-    let mut build = site.command(&format!("build - --format lines {store}"));
-    let mut build = build
-        .stdin(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let mut input = build.stdin.take().unwrap();
+    let (build, mut input) = build_from_pipe(&site, &store);
     // This is more than a pipe holds, so the build is reading by the time that it is written.
     std::io::Write::write_all(&mut input, &b"key\n".repeat(1 << 19)).unwrap();
     site.run(&format!("gc {store}"))

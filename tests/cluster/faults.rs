@@ -212,7 +212,7 @@ fn run(passes: usize, retrievals: u64) {
     };
     thread::scope(|scope| {
         let _end = EndOnDrop(&tally);
-        for (mode, most_rounds) in [(Mode::Xpir, 3), (Mode::SimplePir, 1), (cbcpir, 3)] {
+        for (mode, most_rounds) in [(Mode::Xpir, 3), (Mode::Simplepir, 1), (cbcpir, 3)] {
             let (site, url, tally, rng) = (&site, &url, &tally, rng.fork());
             scope.spawn(move || {
                 let _end = EndOnDrop(tally);

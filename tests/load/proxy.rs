@@ -88,11 +88,8 @@ impl Site {
     }
 
     async fn publish(&self, input: Input) {
-        let options = BuildOptions {
-            hint: true,
-            slot_size: Some(4096),
-            ..BuildOptions::default()
-        };
+        let mut options = BuildOptions::default();
+        (options.hint, options.slot_size) = (true, Some(4096));
         let summary = build(&self.store, input, &options, |_| {}).await.unwrap();
         let served = async {
             loop {

@@ -44,7 +44,7 @@ async fn concurrent_clients_download_the_hint_once_and_then_the_planner_uses_it(
             .scheme,
         "xpir"
     );
-    let all = (0..4).map(|_| retrieve(&served, &served.url, Mode::SimplePir));
+    let all = (0..4).map(|_| retrieve(&served, &served.url, Mode::Simplepir));
     let all = futures_util::future::try_join_all(all).await.unwrap();
     assert_eq!(
         all.iter().map(|stats| stats.setup_bytes).sum::<u64>(),
@@ -74,11 +74,11 @@ async fn an_interrupted_download_resumes_where_it_stopped() {
     });
     let proxy = proxy.await;
     assert!(
-        retrieve(&served, &proxy.url, Mode::SimplePir)
+        retrieve(&served, &proxy.url, Mode::Simplepir)
             .await
             .is_err()
     );
-    let stats = retrieve(&served, &served.url, Mode::SimplePir)
+    let stats = retrieve(&served, &served.url, Mode::Simplepir)
         .await
         .unwrap();
     assert_eq!(stats.setup_bytes, HINT_BYTES - (8 << 20));
@@ -93,7 +93,7 @@ async fn a_damaged_hint_is_refused_on_the_wire_and_replaced_on_disk() {
         }
     });
     let proxy = proxy.await;
-    let error = retrieve(&served, &proxy.url, Mode::SimplePir)
+    let error = retrieve(&served, &proxy.url, Mode::Simplepir)
         .await
         .unwrap_err();
     assert!(
@@ -101,7 +101,7 @@ async fn a_damaged_hint_is_refused_on_the_wire_and_replaced_on_disk() {
         "{error}"
     );
 
-    retrieve(&served, &served.url, Mode::SimplePir)
+    retrieve(&served, &served.url, Mode::Simplepir)
         .await
         .unwrap();
     let file = cached(&served).pop().unwrap();
@@ -109,7 +109,7 @@ async fn a_damaged_hint_is_refused_on_the_wire_and_replaced_on_disk() {
     bytes[12_345] ^= 1;
     fs::write(&file, bytes).unwrap();
     assert_eq!(
-        retrieve(&served, &served.url, Mode::SimplePir)
+        retrieve(&served, &served.url, Mode::Simplepir)
             .await
             .unwrap()
             .setup_bytes,
@@ -120,7 +120,7 @@ async fn a_damaged_hint_is_refused_on_the_wire_and_replaced_on_disk() {
 #[tokio::test(flavor = "multi_thread")]
 async fn nothing_larger_than_the_clients_own_limit_is_fetched() {
     let served = serve_keys(false).await;
-    for mode in [Mode::Xpir, Mode::SimplePir] {
+    for mode in [Mode::Xpir, Mode::Simplepir] {
         let client = served
             .client(&served.url)
             .mode(mode)

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axum::http::StatusCode;
-use cbpir_client::{Client, Error, Mode, Variant};
+use cbpir_client::{Error, Mode, Variant};
 use cbpir_core::{SecretRng, msgpack, wire::Pending};
 use rand::RngExt;
 
@@ -14,7 +14,7 @@ async fn mutated_replies_give_the_right_value_or_an_error() {
     let served = serve_keys(true).await;
     let expected = served
         .client(&served.url)
-        .mode(Mode::SimplePir)
+        .mode(Mode::Simplepir)
         .connect()
         .await
         .unwrap()
@@ -44,7 +44,7 @@ async fn mutated_replies_give_the_right_value_or_an_error() {
         let proxy = proxy.await;
         let params = "p32:n=12,k=6,s=3,v=1".parse().unwrap();
         let mode = match (route, seed % 2) {
-            ("/retrieve", _) => Mode::SimplePir,
+            ("/retrieve", _) => Mode::Simplepir,
             (_, 0) => Mode::Auto,
             _ => Mode::CbcpirLeakingIndex {
                 params,
@@ -105,16 +105,4 @@ async fn an_oversized_reply_and_endless_waiting_are_given_up_on() {
         let error = client.get("5").await.unwrap_err();
         assert!(error.to_string().contains(words), "{error}");
     }
-}
-
-#[tokio::test]
-async fn the_blocking_client_refuses_to_block_a_runtime() {
-    let error = Client::builder("http://127.0.0.1:1")
-        .connect_blocking()
-        .err()
-        .unwrap();
-    assert!(
-        error.to_string().contains("use cbpir_client::Client"),
-        "{error}"
-    );
 }

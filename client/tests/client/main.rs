@@ -1,6 +1,7 @@
 //! The library against real clusters on loopback.
 
 mod cache;
+mod embedding;
 mod faulty_server;
 mod proxy;
 mod schemes;

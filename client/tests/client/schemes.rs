@@ -24,7 +24,7 @@ fn cbcpir(params: &str, variant: Variant) -> Mode {
 fn modes() -> [Mode; 3] {
     [
         Mode::Xpir,
-        Mode::SimplePir,
+        Mode::Simplepir,
         cbcpir("p32:n=12,k=6,s=3,v=1", Variant::Scrambled),
     ]
 }
@@ -91,7 +91,7 @@ proptest! {
             let how = options(true, Some(4096), Some(block_slots));
             let served = serve_records(&data, size, &how, workers).await;
             for mode in modes() {
-                let rounds = if matches!(mode, Mode::SimplePir) { 1 } else { rounds };
+                let rounds = if matches!(mode, Mode::Simplepir) { 1 } else { rounds };
                 check_records(&served, mode, ShapeChoice::Rounds(rounds), &data, size).await;
             }
         });

@@ -1,4 +1,4 @@
-// A store and a cluster that serves it. The crate's doc examples include this file too.
+//! A store and a cluster that serves it.
 
 use std::fs;
 

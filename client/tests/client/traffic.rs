@@ -69,7 +69,7 @@ async fn the_first_the_last_and_an_absent_key_cause_the_same_requests() {
         for (mode, rounds) in [
             (Mode::Xpir, 1),
             (Mode::Xpir, 2),
-            (Mode::SimplePir, 1),
+            (Mode::Simplepir, 1),
             (leaking, 2),
         ] {
             let mut seen = Vec::new();
@@ -99,7 +99,7 @@ async fn the_first_the_last_and_an_absent_key_cause_the_same_requests() {
                 seen[0] == seen[1] && seen[0] == seen[2],
                 "{mode:?}: {seen:#?}"
             );
-            let in_session = in_parts && !matches!(mode, Mode::SimplePir);
+            let in_session = in_parts && !matches!(mode, Mode::Simplepir);
             let last = if in_session {
                 "DELETE /v1/sessions/*"
             } else {
@@ -137,7 +137,7 @@ async fn a_batch_makes_one_fresh_retrieval_for_each_key_even_if_they_are_equal()
     let proxy = Proxy::recording(&served.url).await;
     let client = served
         .client(&proxy.url)
-        .mode(Mode::SimplePir)
+        .mode(Mode::Simplepir)
         .connect()
         .await
         .unwrap();
@@ -339,7 +339,7 @@ async fn a_redirect_is_not_followed() {
             .insert(header::LOCATION, elsewhere.parse().unwrap());
     });
     let proxy = proxy.await;
-    let error = served.client(&proxy.url).connect().await.err().unwrap();
+    let error = served.client(&proxy.url).connect().await.unwrap_err();
     assert!(
         error.to_string().contains("redirects are not followed"),
         "{error}"

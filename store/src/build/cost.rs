@@ -1,8 +1,8 @@
 //! What one lookup in a new snapshot costs.
 
 use cbpir_core::{
-    SchemeSpec,
-    plan::{Candidate, Capacity, HintOffer, Planner, ShapeChoice},
+    HintPlan,
+    plan::{Capacity, HintOffer, Plan, Planner, ShapeChoice},
 };
 use serde::Serialize;
 
@@ -25,32 +25,39 @@ pub struct LookupCost {
 }
 
 impl Summary {
-    /// The cost of a lookup with `xpir`, and with `simplepir` if the build made a hint.
+    /// The cost of a private lookup without a hint, and then with the hint if the build made one.
     pub fn lookup_costs(&self) -> Vec<LookupCost> {
         let mut planner = Planner::new(self.layout, Capacity::unlimited(1, self.layout.blocks()));
-        planner.hint = self.hint.as_ref().map(|hint| HintOffer {
-            shape: hint.shape.clone(),
-            cached: true,
+        let plain = planner.private(&ShapeChoice::Best).ok();
+        let hinted = self.hint.as_ref().and_then(|hint| {
+            planner.hint = Some(HintOffer {
+                shape: hint.shape.clone(),
+                cached: true,
+            });
+            let scheme = HintPlan::new(&self.layout).ok()?.scheme();
+            let hinted = planner.best(scheme, &ShapeChoice::Best).ok()?;
+            let saved =
+                plain.as_ref().map_or(f64::INFINITY, |plain| plain.seconds) - hinted.seconds;
+            let lookups = hint.blob.bytes as f64 / planner.bandwidth as f64 / saved;
+            Some(LookupCost {
+                hint_bytes: hint.blob.bytes,
+                pays_after: (saved > 0.0).then(|| lookups as u64 + 1),
+                ..LookupCost::of(&hinted.plan)
+            })
         });
-        let [plain, hinted] = [SchemeSpec::Xpir, SchemeSpec::Simplepir]
-            .map(|scheme| planner.best(scheme, &ShapeChoice::Best).ok());
-        let cost = |Candidate { plan, .. }: &Candidate, hint_bytes, pays_after| LookupCost {
+        let plain = plain.map(|plain| LookupCost::of(&plain.plan));
+        plain.into_iter().chain(hinted).collect()
+    }
+}
+
+impl LookupCost {
+    fn of(plan: &Plan) -> Self {
+        Self {
             scheme: plan.scheme().name(),
             upload_bytes: plan.upload_bytes(),
             download_bytes: plan.download_bytes(),
-            hint_bytes,
-            pays_after,
-        };
-        let mut costs = Vec::from_iter(plain.as_ref().map(|plain| cost(plain, 0, None)));
-        if let (Some(hinted), Some(hint)) = (hinted, &self.hint) {
-            let saved = plain.map_or(f64::INFINITY, |plain| plain.seconds) - hinted.seconds;
-            let lookups = hint.blob.bytes as f64 / planner.bandwidth as f64 / saved;
-            costs.push(cost(
-                &hinted,
-                hint.blob.bytes,
-                (saved > 0.0).then_some(lookups as u64 + 1),
-            ));
+            hint_bytes: 0,
+            pays_after: None,
         }
-        costs
     }
 }

@@ -1,46 +1,22 @@
-//! Computes SimplePIR's hint from the stored blocks.
+//! Computes a snapshot's hint from its stored blocks.
 
 use std::{io::Write, sync::Arc};
 
-use bytesize::ByteSize;
 use cbpir_core::{
-    Hash, Layout, Shape,
+    Hash, HintPlan, HintSum, Layout,
     data::{Hint, Manifest},
-    lattice::simplepir::{HintBuilder, best_shape, hint_bytes},
 };
 
-use super::{Job, Stage};
+use super::Job;
 use crate::{
-    Store,
+    Stage, Store,
+    blobs::block_blobs,
     error::{Error, Result},
-    store::block_blobs,
     task::on_thread,
 };
 
-const SCHEME: &str = "simplepir";
-/// A hint of this size is allowed however small the database is.
-const ALWAYS_ALLOWED: u64 = 256 << 20;
-/// The hint's kernel is at full speed on multiples of this many columns.
-const COLUMNS_AT_ONCE: u64 = 128;
-
-/// The shape and the size of the hint that [`BuildOptions::hint`](super::BuildOptions::hint) gives
-/// to `layout`, or the reason why it is refused.
-pub fn plan_hint(layout: &Layout) -> Result<(Shape, u64)> {
-    let shape = best_shape(layout).ok_or_else(|| {
-        Error::Usage("no hint is possible with so many columns; use larger blocks or slots".into())
-    })?;
-    let bytes = hint_bytes(shape.group * layout.slot_size());
-    if bytes > layout.bytes().max(ALWAYS_ALLOWED) {
-        return Err(Error::Usage(format!(
-            "a hint for slots of {} would take {}, more than both the database ({}) and {}; \
-             xpir needs no hint",
-            ByteSize(layout.slot_size()),
-            ByteSize(bytes),
-            ByteSize(layout.bytes()),
-            ByteSize(ALWAYS_ALLOWED),
-        )));
-    }
-    Ok((shape, bytes))
+pub(super) fn plan(layout: &Layout) -> Result<HintPlan> {
+    HintPlan::new(layout).map_err(|reason| Error::Usage(reason.to_string()))
 }
 
 /// Returns the snapshot's hint once it is durable. One that is already stored is not computed again.
@@ -50,44 +26,29 @@ pub(super) async fn ensure(
     snapshot: Hash,
     manifest: &Manifest,
 ) -> Result<Hint> {
+    let (plan, total) = (plan(manifest.layout())?, Some(manifest.layout().bytes()));
     let mut stored = store.hints(snapshot).await.unwrap_or_default().into_iter();
-    if let Some(hint) = stored.find(|hint| hint.scheme == SCHEME)
+    if let Some(hint) = stored.find(|hint| hint.scheme == plan.scheme().name())
         && store.check_present(hint.blob).await.is_ok()
     {
         return Ok(hint);
     }
-    let layout = manifest.layout();
-    let (shape, _) = plan_hint(layout)?;
-    let (column_bytes, total) = (shape.group * layout.slot_size(), Some(layout.bytes()));
-    // The matrix is public. Deriving its seed makes racing builds, and mirrors, agree on one hint.
-    let seed = blake3::derive_key("cbpir simplepir hint seed v1", snapshot.as_bytes());
-    let mut state = (HintBuilder::new(seed, column_bytes), 0, job.clone());
-    let add = move |(builder, done, job): &mut (HintBuilder, u64, Arc<Job>), columns: &[u8]| {
-        builder.add(*done / column_bytes, columns);
-        *done += columns.len() as u64;
+    let mut state = (plan.start(snapshot), job.clone());
+    let add = move |(sum, job): &mut (HintSum, Arc<Job>), piece: &[u8]| {
         // A build that is dropped stops between pieces, so there is no error to pass on.
-        let _ = job.report(Stage::Hint, *done, total);
+        let _ = job.report(Stage::Hint, sum.add(piece), total);
     };
     for block in block_blobs(manifest) {
-        state = store
-            .scan(block, column_bytes * COLUMNS_AT_ONCE, state, add)
-            .await?;
+        state = store.scan(block, plan.piece_bytes(), state, add).await?;
     }
-    let (builder, _, job) = state;
+    let (sum, job) = state;
     let staged = on_thread(move || {
         let mut staged = job.stage()?;
-        let written = staged.file.write_all(&builder.finish());
-        written
-            .map(|()| staged)
-            .map_err(|cause| job.stage_failed(cause))
+        let written = staged.file.write_all(&sum.finish());
+        written.map_err(|cause| job.stage_failed(cause))?;
+        Ok(staged)
     });
-    let blob = store.put_blob(staged.await?).await?;
-    let hint = Hint {
-        scheme: SCHEME.into(),
-        shape,
-        seed,
-        blob,
-    };
+    let hint = plan.describe(snapshot, store.put_blob(staged.await?).await?);
     store.put_hint(snapshot, &hint).await?;
     Ok(hint)
 }

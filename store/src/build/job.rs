@@ -4,22 +4,21 @@ use std::{
     fmt::Display,
     fs::{self, File},
     path::PathBuf,
-    sync::{Arc, Mutex, PoisonError, RwLock},
+    sync::{Arc, PoisonError, RwLock},
 };
 
 use cbpir_core::RandomId;
 use tempfile::NamedTempFile;
 
-use super::{BuildOptions, Progress, Stage};
+use super::{BuildOptions, notes::Notes};
 use crate::{
-    Store,
-    error::{Context, Error, Result, printable},
-    publish::{STAGING, Staged},
+    Progress, Stage, Store,
+    error::{Context, Error, Result},
+    objects::STAGING,
+    publish::Staged,
     store::Place,
 };
 
-/// How many cases of one kind a note names.
-const EXAMPLES: usize = 5;
 const SKIPPED: &str = "skipped as bad";
 
 type Reporter = Box<dyn Fn(Progress) + Send + Sync>;
@@ -33,13 +32,7 @@ pub(crate) struct Job {
     /// Read while a named file is made, so that none appears after the cleanup.
     cancelled: RwLock<bool>,
     progress: Reporter,
-    notes: Mutex<Vec<Note>>,
-}
-
-struct Note {
-    kind: &'static str,
-    count: u64,
-    examples: Vec<String>,
+    pub(super) notes: Notes,
 }
 
 /// Stops the job's threads and removes its files when the build ends in any way.
@@ -64,7 +57,7 @@ impl JobGuard {
             temp_dir: temp_dir.unwrap_or_else(std::env::temp_dir),
             cancelled: RwLock::default(),
             progress,
-            notes: Mutex::default(),
+            notes: Notes::default(),
         }));
         guard.0.temp_file()?;
         Ok(guard)
@@ -149,20 +142,7 @@ impl Job {
 
     /// Tells the user of a case of this `kind`. Many of one kind make one note.
     pub(crate) fn note(&self, kind: &'static str, case: impl Display) {
-        let mut notes = self.notes.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = notes.iter().position(|note| note.kind == kind);
-        let at = known.unwrap_or_else(|| {
-            notes.push(Note {
-                kind,
-                count: 0,
-                examples: Vec::new(),
-            });
-            notes.len() - 1
-        });
-        notes[at].count += 1;
-        if notes[at].examples.len() < EXAMPLES {
-            notes[at].examples.push(printable(case));
-        }
+        self.notes.add(kind, case);
     }
 
     /// Fails on a bad row or file, or skips it if the options say so.
@@ -175,24 +155,8 @@ impl Job {
         Ok(())
     }
 
-    /// The number of rejected rows, and the notes.
-    pub(super) fn take_notes(&self) -> (u64, Vec<String>) {
-        let notes = std::mem::take(&mut *self.notes.lock().unwrap_or_else(PoisonError::into_inner));
-        let skipped = notes
-            .iter()
-            .find(|note| note.kind == SKIPPED)
-            .map_or(0, |note| note.count);
-        let line = |Note {
-                        kind,
-                        count,
-                        examples,
-                    }| match count {
-            1 => format!("{kind}: {}", examples[0]),
-            _ if count == examples.len() as u64 => {
-                format!("{kind} ({count}): {}", examples.join("; "))
-            }
-            _ => format!("{kind} ({count}): {}; …", examples.join("; ")),
-        };
-        (skipped, notes.into_iter().map(line).collect())
+    /// The rows and files that were rejected, until the notes are taken.
+    pub(super) fn skipped(&self) -> u64 {
+        self.notes.count(SKIPPED)
     }
 }

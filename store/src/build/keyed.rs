@@ -16,14 +16,14 @@ use cbpir_core::{
 use rayon::prelude::*;
 
 use super::{
-    Duplicates, Job, Kind, Packed, Sorter, Stage,
+    Duplicates, Job, Kind, Packed, Sorter,
     merge::{LARGEST, Merger, Section},
     slots::{Outlet, SlotWriter, send},
     sort::{SECTIONS, sort},
     spill::{Extents, Reader, Spill},
 };
 use crate::{
-    Table,
+    Stage, Table,
     error::{Error, Result, quoted},
     input::{FoundFile, read_table, walk_folder},
 };
@@ -124,7 +124,7 @@ impl<'a> Sorted<'a> {
 
     fn check_keys(&self, input: &dyn Display) -> Result<()> {
         if self.sum(|section| section.count) == 0 {
-            let cause = [vec!["it has no entries".into()], self.job.take_notes().1].concat();
+            let cause = [vec!["it has no entries".into()], self.job.notes.take()].concat();
             return Err(Error::input(input, cause.join("; ")));
         }
         let repeats = self.sum(|section| section.repeats);

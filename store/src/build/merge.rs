@@ -192,7 +192,7 @@ impl Merger<'_> {
         entries: &mut Writer,
         keys: &mut Writer,
     ) -> Result<()> {
-        entries.buffer.extend_from_slice(&hash.0.to_be_bytes());
+        entries.hash(hash);
         entries.number(entry.size);
         entries.counted(&entry.payload);
         if self.job.options.list_keys {

@@ -8,6 +8,7 @@ mod hint;
 mod job;
 mod keyed;
 mod merge;
+mod notes;
 mod options;
 mod records;
 mod slots;
@@ -27,15 +28,14 @@ use tokio::sync::mpsc;
 use self::job::JobGuard;
 pub use self::{
     cost::LookupCost,
-    hint::plan_hint,
-    options::{BuildOptions, Duplicates, Progress, Stage},
+    options::{BuildOptions, Duplicates},
 };
 pub(crate) use self::{
     job::Job,
     sort::{Entry, Sorter},
 };
 use crate::{
-    Input, Store,
+    Input, Progress, Stage, Store,
     error::Result,
     lock::{Lock, Role},
     publish::Staged,
@@ -115,7 +115,6 @@ pub async fn build(
     };
     lock.check()?;
     let (number, published) = store.publish(snapshot).await?;
-    let (skipped, notes) = job.take_notes();
     Ok(Summary {
         snapshot,
         number,
@@ -127,8 +126,8 @@ pub async fn build(
             .get(manifest.blocks().len())
             .map_or(0, |index| index.bytes),
         hint,
-        skipped,
-        notes,
+        skipped: job.skipped(),
+        notes: job.notes.take(),
     })
 }
 

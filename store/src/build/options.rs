@@ -1,15 +1,17 @@
-//! What a caller can ask of a build, and what it hears back meanwhile.
+//! What a caller can ask of a build.
 
 use std::path::PathBuf;
 
-/// The choices of a build that do not depend on the kind of input.
+/// The choices of a build that do not depend on the kind of input. Start from the default, and set
+/// fields.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct BuildOptions {
     /// The bytes of a slot, a multiple of 4,096. By default, about 32 KiB.
     pub slot_size: Option<u64>,
     /// The slots of a block. By default, a power of two that gives 32 to 64 blocks.
     pub block_slots: Option<u64>,
-    /// Also compute the hint that `simplepir` needs.
+    /// Also compute the hint, which a client downloads once to make its lookups faster.
     pub hint: bool,
     /// Keys that differ only in case are one key.
     pub ignore_case: bool,
@@ -38,48 +40,4 @@ pub enum Duplicates {
     Last,
     /// Give every key, repeated or not, a JSON array of its values in the order of the input.
     All,
-}
-
-/// How far a build or a verification has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Progress {
-    /// What it is doing.
-    pub stage: Stage,
-    /// The bytes of this stage that are done.
-    pub done: u64,
-    /// The bytes of this stage, if they are known.
-    pub total: Option<u64>,
-}
-
-/// A step of a build or a verification.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Stage {
-    /// Waiting for `gc` to finish.
-    Wait,
-    /// Reading the input.
-    Read,
-    /// Sorting the entries.
-    Sort,
-    /// Writing the blocks.
-    Pack,
-    /// Computing the hint.
-    Hint,
-    /// Checking a snapshot.
-    Verify,
-}
-
-impl Stage {
-    /// A word or two for a progress bar.
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Wait => "waiting for gc",
-            Self::Read => "reading",
-            Self::Sort => "sorting",
-            Self::Pack => "packing",
-            Self::Hint => "computing the hint",
-            Self::Verify => "verifying",
-        }
-    }
 }

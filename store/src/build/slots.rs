@@ -8,8 +8,9 @@ use cbpir_core::{
 };
 use tokio::sync::mpsc;
 
-use super::{Job, Stage};
+use super::{Job, hint};
 use crate::{
+    Stage,
     error::{Error, Result},
     publish::Staged,
 };
@@ -42,7 +43,7 @@ impl<'a> SlotWriter<'a> {
     pub(super) fn new(job: &'a Job, out: &'a Outlet, layout: Layout) -> Result<Self> {
         if job.options.hint {
             // Refuse before any block is written.
-            super::plan_hint(&layout)?;
+            hint::plan(&layout)?;
         }
         Ok(Self {
             job,

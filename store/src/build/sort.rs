@@ -84,7 +84,7 @@ impl Batch {
         for section in order.chunk_by(|a, b| section_of(a.0) == section_of(b.0)) {
             for &(hash, at) in section {
                 let entry = self.entry(at);
-                writer.buffer.extend_from_slice(&hash.0.to_be_bytes());
+                writer.hash(hash);
                 writer.number(entry.line);
                 writer.number(entry.size);
                 writer.counted(entry.key.as_bytes());

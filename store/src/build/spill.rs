@@ -9,6 +9,8 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
+use cbpir_core::data::KeyHash;
+
 use super::Job;
 use crate::error::Result;
 
@@ -74,6 +76,10 @@ pub(super) struct Writer<'a> {
 }
 
 impl Writer<'_> {
+    pub(super) fn hash(&mut self, hash: KeyHash) {
+        self.buffer.extend_from_slice(&hash.0.to_be_bytes());
+    }
+
     pub(super) fn number(&mut self, number: u64) {
         leb128::write::unsigned(&mut self.buffer, number).expect("a vector takes every write");
     }
@@ -144,16 +150,16 @@ impl Reader<'_> {
         self.stream.buffer().is_empty() && self.stream.get_ref().extents.is_empty()
     }
 
-    pub(super) fn fill(&mut self, bytes: &mut [u8]) -> Result<()> {
+    fn fill(&mut self, bytes: &mut [u8]) -> Result<()> {
         self.stream
             .read_exact(bytes)
             .map_err(|cause| self.job.temp_failed(cause))
     }
 
-    pub(super) fn hash(&mut self) -> Result<cbpir_core::data::KeyHash> {
+    pub(super) fn hash(&mut self) -> Result<KeyHash> {
         let mut bytes = [0; 16];
         self.fill(&mut bytes)?;
-        Ok(cbpir_core::data::KeyHash(u128::from_be_bytes(bytes)))
+        Ok(KeyHash(u128::from_be_bytes(bytes)))
     }
 
     pub(super) fn number(&mut self) -> Result<u64> {

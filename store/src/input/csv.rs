@@ -1,112 +1,17 @@
-//! Reads CSV and TSV.
-//!
-//! Cells are split as Python's `csv` module splits them. The `csv` crate is not used because it
-//! accepts any quoting: a quote that is never closed would swallow the rows after it.
+//! Turns the rows of a CSV or TSV file into entries.
 
-use std::cell::OnceCell;
-
-use memchr::{memchr, memchr3};
+use std::{cell::OnceCell, collections::HashSet};
 
 use super::{
-    At, Rows, Table,
-    dialect::{self, find_column},
+    At, Rows, Table, dialect,
     json::push_string,
+    names::find_column,
+    row::{MAX_CELLS, Row},
     text::{Text, line_end},
 };
 use crate::error::{Error, Result, quoted};
 
-const MAX_CELLS: usize = 1 << 16;
 const UNCLOSED: &str = "a quote is never closed (if quotes are plain text here, pass --no-quoting)";
-
-/// How rows are written.
-#[derive(Clone, Copy)]
-pub(super) struct Syntax {
-    pub(super) delimiter: u8,
-    pub(super) quoting: bool,
-    /// A space after a delimiter belongs to the delimiter.
-    pub(super) spaced: bool,
-    /// What ends the file's rows. Inside a cell it becomes LF, as it was before the file was saved.
-    pub(super) newline: &'static str,
-}
-
-/// The cells of one row.
-#[derive(Clone, Default)]
-pub(super) struct Row {
-    text: String,
-    ends: Vec<usize>,
-    /// Text follows the quote that closes a cell.
-    pub(super) misquoted: bool,
-    /// A cell that is not quoted starts right after its delimiter.
-    pub(super) tight: bool,
-}
-
-impl Row {
-    pub(super) fn cells(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
-        (0..self.ends.len()).map(|column| self.cell(column))
-    }
-
-    /// A cell past the end is empty.
-    pub(super) fn cell(&self, column: usize) -> &str {
-        let start = column
-            .checked_sub(1)
-            .and_then(|before| self.ends.get(before));
-        self.ends
-            .get(column)
-            .map_or("", |&end| &self.text[*start.unwrap_or(&0)..end])
-    }
-
-    /// The number of cells up to the last that is not blank.
-    pub(super) fn width(&self) -> usize {
-        self.cells()
-            .rposition(|cell| !cell.trim().is_empty())
-            .map_or(0, |last| last + 1)
-    }
-
-    /// Reads the row that starts `text`, and returns its length if it ends there.
-    pub(super) fn split(&mut self, text: &str, syntax: Syntax) -> Option<usize> {
-        self.text.clear();
-        self.ends.clear();
-        (self.misquoted, self.tight) = (false, false);
-        let mut at = 0;
-        loop {
-            let after_delimiter = at > 0;
-            let spaced = after_delimiter && text[at..].starts_with(' ');
-            at += usize::from(spaced && syntax.spaced);
-            let is_quoted = syntax.quoting && text[at..].starts_with('"');
-            if is_quoted {
-                at += self.unquote(&text[at..], syntax.newline)?;
-            }
-            let end = at + memchr3(syntax.delimiter, b'\n', b'\r', &text.as_bytes()[at..])?;
-            self.misquoted |= is_quoted && !text[at..end].trim().is_empty();
-            self.tight |= after_delimiter && !spaced && end > at;
-            self.text.push_str(&text[at..end]);
-            // Whatever lies past the limit joins one last cell, which no header can have.
-            self.ends.truncate(MAX_CELLS);
-            self.ends.push(self.text.len());
-            if text.as_bytes()[end] != syntax.delimiter {
-                return Some(end + line_end(&text[end..])?);
-            }
-            at = end + 1;
-        }
-    }
-
-    /// Appends the quoted cell that starts `text`, and returns its length with both quotes.
-    fn unquote(&mut self, text: &str, newline: &str) -> Option<usize> {
-        let mut at = 1;
-        loop {
-            let end = at + memchr(b'"', &text.as_bytes()[at..])?;
-            match &text[at..end] {
-                run if run.contains('\r') => self.text.push_str(&run.replace(newline, "\n")),
-                run => self.text.push_str(run),
-            }
-            if *text.as_bytes().get(end + 1)? != b'"' {
-                return Some(end + 1);
-            }
-            self.text.push('"');
-            at = end + 2;
-        }
-    }
-}
 
 /// What the first row says about the others.
 struct Columns {
@@ -130,7 +35,7 @@ impl Columns {
                 .take(first.width())
                 .map(|name| name.trim().into())
                 .collect(),
-            false => (1..=first.ends.len())
+            false => (1..=first.cells().len())
                 .map(|number| number.to_string())
                 .collect(),
         };
@@ -144,7 +49,7 @@ impl Columns {
             .map(|value| find_column(&names, value))
             .transpose()?;
         let mut labels = Vec::new();
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         for (number, name) in (1..).zip(&names) {
             let name = if name.is_empty() {
                 format!("{number}")
@@ -167,7 +72,7 @@ impl Columns {
             key,
             value,
             labels,
-            first_cells: first.ends.len(),
+            first_cells: first.cells().len(),
             data_cells: OnceCell::new(),
         })
     }
@@ -187,7 +92,7 @@ impl Columns {
     }
 
     fn add(&self, line: u64, row: &Row, json: &mut Vec<u8>, rows: &mut Rows) -> Result<()> {
-        let (cells, columns) = (row.ends.len(), self.names.len());
+        let (cells, columns) = (row.cells().len(), self.names.len());
         // A lone cell is a footer or a row that was cut off more often than it is a key.
         if (cells == 1 && columns > 1) || (cells > columns && row.width() > columns) {
             let cause = format_args!(
@@ -247,7 +152,7 @@ pub(super) fn read(text: &mut Text, table: &Table, key: &str, rows: &mut Rows) -
         match (&columns, fault) {
             (None, Some(fault)) if table.header => return Err(fatal(&fault)),
             (_, Some(fault)) => rows.reject(line, fault)?,
-            _ if row.text.trim().is_empty() => {}
+            _ if row.is_blank() => {}
             (Some(columns), None) => columns.add(line, &row, &mut json, rows)?,
             (None, None) => {
                 let found =

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 
 use super::{
     Rows, Source,
-    dialect::{find_name, listed},
+    names::{find_name, listed},
     text::{Piece, Text, line_end},
 };
 use crate::error::{Error, Result, quoted};

@@ -2,8 +2,11 @@
 
 mod csv;
 mod dialect;
+mod encoding;
 mod folder;
 mod json;
+mod names;
+mod row;
 mod source;
 mod text;
 

@@ -3,9 +3,8 @@
 use std::os::unix::{ffi::OsStrExt, fs::symlink, net::UnixListener};
 
 use cbpir_core::{
-    Layout,
+    HintPlan, Layout,
     data::{decode_key_list, random_record},
-    lattice::simplepir::HintBuilder,
 };
 
 use super::*;
@@ -256,8 +255,8 @@ async fn a_hint_is_added_to_an_unchanged_snapshot() {
     for &block in bench.manifest().await.blocks() {
         slots.extend_from_slice(&bench.store.map_block(block, 8192).await.unwrap());
     }
-    let mut expected = HintBuilder::new(hint.seed, hint.shape.group * 4096);
-    expected.add(0, &slots);
+    let mut expected = HintPlan::new(&summary.layout).unwrap().start(snapshot);
+    expected.add(&slots);
     assert_eq!(hint.blob.hash, Hash::of(&expected.finish()));
 }
 
@@ -275,5 +274,5 @@ async fn a_hint_larger_than_the_database_and_256_mib_is_refused_before_any_block
         .unwrap_err();
     assert_says(error, &["425.0 MiB", "200.0 KiB", "256.0 MiB"]);
     assert_eq!(bench.files("blobs").len(), 0);
-    assert!(plan_hint(&Layout::new(8192, 102_400, 256).unwrap()).is_ok());
+    assert!(HintPlan::new(&Layout::new(8192, 102_400, 256).unwrap()).is_ok());
 }

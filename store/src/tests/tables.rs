@@ -166,7 +166,7 @@ async fn quoting_and_encoding_can_be_set() {
 #[tokio::test]
 async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
     let bench = Bench::new().await;
-    let cases: [(&[u8], &str); 13] = [
+    let cases: [(&[u8], &str); 14] = [
         (
             b"id,v\n1,a\n1 row in all\n",
             "line 3: the table has 2 columns, but this row has 1",
@@ -197,6 +197,11 @@ async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
         ),
         (
             b"id,v\n1,\xe9t\xe9\n2,\xc3\xa9\n",
+            "line 3: it has a NUL, or bytes that are not windows-1252",
+        ),
+        // Were this key not read as quoted, its two lines would be two rows.
+        (
+            b"id,v\n1,\xe9t\xe9\n\"\x81\n2\",b\n",
             "line 3: it has a NUL, or bytes that are not windows-1252",
         ),
         (

@@ -1,0 +1,45 @@
+//! What a build or a verification reports while it works.
+
+/// How far a build or a verification has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What it is doing.
+    pub stage: Stage,
+    /// The bytes of this stage that are done.
+    pub done: u64,
+    /// The bytes of this stage, if they are known.
+    pub total: Option<u64>,
+}
+
+/// A step of a build or a verification.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// Waiting for `gc` to finish.
+    Wait,
+    /// Reading the input.
+    Read,
+    /// Sorting the entries.
+    Sort,
+    /// Writing the blocks.
+    Pack,
+    /// Computing the hint.
+    Hint,
+    /// Checking a snapshot.
+    Verify,
+}
+
+impl Stage {
+    /// A word or two for a progress bar.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Wait => "waiting for gc",
+            Self::Read => "reading",
+            Self::Sort => "sorting",
+            Self::Pack => "packing",
+            Self::Hint => "computing the hint",
+            Self::Verify => "verifying",
+        }
+    }
+}
