@@ -2,8 +2,9 @@
 
 mod args;
 mod commands;
+mod context;
 mod exit;
-mod keys_file;
+mod files;
 mod output;
 mod progress;
 mod settings;
@@ -17,10 +18,7 @@ use cbpir_core::Simd;
 use clap::Parser;
 use tokio::runtime::Runtime;
 
-use crate::{
-    commands::{Command, Context},
-    settings::Settings,
-};
+use crate::{commands::Command, context::Context, settings::Settings};
 
 /// How long a blocked thread may hold up the exit.
 const SHUTDOWN: Duration = Duration::from_secs(1);
@@ -29,13 +27,13 @@ const SHUTDOWN: Duration = Duration::from_secs(1);
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
-    /// A TOML file of settings, which CBPIR_* variables and flags override
+    /// A TOML file of settings for servers and stores, which CBPIR_* variables and flags override
     #[arg(
         long,
         global = true,
         env = "CBPIR_CONFIG",
         value_name = "FILE",
-        display_order = 900
+        help_heading = "Settings"
     )]
     config: Option<PathBuf>,
 
@@ -44,14 +42,16 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    exit::report(run(Cli::parse()))
+    exit::report(Cli::try_parse().map_err(exit::bad_arguments).and_then(run))
 }
 
 fn run(cli: Cli) -> anyhow::Result<()> {
     Simd::from_env().map_err(exit::usage)?;
     let context = Context::new(Settings::load(cli.config.as_deref())?);
+    // Each connection takes a file descriptor, and the usual soft limit is only 1,024.
+    let _ = rlimit::increase_nofile_limit(1 << 20);
     let runtime = Runtime::new().context("cannot start threads")?;
-    let outcome = runtime.block_on(signals::supervise(cli.command, &context));
+    let outcome = runtime.block_on(signals::supervise(cli.command.run(&context), &context));
     // The context's scratch folder goes last, when nothing writes to it any more.
     runtime.shutdown_timeout(SHUTDOWN);
     outcome

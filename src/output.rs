@@ -5,15 +5,27 @@
 
 use std::{
     fmt::Display,
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
 };
 
 use anyhow::anyhow;
 use bytesize::ByteSize;
+use cbpir_load::Seconds;
 use serde::Serialize;
 
-/// Writes `bytes` to standard output as they are.
-pub(crate) fn raw(bytes: &[u8]) -> anyhow::Result<()> {
+use crate::exit::usage;
+
+/// Writes `bytes` to standard output as they are, unless they would garble a terminal.
+pub(crate) fn data(bytes: &[u8]) -> anyhow::Result<()> {
+    let is_plain = |letter: char| !letter.is_control() || "\t\r\n".contains(letter);
+    if io::stdout().is_terminal()
+        && !str::from_utf8(bytes).is_ok_and(|text| text.chars().all(is_plain))
+    {
+        let size = size(bytes.len() as u64);
+        return Err(usage(format!(
+            "{size} of binary data would garble the terminal; add -o FILE, or redirect the output"
+        )));
+    }
     let mut out = io::stdout().lock();
     out.write_all(bytes)
         .and_then(|()| out.flush())
@@ -25,12 +37,18 @@ pub(crate) fn raw(bytes: &[u8]) -> anyhow::Result<()> {
 
 /// Writes one line of text to standard output.
 pub(crate) fn line(text: impl Display) -> anyhow::Result<()> {
-    raw(format!("{}\n", printable(text)).as_bytes())
+    data(format!("{}\n", printable(text)).as_bytes())
 }
 
 /// Writes `value` to standard output as one line of JSON.
 pub(crate) fn json(value: &impl Serialize) -> anyhow::Result<()> {
-    raw(format!("{}\n", serde_json::to_string(value)?).as_bytes())
+    data(json_line(value)?.as_bytes())
+}
+
+/// `value` as one line of JSON. `serde_json` alone would leave the controls from U+007F up bare.
+pub(crate) fn json_line(value: &impl Serialize) -> anyhow::Result<String> {
+    let spell = |control| format!("\\u{:04x}", u32::from(control));
+    Ok(escape(&serde_json::to_string(value)?, spell) + "\n")
 }
 
 /// Writes `rows` to standard output in aligned columns. The first row is the heading.
@@ -72,20 +90,42 @@ pub(crate) fn size(bytes: u64) -> String {
     ByteSize(bytes).to_string()
 }
 
-/// A time with its unit, to about three digits.
+/// A time with its unit.
 pub(crate) fn time(seconds: f64) -> String {
-    match seconds {
-        ..0.01 => format!("{:.2} ms", seconds * 1e3),
-        ..1.0 => format!("{:.0} ms", seconds * 1e3),
-        ..100.0 => format!("{seconds:.2} s"),
-        _ => format!("{seconds:.0} s"),
-    }
+    Seconds(seconds).to_string()
+}
+
+/// A cell under the heading "private".
+pub(crate) fn privacy(is_private: bool) -> &'static str {
+    if is_private { "yes" } else { "NO" }
 }
 
 fn printable(text: impl Display) -> String {
-    let escape = |letter: char| match letter.is_control() {
-        true => letter.escape_default().to_string(),
-        false => letter.to_string(),
-    };
-    text.to_string().chars().map(escape).collect()
+    escape(&text.to_string(), |control| {
+        control.escape_default().to_string()
+    })
+}
+
+fn escape(text: &str, spell: impl Fn(char) -> String) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for letter in text.chars() {
+        match letter.is_control() {
+            true => escaped.push_str(&spell(letter)),
+            false => escaped.push(letter),
+        }
+    }
+    escaped
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn json_holds_no_control_character_and_keeps_its_meaning() {
+        let text = "\u{1b}[2J \u{7f} \u{9b}2J \\\u{85} é\n";
+        let line = json_line(&text).unwrap();
+        assert!(!line.trim_end().contains(char::is_control), "{line}");
+        assert_eq!(serde_json::from_str::<String>(&line).unwrap(), text);
+    }
 }

@@ -36,6 +36,12 @@ impl Bar {
         lock(&self.0).take();
     }
 
+    /// Shows the progress of a build or a verification.
+    pub(crate) fn for_store(&self) -> impl Fn(cbpir_store::Progress) + use<> {
+        let bar = self.clone();
+        move |step| bar.show(step.stage.label(), Unit::Bytes, step.done, step.total)
+    }
+
     /// Shows a client's progress: that of each retrieval, or of the whole `batch`.
     pub(crate) fn for_client(&self, batch: bool) -> impl Fn(cbpir_client::Progress) + use<> {
         use cbpir_client::Stage;

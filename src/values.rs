@@ -1,90 +1,111 @@
 //! Where `get` puts the values that it has retrieved.
 
-use std::{
-    fs,
-    io::{self, IsTerminal},
-    path::{Component, Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use anyhow::Context as _;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use cap_std::{ambient_authority, fs::Dir};
-use cbpir_client::Target;
-use serde_json::json;
+use cbpir_client::{Error, Retrieval, Target};
+use serde_json::{Value, json};
 
-use crate::{exit::usage, output};
+use crate::{
+    exit::{Exit, usage},
+    files, output,
+};
 
 pub(crate) enum Sink {
-    /// One value, byte for byte, to a file or else to standard output.
-    Raw(Option<PathBuf>),
-    /// One JSON object for each target, to a file or else to standard output.
-    Lines(Option<PathBuf>, Vec<u8>),
-    /// One file for each value. `Dir` follows no link that leads out of the folder.
-    Folder(Dir),
+    /// One value, byte for byte, to this file.
+    Raw(PathBuf),
+    /// One JSON object for each target, gathered for this file.
+    Lines(PathBuf, String),
+    /// One file for each value, in this folder.
+    Folder(PathBuf),
 }
 
 impl Sink {
     /// Fails unless every target has a name that stays inside `folder`.
     pub(crate) fn folder(folder: &Path, targets: &[Target]) -> anyhow::Result<Self> {
-        let is_name = |part: &str| {
-            let mut components = Path::new(part).components();
-            matches!(
-                (components.next(), components.next()),
-                (Some(Component::Normal(_)), None)
-            ) && !part.contains('\0')
-        };
-        if let Some(key) = targets
-            .iter()
-            .map(name)
-            .find(|key| !key.split('/').all(is_name))
-        {
+        let is_name = |part: &str| !matches!(part, "" | "." | "..") && !part.contains('\0');
+        let mut names = targets.iter().map(name);
+        if let Some(key) = names.find(|key| !key.split('/').all(is_name)) {
             return Err(usage(format!(
                 "the key {key:?} is no path inside --output-dir; leave that flag out for JSON Lines"
             )));
         }
-        let opened = fs::create_dir_all(folder)
-            .and_then(|()| Dir::open_ambient_dir(folder, ambient_authority()));
-        opened
-            .map(Self::Folder)
-            .map_err(|error| usage(format!("cannot use {folder:?}: {error}")))
+        files::check_output_dir(folder)?;
+        Ok(Self::Folder(folder.into()))
+    }
+
+    /// Writes every value that came back, and only then reports what did not.
+    pub(crate) fn deliver(
+        mut self,
+        targets: &[Target],
+        outcomes: Vec<Result<Retrieval, Error>>,
+    ) -> anyhow::Result<()> {
+        let (mut absent, mut failures) = (Vec::new(), Vec::new());
+        for (target, outcome) in targets.iter().zip(outcomes) {
+            match outcome {
+                Ok(Retrieval { value, .. }) => {
+                    absent.extend(value.is_none().then(|| name(target)));
+                    failures.extend(self.put(target, value.as_deref()).err());
+                }
+                Err(error) => failures.push(error.into()),
+            }
+        }
+        let (asked, failed) = (targets.len(), failures.len());
+        // If all of them failed, a file of that name keeps what it holds.
+        if let (Self::Lines(file, lines), true) = (self, failed < asked) {
+            files::write(&file, lines.as_bytes())?;
+        }
+        let no_such_key = |text| Err(Exit::NoSuchKey(text).into());
+        match (failures.into_iter().next(), absent.as_slice()) {
+            (Some(first), _) if asked == 1 => Err(first),
+            (Some(first), _) => {
+                Err(first.context(format!("{failed} of {asked} retrievals failed")))
+            }
+            (None, []) => Ok(()),
+            (None, [key]) => no_such_key(format!("there is no key {key:?}")),
+            (None, keys) => no_such_key(format!("{} of {asked} keys are absent", keys.len())),
+        }
     }
 
     /// Takes the value of `target`, or the fact that it has none.
-    pub(crate) fn put(&mut self, target: &Target, value: Option<&[u8]>) -> anyhow::Result<()> {
+    fn put(&mut self, target: &Target, value: Option<&[u8]>) -> anyhow::Result<()> {
         match (self, value) {
             (Self::Lines(_, lines), _) => {
-                let mut line = match target {
-                    Target::Index(index) => json!({ "index": index }),
-                    _ => json!({ "key": name(target) }),
-                };
-                line["found"] = value.is_some().into();
-                match value.map(|value| str::from_utf8(value).map_err(|_| value)) {
-                    Some(Ok(text)) => line["value"] = text.into(),
-                    Some(Err(bytes)) => line["value_base64"] = STANDARD.encode(bytes).into(),
-                    None => {}
-                }
-                lines.extend(format!("{line}\n").into_bytes());
+                lines.push_str(&output::json_line(&describe(target, value))?);
                 Ok(())
             }
             (_, None) => Ok(()),
-            (Self::Raw(file), Some(value)) => write(file.as_deref(), value),
-            (Self::Folder(folder), Some(value)) => {
-                let path = PathBuf::from(name(target));
-                let made = path
-                    .parent()
-                    .map_or(Ok(()), |parent| folder.create_dir_all(parent));
-                let written = made.and_then(|()| folder.write(&path, value));
-                written.with_context(|| format!("cannot write {path:?} in --output-dir"))
-            }
+            (Self::Raw(file), Some(value)) => files::write(file, value),
+            (Self::Folder(folder), Some(value)) => write_in(folder, name(target).as_ref(), value),
         }
     }
+}
 
-    pub(crate) fn finish(self) -> anyhow::Result<()> {
-        match self {
-            Self::Lines(file, lines) => write(file.as_deref(), &lines),
-            Self::Raw(_) | Self::Folder(_) => Ok(()),
-        }
+fn describe(target: &Target, value: Option<&[u8]>) -> Value {
+    let mut line = match target {
+        Target::Index(index) => json!({ "index": index }),
+        _ => json!({ "key": name(target) }),
+    };
+    line["found"] = value.is_some().into();
+    match value.map(|value| str::from_utf8(value).map_err(|_| value)) {
+        Some(Ok(text)) => line["value"] = text.into(),
+        Some(Err(bytes)) => line["value_base64"] = STANDARD.encode(bytes).into(),
+        None => {}
     }
+    line
+}
+
+/// Follows no link that leads out of `folder`.
+fn write_in(folder: &Path, path: &Path, value: &[u8]) -> anyhow::Result<()> {
+    files::make_folder(folder)?;
+    let written = Dir::open_ambient_dir(folder, ambient_authority()).and_then(|folder| {
+        let parent = path.parent();
+        parent.map_or(Ok(()), |parent| folder.create_dir_all(parent))?;
+        folder.write(path, value)
+    });
+    written.with_context(|| format!("cannot write {path:?} in {folder:?}"))
 }
 
 pub(crate) fn name(target: &Target) -> String {
@@ -93,33 +114,4 @@ pub(crate) fn name(target: &Target) -> String {
         Target::Index(index) => index.to_string(),
         other => format!("{other:?}"),
     }
-}
-
-/// Fails if `file` plainly cannot be written, so that no long retrieval is wasted on it.
-pub(crate) fn check_writable(file: &Path) -> anyhow::Result<()> {
-    let folder = file.parent().filter(|folder| *folder != Path::new(""));
-    match (file.is_dir(), folder.is_none_or(Path::is_dir)) {
-        (true, _) => Err(usage(format!("cannot write {file:?}: it is a folder"))),
-        (_, false) => Err(usage(format!(
-            "cannot write {file:?}: its folder does not exist"
-        ))),
-        _ => Ok(()),
-    }
-}
-
-/// Writes to `file`, or else to standard output.
-pub(crate) fn write(file: Option<&Path>, bytes: &[u8]) -> anyhow::Result<()> {
-    if let Some(file) = file.filter(|file| *file != Path::new("-")) {
-        return fs::write(file, bytes).with_context(|| format!("cannot write {file:?}"));
-    }
-    let is_plain = |letter: char| !letter.is_control() || "\t\r\n".contains(letter);
-    if io::stdout().is_terminal()
-        && !str::from_utf8(bytes).is_ok_and(|text| text.chars().all(is_plain))
-    {
-        let size = output::size(bytes.len() as u64);
-        return Err(usage(format!(
-            "the value is {size} of binary data, which would garble the terminal; add -o FILE"
-        )));
-    }
-    output::raw(bytes)
 }

@@ -174,7 +174,7 @@ fn wrong_usage_is_refused_with_the_reason() {
         (&["--params", "p32:n=5,k=5,s=3,v=1"], "k must be"),
         (&["--scheme", "xpir", "--variant", "hhw"], "for cbcpir"),
         (&["--table", "--columns", "9"], "cannot be used with"),
-        (&["no-such-query"], "cannot read no-such-query"),
+        (&["no-such-query"], "cannot read \"no-such-query\""),
     ] {
         let complaint = audit(args, 2);
         assert!(complaint.contains(reason), "{complaint}");

@@ -34,7 +34,7 @@ fn drawings(folder: &Path) -> Vec<String> {
 #[test]
 fn every_scheme_is_measured_and_every_plot_warns_of_the_leak() {
     let folder = TempDir::new().unwrap();
-    let args = ["--max-size", "1MiB", "--out", "new/folder", "--json"];
+    let args = ["--max-size", "1MiB", "--output-dir", "new/folder", "--json"];
     let output = compare(folder.path(), &args);
     assert!(output.status.success(), "{output:?}");
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
@@ -88,7 +88,7 @@ fn wrong_usage_is_refused_before_anything_is_measured() {
         ("--max-size 1TiB", "between 1.0 MiB and 64.0 GiB"),
         ("--max-size large", "expected a size"),
         ("--max-size 4MiB --formulas-only", "cannot be used with"),
-        ("--out file", "--out picks another folder"),
+        ("--output-dir file", "give another --output-dir"),
     ] {
         let output = compare(folder.path(), &args.split(' ').collect::<Vec<_>>());
         let said = String::from_utf8(output.stderr).unwrap();

@@ -226,7 +226,7 @@ async fn wrong_usage_is_refused_with_its_cause() {
         ("--rate 5 --max-in-flight 0", "from 1 to 10000"),
         ("--concurrency 1000000", "from 1 to 10000"),
         ("--count 0", "the count must be"),
-        ("--duration 0s", "the duration must be"),
+        ("--duration 0s", "expected a time above zero"),
         ("--duration 500000000000years", "the duration must be"),
         ("--rate 5 --concurrency 2", "cannot be used with"),
         ("--count 5 --duration 1s", "cannot be used with"),

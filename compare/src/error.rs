@@ -8,6 +8,7 @@ use std::io;
 pub enum Error {
     /// The largest database is outside the range that [`Sizes`](crate::Sizes) allows.
     #[error("the largest database must be between {least} and {most}")]
+    #[non_exhaustive]
     Size {
         /// The smallest size allowed.
         least: bytesize::ByteSize,
@@ -28,6 +29,7 @@ pub enum Error {
     Retrieve(#[from] cbpir_client::Error),
     /// A retrieval gave other bytes than those that were stored.
     #[error("{scheme} returned a wrong value for record {index}")]
+    #[non_exhaustive]
     WrongValue {
         /// The scheme's name.
         scheme: &'static str,

@@ -12,7 +12,8 @@ mod axis;
 mod error;
 mod formulas;
 mod measure;
-mod measured;
+mod measured_plots;
+mod meter;
 mod paper;
 mod plot;
 mod svg;
@@ -20,7 +21,7 @@ mod svg;
 pub use error::Error;
 pub use measure::{Database, Measurements, SchemeCost, Sizes, measure};
 pub use paper::paper_plots;
-pub use plot::{Curve, Panel, Plot};
+pub use plot::Plot;
 
 /// What goes with every figure of CB-cPIR, whether drawn or printed.
 pub const WARNING: &str =

@@ -3,10 +3,7 @@
 use std::{
     num::NonZeroUsize,
     path::Path,
-    sync::{
-        Arc, Mutex,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::{Arc, Mutex},
     thread,
     time::{Duration, Instant},
 };
@@ -21,7 +18,7 @@ use rand::RngExt;
 use serde::Serialize;
 use tempfile::TempDir;
 
-use crate::Error;
+use crate::{Error, meter::Meter};
 
 /// The paper's file of 4 KB. With its checksum, one fits each 4,096 bytes of a slot.
 const RECORD_BYTES: u64 = 4000;
@@ -59,15 +56,15 @@ impl Sizes {
 #[non_exhaustive]
 pub struct Measurements {
     /// The instruction set of the kernels.
-    pub kernel: &'static str,
+    pub(crate) kernel: &'static str,
     /// The cores that client, coordinator and workers shared.
-    pub cores: usize,
+    pub(crate) cores: usize,
     /// The workers of the cluster.
-    pub workers: usize,
+    pub(crate) workers: usize,
     /// CB-cPIR's field and code.
-    pub params: Params,
+    pub(crate) params: Params,
     /// The size of the record that each retrieval asked for.
-    pub record_bytes: u64,
+    pub(crate) record_bytes: u64,
     /// The databases, smallest first.
     pub databases: Vec<Database>,
 }
@@ -96,11 +93,13 @@ pub struct SchemeCost {
     pub best: Stats,
     /// The retrievals that ran, each of which gave the right record.
     pub runs: u32,
+    /// Whether the client had to download the hint first.
+    pub has_hint: bool,
 }
 
 impl SchemeCost {
     /// The bytes of query and answer, without the hint.
-    pub fn traffic_bytes(&self) -> u64 {
+    pub(crate) fn traffic_bytes(&self) -> u64 {
         self.best.upload_bytes + self.best.download_bytes
     }
 }
@@ -115,17 +114,10 @@ pub async fn measure(
 ) -> Result<Measurements, Error> {
     // Starting up and repeating take about as long as this many more bytes would.
     let weight = |bytes: &u64| bytes + 64 * MIB;
-    let (total, furthest) = (sizes.0.iter().map(weight).sum(), AtomicU64::new(0));
-    // Repeated runs cover one stretch several times, and the bar must not go back.
-    let report = move |done| progress(furthest.fetch_max(done, Ordering::Relaxed).max(done), total);
-    let mut meter = Meter {
-        report: Arc::new(report),
-        start: 0,
-        length: 0,
-    };
+    let mut meter = Meter::new(sizes.0.iter().map(weight).sum(), progress);
     let mut databases = Vec::new();
     for bytes in &sizes.0 {
-        (meter.start, meter.length) = (meter.start + meter.length, weight(bytes));
+        meter.advance(weight(bytes));
         let folder = TempDir::new_in(scratch).map_err(Error::Scratch)?;
         databases.push(measure_database(*bytes, folder.path(), &meter).await?);
     }
@@ -219,6 +211,8 @@ async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<Sche
         }
     };
     let (mut best, mut runs) = (run().await?, 1);
+    // The cache was empty, and numbered records have no index.
+    let has_hint = best.setup_bytes > 0;
     let mut spent = best.total_seconds - best.setup_seconds;
     while runs < MOST_RUNS && spent < ENOUGH_SECONDS {
         let stats = run().await?;
@@ -227,30 +221,11 @@ async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<Sche
             best = stats;
         }
     }
-    Ok(SchemeCost { best, runs })
-}
-
-/// A stretch of the whole measurement's progress.
-struct Meter {
-    report: Arc<dyn Fn(u64) + Send + Sync>,
-    start: u64,
-    length: u64,
-}
-
-impl Meter {
-    /// The stretch between two percentages of this one.
-    fn part(&self, from: u64, to: u64) -> Self {
-        Self {
-            report: self.report.clone(),
-            start: self.start + self.length * from / 100,
-            length: self.length * (to - from) / 100,
-        }
-    }
-
-    fn show(&self, done: u64, total: u64) {
-        let share = done as f64 / total.max(1) as f64;
-        (self.report)(self.start + (self.length as f64 * share) as u64);
-    }
+    Ok(SchemeCost {
+        best,
+        runs,
+        has_hint,
+    })
 }
 
 #[cfg(test)]

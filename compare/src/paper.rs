@@ -4,6 +4,9 @@
 //! and parameters of the paper's text, on the sizes in the plot's caption. docs/compare.md lists
 //! the differences.
 
+#[cfg(test)]
+mod tests;
+
 use crate::{
     axis::Scale,
     formulas::{Cbcpir, Cube, simplepir, xpir},

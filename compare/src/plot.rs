@@ -5,21 +5,21 @@ use serde::Serialize;
 
 use crate::axis::Scale;
 
-/// Two panels side by side, on the same logarithmic axes.
+/// Two panels side by side, on the same logarithmic axes. It serializes with every point.
 #[derive(Clone, Debug, Serialize)]
 pub struct Plot {
     /// The name of its file, without the extension.
     pub name: &'static str,
     /// Its heading.
-    pub title: String,
+    pub(crate) title: String,
     /// What the horizontal axis counts.
-    pub x_label: &'static str,
+    pub(crate) x_label: &'static str,
     /// What the vertical axis counts.
-    pub y_label: &'static str,
+    pub(crate) y_label: &'static str,
     /// The left panel and the right.
-    pub panels: [Panel; 2],
+    pub(crate) panels: [Panel; 2],
     /// A line below the legend.
-    pub note: String,
+    pub(crate) note: String,
     /// The horizontal scale and the vertical.
     #[serde(skip)]
     pub(crate) scales: [Scale; 2],
@@ -27,12 +27,11 @@ pub struct Plot {
 
 /// One half of a [`Plot`].
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Panel {
+pub(crate) struct Panel {
     /// Its heading.
-    pub title: &'static str,
+    pub(crate) title: &'static str,
     /// Its curves. One label has one look throughout a plot.
-    pub curves: Vec<Curve>,
+    pub(crate) curves: Vec<Curve>,
 }
 
 impl Panel {
@@ -43,11 +42,11 @@ impl Panel {
 
 /// Points joined by a line.
 #[derive(Clone, Debug, Serialize)]
-pub struct Curve {
+pub(crate) struct Curve {
     /// Its name in the legend.
-    pub label: String,
+    pub(crate) label: String,
     /// Each point's x and y.
-    pub points: Vec<(f64, f64)>,
+    pub(crate) points: Vec<(f64, f64)>,
     #[serde(skip)]
     pub(crate) look: Look,
 }

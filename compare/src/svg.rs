@@ -8,7 +8,11 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-use crate::{Curve, Panel, Plot, WARNING, axis::Axis, plot::Look};
+use crate::{
+    Plot, WARNING,
+    axis::Axis,
+    plot::{Curve, Look, Panel},
+};
 
 const WIDTH: i32 = 960;
 const MARGIN: i32 = 20;

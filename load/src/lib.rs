@@ -31,13 +31,17 @@ use std::{
 };
 
 use cbpir_client::{Builder, Error};
-use cbpir_core::{SchemeSpec, lattice::simplepir};
 pub use options::{Length, Options, Pace, Phase, Progress};
-pub use report::{Cause, Interval, Report, Setup, Spread, Stages, Subject, Traffic};
+pub use report::Report;
 pub use summary::Section;
 use tokio_util::sync::CancellationToken;
+pub use units::Seconds;
 
-use crate::{driver::Driver, retriever::Retriever};
+use crate::{
+    driver::Driver,
+    report::{Setup, Subject},
+    retriever::Retriever,
+};
 
 /// The time for the sessions of abandoned retrievals to be closed, which stops the cluster's work.
 const FAREWELL: Duration = Duration::from_millis(200);
@@ -87,7 +91,7 @@ async fn set_up(
     // Asking a busy server again would hide its refusals inside the latency.
     let server = server.mode(options.mode.clone()).patience(Duration::ZERO);
     let retriever = Arc::new(Retriever::new(server.connect().await?, options.seed).await);
-    let (plan, capacity) = retriever.plan().await?;
+    let (plan, capacity, hint_bytes) = retriever.plan().await?;
 
     let driver = Driver {
         pace: Pace::Closed { concurrency: 1 },
@@ -105,10 +109,6 @@ async fn set_up(
         None => 0,
     };
     let subject = Subject::new(&plan, &capacity, &options.mode);
-    let hint_bytes = match plan.scheme() {
-        SchemeSpec::Simplepir => simplepir::hint_bytes(plan.last_round().column_bytes),
-        _ => 0,
-    };
     Ok((
         retriever,
         subject,

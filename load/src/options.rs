@@ -13,6 +13,7 @@ const DURATIONS: RangeInclusive<Duration> =
 /// When retrievals start.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(tag = "loop", rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Pace {
     /// One starts whenever another ends.
     Closed {
@@ -51,6 +52,7 @@ impl Pace {
 
 /// When retrievals stop starting. Those under way are then waited for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Length {
     /// After this time, of a millisecond to a year.
     Duration(Duration),
@@ -63,9 +65,9 @@ pub enum Length {
 #[non_exhaustive]
 pub struct Options {
     /// When retrievals start.
-    pub pace: Pace,
+    pub(crate) pace: Pace,
     /// When they stop starting.
-    pub length: Length,
+    pub(crate) length: Length,
     /// The scheme. It replaces the client's.
     pub mode: Mode,
     /// The retrievals that are made one by one before the clock starts.
@@ -92,9 +94,14 @@ impl Options {
         }
     }
 
+    /// The retrievals to tell the planner of: `u64::MAX` if their number depends on the speed.
+    pub fn expected_queries(&self) -> u64 {
+        self.retrievals(None)
+    }
+
     /// How many retrievals the run will make. For a closed loop of some duration that is a generous
     /// guess from the time of one `exchange` with the idle cluster, or else `u64::MAX`.
-    pub fn retrievals(&self, exchange: Option<Duration>) -> u64 {
+    pub(crate) fn retrievals(&self, exchange: Option<Duration>) -> u64 {
         let span = match self.length {
             Length::Count(count) => return count,
             Length::Duration(span) => span,

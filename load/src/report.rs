@@ -8,62 +8,63 @@ use serde::Serialize;
 
 use crate::Pace;
 
-/// What a run measured. Each retrieval that started is completed, wrong, failed or abandoned.
+/// What a run measured. It serializes to the object that `cbpir load --json` prints.
+///
+/// Each retrieval that started is completed, wrong, failed or abandoned.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct Report {
     /// What was measured.
     #[serde(flatten)]
-    pub subject: Subject,
+    pub(crate) subject: Subject,
     /// When retrievals started.
     #[serde(flatten)]
-    pub pace: Pace,
+    pub(crate) pace: Pace,
     /// One answer in this many was checked.
-    pub check_every: u64,
+    pub(crate) check_every: u64,
     /// The seed that records were compared with.
-    pub seed: Option<u64>,
+    pub(crate) seed: Option<u64>,
     /// From the first start to the last answer, or to the end of the schedule if that is later.
-    pub seconds: f64,
+    pub(crate) seconds: f64,
     /// Whether the run was stopped early.
-    pub interrupted: bool,
+    pub(crate) interrupted: bool,
     /// The retrievals that started.
-    pub started: u64,
+    pub(crate) started: u64,
     /// Those whose answer came whole and was not found wrong.
-    pub completed: u64,
+    pub(crate) completed: u64,
     /// The answers that were decoded and checked.
-    pub checked: u64,
+    pub(crate) checked: u64,
     /// The answers found wrong, with those of the warm-up.
-    pub wrong: u64,
+    pub(crate) wrong: u64,
     /// What was wrong with the first of them.
-    pub first_wrong: Option<String>,
+    pub(crate) first_wrong: Option<String>,
     /// The retrievals that ended in one of the [`errors`](Self::errors).
-    pub failed: u64,
+    pub(crate) failed: u64,
     /// Those that were under way when the run was stopped.
-    pub abandoned: u64,
+    pub(crate) abandoned: u64,
     /// Those of an open loop that started late, because all places were taken.
-    pub held_back: u64,
+    pub(crate) held_back: u64,
     /// Those of an open loop that fell due, and had no place by the end.
-    pub not_started: u64,
+    pub(crate) not_started: u64,
     /// How often a retrieval started again because the snapshot or the cluster had changed.
-    pub restarts: u64,
+    pub(crate) restarts: u64,
     /// The answers to queries that were made beforehand.
-    pub prepared: u64,
+    pub(crate) prepared: u64,
     /// Completed retrievals a second.
-    pub queries_per_second: f64,
+    pub(crate) queries_per_second: f64,
     /// The same times the size of the database, all of which each retrieval scans.
-    pub scanned_bytes_per_second: f64,
+    pub(crate) scanned_bytes_per_second: f64,
     /// From when a completed retrieval was due to the last byte of its answer.
-    pub latency: Option<Spread>,
+    pub(crate) latency: Option<Spread>,
     /// Where the time went.
-    pub stages: Stages,
+    pub(crate) stages: Stages,
     /// The failures, by the name of their cause.
-    pub errors: BTreeMap<String, Cause>,
+    pub(crate) errors: BTreeMap<String, Cause>,
     /// The bytes moved.
-    pub traffic: Traffic,
+    pub(crate) traffic: Traffic,
     /// What happened before the clock started.
-    pub setup: Setup,
+    pub(crate) setup: Setup,
     /// The run from start to end.
-    pub timeline: Vec<Interval>,
+    pub(crate) timeline: Vec<Interval>,
     /// Shares of the completed retrievals, each with the latency that it stayed within.
     #[serde(skip)]
     pub(crate) curve: Vec<(f64, f64)>,
@@ -85,28 +86,27 @@ impl Report {
 
 /// The cluster, the database and the plan, as they were when the run began.
 #[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Subject {
+pub(crate) struct Subject {
     /// The scheme's name.
-    pub scheme: &'static str,
+    pub(crate) scheme: &'static str,
     /// CB-cPIR's field and code.
-    pub params: Option<String>,
+    pub(crate) params: Option<String>,
     /// CB-cPIR's variant on one cluster.
-    pub variant: Option<String>,
+    pub(crate) variant: Option<String>,
     /// Whether the scheme hides the wanted entry from each operator.
-    pub private: bool,
+    pub(crate) private: bool,
     /// The slots in a group.
-    pub group: u64,
+    pub(crate) group: u64,
     /// The columns of each round.
-    pub dims: Vec<u64>,
+    pub(crate) dims: Vec<u64>,
     /// The bytes of the snapshot.
-    pub database_bytes: u64,
+    pub(crate) database_bytes: u64,
     /// The bytes of a slot.
-    pub slot_bytes: u64,
+    pub(crate) slot_bytes: u64,
     /// The live workers.
-    pub workers: u32,
+    pub(crate) workers: u32,
     /// Their compute threads.
-    pub threads: u32,
+    pub(crate) threads: u32,
 }
 
 impl Subject {
@@ -133,90 +133,84 @@ impl Subject {
 
 /// Some times. The percentiles are right to one part in a thousand, or to a microsecond.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Spread {
+pub(crate) struct Spread {
     /// The mean.
-    pub mean: f64,
+    pub(crate) mean: f64,
     /// The median.
-    pub p50: f64,
+    pub(crate) p50: f64,
     /// The 95th percentile.
-    pub p95: f64,
+    pub(crate) p95: f64,
     /// The 99th percentile.
-    pub p99: f64,
+    pub(crate) p99: f64,
     /// The longest.
-    pub max: f64,
+    pub(crate) max: f64,
 }
 
 /// The time of completed retrievals by stage. The first three add up to the latency.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Stages {
+pub(crate) struct Stages {
     /// Waiting to start, and any tries on a snapshot that had gone.
-    pub wait: Option<Spread>,
+    pub(crate) wait: Option<Spread>,
     /// Making the query, which counts as no time if that was done beforehand.
-    pub query: Option<Spread>,
+    pub(crate) query: Option<Spread>,
     /// Waiting for the cluster, with the transfers.
-    pub server: Option<Spread>,
+    pub(crate) server: Option<Spread>,
     /// Decoding and checking, for the answers that were checked.
-    pub decode: Option<Spread>,
+    pub(crate) decode: Option<Spread>,
 }
 
 /// The failures of one kind.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Cause {
+pub(crate) struct Cause {
     /// How many there were.
-    pub count: u64,
+    pub(crate) count: u64,
     /// The longest that one took to fail.
-    pub max_seconds: f64,
+    pub(crate) max_seconds: f64,
     /// The message of the first.
-    pub example: String,
+    pub(crate) example: String,
 }
 
 /// The matrices of the retrievals that were answered, without HTTP and field names.
 #[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Traffic {
+pub(crate) struct Traffic {
     /// The queries.
-    pub upload_bytes: u64,
+    pub(crate) upload_bytes: u64,
     /// The answers.
-    pub download_bytes: u64,
+    pub(crate) download_bytes: u64,
     /// The hints of snapshots that were published during the run.
-    pub setup_bytes: u64,
+    pub(crate) setup_bytes: u64,
 }
 
 /// What happened before the clock started.
 #[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Setup {
+pub(crate) struct Setup {
     /// The time for all of it.
-    pub seconds: f64,
+    pub(crate) seconds: f64,
     /// The size of the hint that was downloaded or found in the cache, if the scheme needs one.
-    pub hint_bytes: u64,
+    pub(crate) hint_bytes: u64,
     /// The retrievals of the warm-up.
-    pub warm_up: u64,
+    pub(crate) warm_up: u64,
     /// Those that ended in an error.
-    pub failed: u64,
+    pub(crate) failed: u64,
     /// Those whose answer was wrong.
-    pub wrong: u64,
+    pub(crate) wrong: u64,
     /// The queries that were made for the run.
-    pub prepared: u64,
+    pub(crate) prepared: u64,
     #[serde(skip)]
     pub(crate) first_wrong: Option<String>,
 }
 
 /// The retrievals that ended within a stretch of the run.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Interval {
+pub(crate) struct Interval {
     /// When the stretch begins.
-    pub start: f64,
+    pub(crate) start: f64,
     /// When it ends.
-    pub end: f64,
+    pub(crate) end: f64,
     /// Those that completed.
-    pub completed: u64,
+    pub(crate) completed: u64,
     /// Those that failed or were wrong.
-    pub failed: u64,
+    pub(crate) failed: u64,
     /// The latency of the completed ones.
-    pub latency: Option<Spread>,
+    pub(crate) latency: Option<Spread>,
 }

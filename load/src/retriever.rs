@@ -8,7 +8,7 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use cbpir_client::{Answered, Client, Error, Prepared, Stats, Target};
+use cbpir_client::{Answered, Client, Error, Prepared, ShapeChoice, Stats, Target};
 use cbpir_core::{
     SecretRng,
     data::{Contents, Manifest, random_record},
@@ -85,11 +85,18 @@ impl Retriever {
         Self { client, seed, view }
     }
 
-    /// Makes one query, so that the client plans and downloads any hint now.
-    pub(crate) async fn plan(&self) -> Result<(Plan, Capacity), Error> {
+    /// Makes one query, so that the client plans and downloads any hint now. The number is that
+    /// hint's size.
+    pub(crate) async fn plan(&self) -> Result<(Plan, Capacity, u64), Error> {
         let manifest = self.client.manifest().await;
         let plan = self.make_query(&manifest).await?.prepared.plan().clone();
-        Ok((plan, self.client.planner().await?.capacity))
+        let mut planner = self.client.planner().await?;
+        if let Some(hint) = &mut planner.hint {
+            hint.cached = false;
+        }
+        let fresh = planner.best(plan.scheme(), &ShapeChoice::Dims(plan.shape().dims.clone()));
+        let hint_bytes = fresh.map_or(0, |candidate| candidate.setup_bytes);
+        Ok((plan, planner.capacity, hint_bytes))
     }
 
     /// Makes the `wanted` queries on all cores, or as many as fit `memory`, and says how many.

@@ -3,19 +3,19 @@
 use bytesize::ByteSize;
 
 use crate::{
-    Pace, Report, Spread,
+    Pace, Report,
+    report::Spread,
     units::{number, speed, time},
 };
 
 /// A table of a report's figures. Its cells may hold a server's text.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Section {
     /// What it shows.
-    pub title: &'static str,
+    pub(crate) title: &'static str,
     /// Whether the first row names the columns.
-    pub has_heading: bool,
-    /// The rows, each led by its name.
+    pub(crate) has_heading: bool,
+    /// The rows, each led by its name. The first may name the columns.
     pub rows: Vec<Vec<String>>,
 }
 

@@ -9,7 +9,8 @@ use cbpir_client::Error;
 use hdrhistogram::Histogram;
 
 use crate::{
-    Cause, Options, Report, Setup, Spread, Stages, Subject, Traffic,
+    Options, Report,
+    report::{Cause, Setup, Spread, Stages, Subject, Traffic},
     retriever::{Answer, Check, Outcome},
     timeline::Timeline,
 };

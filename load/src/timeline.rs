@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Interval, tally::Times};
+use crate::{report::Interval, tally::Times};
 
 const FIRST_WIDTH: Duration = Duration::from_micros(15_625);
 const MOST_INTERVALS: usize = 128;

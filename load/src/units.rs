@@ -1,5 +1,7 @@
 //! Figures as people read them.
 
+use std::fmt;
+
 use bytesize::ByteSize;
 
 /// A number to three significant digits, or whole if it has more.
@@ -12,7 +14,16 @@ pub(crate) fn number(value: f64) -> String {
     format!("{value:.*}", decimals.clamp(0.0, 6.0) as usize)
 }
 
-/// A time with its unit, to the microsecond at best.
+/// A time, which displays with its unit and three digits, to the microsecond at best.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Seconds(pub f64);
+
+impl fmt::Display for Seconds {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&time(self.0))
+    }
+}
+
 pub(crate) fn time(seconds: f64) -> String {
     match seconds {
         ..0.001 => format!("{:.0} µs", seconds * 1e6),

@@ -1,6 +1,6 @@
 //! Which scheme and shape a command retrieves with.
 
-use cbpir_client::{Builder, Mode, Params, ShapeChoice, Variant};
+use cbpir_client::{Mode, Operator, Params, ShapeChoice, Variant};
 
 use crate::exit::usage;
 
@@ -19,8 +19,8 @@ enum SchemeName {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Scheme")]
 pub(crate) struct SchemeArgs {
-    /// The scheme
-    #[arg(long, value_enum, default_value = "auto")]
+    /// How to retrieve
+    #[arg(long, value_name = "NAME", default_value = "auto")]
     scheme: SchemeName,
 
     /// For cbcpir: gf32-a, gf32-b, gf2-16, p32, gf2-32, p61, or a code such as
@@ -29,7 +29,7 @@ pub(crate) struct SchemeArgs {
     params: Option<Params>,
 
     /// For cbcpir: scrambled, beta or hhw [default: scrambled]
-    #[arg(long)]
+    #[arg(long, value_name = "NAME")]
     variant: Option<Variant>,
 
     /// Take this many rounds, with the best dimensions
@@ -37,7 +37,7 @@ pub(crate) struct SchemeArgs {
     rounds: Option<usize>,
 
     /// The columns that each round chooses from, such as 8,8,32
-    #[arg(long, value_delimiter = ',', value_name = "X,Y,…")]
+    #[arg(long, value_delimiter = ',', value_name = "N,N")]
     dims: Vec<u64>,
 }
 
@@ -70,63 +70,66 @@ impl SchemeArgs {
     }
 }
 
+/// How `get` may run cbcpir.
 #[derive(clap::Args)]
-#[command(next_help_heading = "Planner")]
-pub(crate) struct PlannerArgs {
-    /// The retrievals that you expect to make from this snapshot, which decide whether a hint
-    /// pays [default: those of this command]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
-    pub(crate) expected_queries: Option<u64>,
+#[command(next_help_heading = "Scheme")]
+pub(crate) struct PrivacyArgs {
+    /// Run cbcpir on one cluster, whose operator can then read which entry you asked for
+    #[arg(long)]
+    allow_index_leak: bool,
 
-    /// The speed of your link, such as 20Mbit or 5MB
-    #[arg(long, value_name = "SPEED", value_parser = bytes_a_second, default_value = "100Mbit")]
-    pub(crate) bandwidth: u64,
+    /// Send half of a cbcpir query to this second operator, which is private unless the two collude
+    #[arg(long, value_name = "URL", conflicts_with = "allow_index_leak")]
+    mask_url: Option<String>,
+
+    /// The token that the second operator asks for
+    #[arg(
+        long,
+        env = "CBPIR_MASK_TOKEN",
+        hide_env_values = true,
+        value_name = "TOKEN"
+    )]
+    mask_token: Option<String>,
+
+    /// For cbcpir on one cluster with several keys: send the query's first half once for all of them
+    #[arg(long)]
+    amortize: bool,
 }
 
-impl PlannerArgs {
-    /// Passes the flags on to a client that is about to make this many `queries`.
-    pub(crate) fn apply(&self, builder: Builder, queries: u64) -> Builder {
-        builder
-            .expected_queries(self.expected_queries.unwrap_or(queries))
-            .bandwidth(self.bandwidth)
-    }
-}
-
-fn bytes_a_second(text: &str) -> Result<u64, String> {
-    let text = text.trim().trim_end_matches("/s").trim_end_matches("ps");
-    let in_bits = ["bits", "bit", "b"]
-        .iter()
-        .find_map(|unit| text.strip_suffix(unit));
-    let bytes = in_bits.map_or_else(
-        || super::size(text),
-        |bits| super::size(bits).map(|n| n / 8),
-    );
-    bytes
-        .ok()
-        .filter(|&bytes| bytes > 0)
-        .ok_or("expected a speed such as 20Mbit or 5MB".into())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_speed_is_read_in_bits_or_in_bytes() {
-        for text in [
-            "80Mbit",
-            "80 Mbit/s",
-            "80Mbps",
-            "80Mb/s",
-            "10MB",
-            "10MB/s",
-            "10MBps",
-            "10000000",
-        ] {
-            assert_eq!(bytes_a_second(text), Ok(10_000_000), "{text}");
-        }
-        for text in ["", "0", "fast", "-1MB", "1bit"] {
-            assert!(bytes_a_second(text).is_err(), "{text}");
+impl PrivacyArgs {
+    /// The mode, which leaks the index only if the user has said that it may.
+    pub(crate) fn mode(&self, scheme: &SchemeArgs) -> anyhow::Result<Mode> {
+        let (params, variant) = match scheme.mode()? {
+            Mode::CbcpirLeakingIndex { params, variant } => (params, variant),
+            _ if self.amortize || self.mask_url.is_some() => {
+                return Err(usage(
+                    "--amortize and --mask-url go with --scheme cbcpir only",
+                ));
+            }
+            private => return Ok(private),
+        };
+        match &self.mask_url {
+            Some(_) if self.amortize => Err(usage(
+                "two operators cannot amortize: two queries with one mask show both indices",
+            )),
+            Some(_) if variant != Variant::Scrambled => Err(usage(format!(
+                "two operators need --variant scrambled: one half of a {variant} query gives the \
+                 index away"
+            ))),
+            Some(url) => {
+                let mask = self
+                    .mask_token
+                    .iter()
+                    .fold(Operator::new(url), Operator::token);
+                Ok(Mode::CbcpirTwoOperators { params, mask })
+            }
+            None if !self.allow_index_leak => Err(usage(
+                "cbcpir does not hide the index from one operator, who can read it from the query \
+                 by linear algebra. Use --scheme auto or --mask-url to retrieve privately, or pass \
+                 --allow-index-leak to go ahead anyway.",
+            )),
+            None if self.amortize => Ok(Mode::CbcpirAmortizedLeakingIndex { params, variant }),
+            None => Ok(Mode::CbcpirLeakingIndex { params, variant }),
         }
     }
 }

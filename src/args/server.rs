@@ -1,10 +1,10 @@
 //! Which server a command talks to.
 
-use std::{fs, path::PathBuf, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
 use cbpir_client::{Builder, Client};
 
-use crate::exit::usage;
+use crate::files;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Server")]
@@ -22,7 +22,7 @@ pub(crate) struct ServerArgs {
     ca: Option<PathBuf>,
 
     /// The time for one request, of which a retrieval may take many
-    #[arg(long, value_parser = humantime::parse_duration, default_value = "2m")]
+    #[arg(long, value_name = "TIME", value_parser = super::duration, default_value = "2m")]
     timeout: Duration,
 }
 
@@ -33,9 +33,7 @@ impl ServerArgs {
             builder = builder.token(token);
         }
         if let Some(path) = &self.ca {
-            let pem =
-                fs::read(path).map_err(|error| usage(format!("cannot read {path:?}: {error}")));
-            builder = builder.ca_pem(pem?);
+            builder = builder.ca_pem(files::read_text(path)?);
         }
         Ok(builder)
     }

@@ -7,7 +7,7 @@ use crate::{exit::usage, settings::Settings};
 #[derive(clap::Args)]
 pub(crate) struct StoreArgs {
     /// The store: a folder, or s3://BUCKET/PREFIX [env: CBPIR_STORE]
-    #[arg(long)]
+    #[arg(long, value_hint = clap::ValueHint::DirPath)]
     store: Option<String>,
 }
 

@@ -1,10 +1,6 @@
 //! `cbpir audit`
 
-use std::{
-    fs::File,
-    io::Read,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use cbpir_core::{
     SchemeSpec, SecretRng,
@@ -16,10 +12,11 @@ use cbpir_core::{
 use clap::builder::PossibleValuesParser;
 use serde_json::json;
 
-use super::blocking;
 use crate::{
     exit::usage,
+    files,
     output::{self, row, size, time},
+    signals::interruptible,
 };
 
 const NO_PROOF: &str =
@@ -52,7 +49,7 @@ pub(crate) struct Args {
 #[group(id = "fresh")]
 struct Fresh {
     /// Audit only this scheme
-    #[arg(long, value_parser = PossibleValuesParser::new(SchemeSpec::NAMES))]
+    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(SchemeSpec::NAMES))]
     scheme: Option<String>,
 
     /// Audit only cbcpir, with these parameters [default: p32]
@@ -69,7 +66,7 @@ struct Fresh {
 }
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
-    blocking(move || match (&args.query, args.json) {
+    interruptible(move || match (&args.query, args.json) {
         (Some(file), true) => {
             let saved = saved(file)?;
             output::json(&json!({ "saved": saved, "note": caveat(saved.scheme) }))
@@ -130,30 +127,10 @@ impl Fresh {
 }
 
 fn saved(file: &Path) -> anyhow::Result<SavedAudit> {
-    let name = file.display();
-    let too_large = || {
-        let limit = size(MAX_QUERY_BYTES);
-        usage(format!(
-            "{name} is over {limit}; save a query with fewer columns"
-        ))
-    };
-    let unreadable = |error| usage(format!("cannot read {name}: {error}"));
-    let opened = File::open(file).map_err(unreadable)?;
-    if opened.metadata().map_err(unreadable)?.len() > MAX_QUERY_BYTES {
-        return Err(too_large());
-    }
-    // A pipe has no length to check beforehand.
-    let mut bytes = Vec::new();
-    opened
-        .take(MAX_QUERY_BYTES + 1)
-        .read_to_end(&mut bytes)
-        .map_err(unreadable)?;
-    if bytes.len() as u64 > MAX_QUERY_BYTES {
-        return Err(too_large());
-    }
+    let bytes = files::read(file, MAX_QUERY_BYTES)?;
     let refuse = |reason: String| {
         usage(format!(
-            "{name} is not a query from `cbpir get --save-query`: {reason}"
+            "{file:?} is not a query from `cbpir get --save-query`: {reason}"
         ))
     };
     let query: SavedQuery = msgpack::decode(&bytes).map_err(|error| refuse(error.to_string()))?;

@@ -1,23 +1,24 @@
 //! `cbpir compare`
 
-use std::{fs, path::PathBuf};
+use std::path::{Path, PathBuf};
 
 use cbpir_compare::{Measurements, Plot, Sizes, WARNING, measure, paper_plots};
 use serde_json::json;
 
-use super::Context;
 use crate::{
     args,
-    exit::usage,
+    context::Context,
+    files,
     output::{self, row, size, time},
     progress::{Bar, Unit},
+    signals::interruptible,
 };
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Where to write the SVG files
     #[arg(long, value_name = "FOLDER", default_value = "plots")]
-    out: PathBuf,
+    output_dir: PathBuf,
 
     /// The largest database to measure; each of the others is a quarter of the next
     #[arg(long, value_name = "SIZE", value_parser = sizes, default_value = "1GiB")]
@@ -37,8 +38,7 @@ fn sizes(text: &str) -> Result<Sizes, String> {
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
-    // These go first, so that a folder that cannot be written is found before the long part.
-    let mut plots = args.save(paper_plots())?;
+    files::check_output_dir(&args.output_dir)?;
     let mut measured = None;
     if !args.formulas_only {
         let bar = Bar::default();
@@ -46,35 +46,34 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         let progress = move |done, total| shown.show("measuring", Unit::Percent, done, Some(total));
         let outcome = measure(&args.max_size, context.scratch()?, progress).await;
         bar.clear();
-        plots.extend(args.save(measured.insert(outcome?).plots())?);
+        measured = Some(outcome?);
     }
-    if args.json {
-        return output::json(&json!({ "warning": WARNING, "plots": plots, "measured": measured }));
-    }
-    if let Some(measured) = &measured {
-        output::table(&rows(measured))?;
-        output::line("")?;
-        output::line(measured.setting())?;
-    }
-    output::line(WARNING)?;
-    let (count, folder) = (plots.len(), args.out.display());
-    output::line(format_args!("Wrote {count} plots to {folder}."))
+    let mut plots = paper_plots();
+    plots.extend(measured.iter().flat_map(Measurements::plots));
+    save(&plots, &args.output_dir)?;
+    interruptible(move || {
+        if args.json {
+            let report = json!({ "warning": WARNING, "plots": plots, "measured": measured });
+            return output::json(&report);
+        }
+        if let Some(measured) = &measured {
+            output::table(&rows(measured))?;
+            output::line("")?;
+            output::line(measured.conditions())?;
+        }
+        output::line(WARNING)?;
+        let (count, folder) = (plots.len(), args.output_dir.display());
+        output::line(format_args!("Wrote {count} plots to {folder}."))
+    })
+    .await
 }
 
-impl Args {
-    fn save(&self, plots: Vec<Plot>) -> anyhow::Result<Vec<Plot>> {
-        for plot in &plots {
-            let file = self.out.join(plot.name).with_extension("svg");
-            let saved = fs::create_dir_all(&self.out).and_then(|()| fs::write(&file, plot.svg()));
-            saved.map_err(|cause| {
-                let file = file.display();
-                usage(format!(
-                    "cannot write {file}: {cause}; --out picks another folder"
-                ))
-            })?;
-        }
-        Ok(plots)
-    }
+fn save(plots: &[Plot], folder: &Path) -> anyhow::Result<()> {
+    files::make_folder(folder)?;
+    plots.iter().try_for_each(|plot| {
+        let file = folder.join(plot.name).with_extension("svg");
+        files::write(&file, plot.svg().as_bytes())
+    })
 }
 
 fn rows(measured: &Measurements) -> Vec<Vec<String>> {
@@ -86,11 +85,11 @@ fn rows(measured: &Measurements) -> Vec<Vec<String>> {
         for cost in &database.schemes {
             let stats = &cost.best;
             let (hint, took) = (size(database.hint_bytes), time(database.hint_seconds));
-            let once = (stats.scheme == "simplepir").then(|| format!("hint of {hint} in {took}"));
+            let once = cost.has_hint.then(|| format!("hint of {hint} in {took}"));
             rows.push(row![
                 bytes,
                 stats.scheme,
-                if stats.private { "yes" } else { "NO" },
+                output::privacy(stats.private),
                 size(stats.upload_bytes),
                 size(stats.download_bytes),
                 format!("1/{:.0}", measured.rate_of(cost).recip()),

@@ -5,15 +5,14 @@ use std::num::NonZeroUsize;
 use cbpir_coordinator::WorkerUrl;
 use cbpir_service::Server;
 
-use super::Context;
-use crate::args::ListenArgs;
+use crate::{args::ListenArgs, context::Context};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
     server: ListenArgs,
 
-    /// A worker; repeat the flag for each
+    /// A worker, such as http://10.0.0.1:7701; repeat the flag for each
     #[arg(long = "worker", value_name = "URL", value_delimiter = ',')]
     workers: Vec<WorkerUrl>,
 
@@ -35,7 +34,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
     let server = Server::bind(settings.server(args.server.listen, 7700)?).await?;
     let (url, store) = (server.url(), args.server.store.open(settings).await?);
-    let stop = context.stop.clone();
+    let stop = context.stop_token();
     let running = cbpir_coordinator::start(server, store, coordinator, settings.limits, stop)?;
     context.announce(&url);
     running.await;

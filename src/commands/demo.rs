@@ -3,15 +3,17 @@
 use std::{fs, num::NonZeroUsize, path::PathBuf, time::Instant};
 
 use anyhow::{Context as _, ensure};
-use cbpir_client::{Builder, Client, Mode, Params, Stats, Target, Variant};
-use cbpir_core::{HintPlan, Layout, SecretRng, Simd, data::random_record};
+use cbpir_client::{
+    Builder, Client, Error, Mode, Params, PlanError, Retrieval, Stats, Target, Variant,
+};
+use cbpir_core::{HintPlan, SecretRng, Simd, data::random_record};
 use cbpir_serve::{Cluster, Options};
 use cbpir_store::{BuildOptions, Input, Store, StoreSettings, Summary, build};
 use rand::{RngExt, seq::IndexedRandom};
 
-use super::Context;
 use crate::{
     args,
+    context::Context,
     output::{self, row, size, time},
     progress::{Bar, Unit},
     values,
@@ -20,30 +22,28 @@ use crate::{
 const WORKERS: NonZeroUsize = NonZeroUsize::new(3).unwrap();
 const RECORD_SIZE: u64 = 1024;
 const SEED: u64 = 1;
+const FOOTNOTE: [&str; 3] = [
+    "",
+    "\"once\" is a download that later queries reuse. cbcpir's operator can read which entry",
+    "was asked for: `cbpir audit` shows how. `cbpir get` uses the private schemes by default.",
+];
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Serve the files of this folder in place of generated records
     folder: Option<PathBuf>,
 
-    /// How much to generate
+    /// The size of the generated database
     #[arg(long, value_parser = args::size, default_value = "256MiB", conflicts_with = "folder")]
     size: u64,
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let (scratch, bar) = (context.scratch()?, Bar::default());
-    let store = Store::create(
-        &scratch.join("store").to_string_lossy(),
-        &StoreSettings::default(),
-    )
-    .await?;
-    let (
-        Summary {
-            layout, entries, ..
-        },
-        took,
-    ) = args.build(&store, false, &bar).await?;
+    let location = scratch.join("store");
+    let store = Store::create(&location.to_string_lossy(), &StoreSettings::default()).await?;
+    let (summary, took) = args.build(&store, false, &bar).await?;
+    let (entries, layout) = (summary.entries, summary.layout);
     let (bytes, blocks) = (size(layout.bytes()), layout.blocks());
     output::line(format_args!(
         "Built {entries} entries into {bytes} in {blocks} blocks in {took}."
@@ -58,11 +58,8 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let cluster = Cluster::start(store, Options::new(WORKERS)).await?;
     let builder = Client::builder(cluster.url()).cache_dir(scratch.join("cache"));
     let (target, original) = args.pick(&builder, entries).await?;
-    let (url, kernel, took) = (
-        cluster.url(),
-        Simd::current(),
-        time(started.elapsed().as_secs_f64()),
-    );
+    let (url, kernel) = (cluster.url(), Simd::current());
+    let took = time(started.elapsed().as_secs_f64());
     output::line(format_args!(
         "Started a coordinator at {url} and {WORKERS} workers in {took}, with {kernel} kernels."
     ))?;
@@ -71,52 +68,44 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         "Retrieving entry {name} ({bytes}) with each scheme."
     ))?;
 
-    let leaking = Mode::CbcpirLeakingIndex {
-        params: Params::default(),
-        variant: Variant::default(),
-    };
     let mut rows = vec![row![
         "scheme", "private", "up", "down", "once", "database", "setup", "query", "cluster",
         "decode", "value"
     ]];
-    for (name, mode) in [
-        ("xpir", Mode::Xpir),
-        ("simplepir", Mode::Simplepir),
-        ("cbcpir", leaking),
-    ] {
-        if let (Mode::Simplepir, Some(reason)) = (&mode, &no_hint) {
-            rows.push(row![name, format!("skipped: {reason}")]);
-            continue;
-        }
-        let client = builder
-            .clone()
-            .mode(mode)
-            .progress(bar.for_client(false))
-            .connect()
-            .await?;
-        let outcome = client.retrieve(target.clone()).await;
+    for (name, mode) in modes() {
+        let builder = builder.clone().mode(mode).progress(bar.for_client(false));
+        let outcome = builder.connect().await?.retrieve(target.clone()).await;
         bar.clear();
-        rows.push(match outcome {
-            Err(cbpir_client::Error::Plan(reason)) => row![name, format!("skipped: {reason}")],
-            outcome => {
-                let retrieval = outcome?;
+        rows.push(match (outcome, &no_hint) {
+            (Err(Error::Plan(PlanError::NoHint(_))), Some(reason)) => {
+                row![name, format!("skipped: {reason}")]
+            }
+            (Err(Error::Plan(reason)), _) => row![name, format!("skipped: {reason}")],
+            (outcome, _) => {
+                let Retrieval { value, stats, .. } = outcome?;
                 ensure!(
-                    retrieval.value.as_ref() == Some(&original),
+                    value.as_ref() == Some(&original),
                     "{name} returned a wrong value"
                 );
-                result_row(&retrieval.stats, &layout)
+                result_row(&stats)
             }
         });
     }
     output::line("")?;
     output::table(&rows)?;
-    output::line("")?;
-    output::line(
-        "\"once\" is a download that later queries reuse. cbcpir's operator can read which entry",
-    )?;
-    output::line(
-        "was asked for: `cbpir audit` shows how. `cbpir get` uses the private schemes by default.",
-    )
+    FOOTNOTE.iter().try_for_each(output::line)
+}
+
+fn modes() -> [(&'static str, Mode); 3] {
+    let leaking = Mode::CbcpirLeakingIndex {
+        params: Params::default(),
+        variant: Variant::default(),
+    };
+    [
+        ("xpir", Mode::Xpir),
+        ("simplepir", Mode::Simplepir),
+        ("cbcpir", leaking),
+    ]
 }
 
 impl Args {
@@ -171,14 +160,14 @@ impl Args {
     }
 }
 
-fn result_row(stats: &Stats, layout: &Layout) -> Vec<String> {
+fn result_row(stats: &Stats) -> Vec<String> {
     row![
         stats.scheme,
-        if stats.private { "yes" } else { "NO" },
+        output::privacy(stats.private),
         size(stats.upload_bytes),
         size(stats.download_bytes),
         size(stats.setup_bytes),
-        size(layout.bytes()),
+        size(stats.database_bytes),
         time(stats.setup_seconds),
         time(stats.query_seconds),
         time(stats.server_seconds),

@@ -1,8 +1,8 @@
 //! `cbpir gc`
 
-use super::Context;
 use crate::{
     args::StoreArgs,
+    context::Context,
     output::{self, size},
 };
 

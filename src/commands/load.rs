@@ -5,13 +5,12 @@ use std::{num::NonZeroU64, path::PathBuf, time::Duration};
 use anyhow::anyhow;
 use cbpir_load::{Length, Options, Pace, Progress, Report};
 
-use super::Context;
 use crate::{
-    args::{self, PlannerArgs, SchemeArgs, ServerArgs},
+    args::{self, RetrievalArgs},
+    context::Context,
     exit::{Exit, usage},
-    output,
+    files, output,
     progress::{Bar, Unit},
-    values,
 };
 
 #[derive(clap::Args)]
@@ -35,7 +34,7 @@ pub(crate) struct Args {
     max_in_flight: usize,
 
     /// Start retrievals for this long
-    #[arg(long, value_parser = humantime::parse_duration, default_value = "10s")]
+    #[arg(long, value_name = "TIME", value_parser = args::duration, default_value = "10s")]
     duration: Duration,
 
     /// Start this many retrievals
@@ -71,37 +70,23 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TEXT", requires = "report")]
     title: Option<String>,
 
-    /// Refuse a retrieval or a download larger than this
-    #[arg(long, value_name = "SIZE", value_parser = args::size, default_value = "4GiB")]
-    max_bytes: u64,
-
     #[command(flatten)]
-    server: ServerArgs,
-
-    #[command(flatten)]
-    scheme: SchemeArgs,
-
-    #[command(flatten)]
-    planner: PlannerArgs,
+    retrieval: RetrievalArgs,
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let (options, bar) = (args.options()?, Bar::default());
-    if let Some(file) = &args.report {
-        if file.as_os_str() == "-" {
+    match &args.report {
+        Some(file) if files::is_standard(file) => {
             return Err(usage(
                 "--report takes a file: standard output has the figures",
             ));
         }
-        values::check_writable(file)?;
+        Some(file) => files::check_file(file)?,
+        None => {}
     }
-    let server = args
-        .planner
-        .apply(args.server.builder()?, options.retrievals(None));
-    let server = server.shape(args.scheme.shape()?).max_bytes(args.max_bytes);
+    let server = args.retrieval.builder(options.expected_queries())?;
     let server = server.progress(bar.for_client(true));
-    // Each retrieval in flight takes a file descriptor.
-    let _ = rlimit::increase_nofile_limit(1 << 20);
     let progress = |step: Progress| {
         bar.show(
             step.phase.label(),
@@ -110,12 +95,12 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
             Some(step.total),
         )
     };
-    let report = cbpir_load::run(server, options, &context.stop, progress).await;
+    let report = cbpir_load::run(server, options, &context.stop_token(), progress).await;
     bar.clear();
     let report = report?.ok_or(Exit::Interrupted)?;
 
     // Neither output is lost because the other fails.
-    let page = |file| values::write(Some(file), report.page(args.title.as_deref()).as_bytes());
+    let page = |file| files::write(file, report.page(args.title.as_deref()).as_bytes());
     let written = args.report.as_deref().map_or(Ok(()), page);
     let printed = print(&report, args.json);
     match report.failure() {
@@ -140,7 +125,7 @@ impl Args {
             .count
             .map_or(Length::Duration(self.duration), Length::Count);
         let mut options = Options::new(pace, length);
-        options.mode = self.scheme.mode()?;
+        options.mode = self.retrieval.scheme.mode()?;
         (options.warm_up, options.prepare) = (self.warm_up, self.prepare);
         (options.check_every, options.seed) = (self.check_every, self.seed);
         Ok(options)

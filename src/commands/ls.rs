@@ -2,7 +2,7 @@
 
 use anyhow::Context as _;
 
-use crate::{args::ServerArgs, output, progress::Bar};
+use crate::{args::ServerArgs, output, progress::Bar, signals::interruptible};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -26,9 +26,12 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     bar.clear();
     let mut keys =
         keys.context("the keys are not published; `cbpir build --list-keys` does that")?;
-    keys.sort_unstable();
-    if args.json {
-        return output::json(&keys);
-    }
-    keys.iter().try_for_each(output::line)
+    interruptible(move || {
+        keys.sort_unstable();
+        match args.json {
+            true => output::json(&keys),
+            false => keys.iter().try_for_each(output::line),
+        }
+    })
+    .await
 }

@@ -18,7 +18,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Plan for this many records, with no data and no cluster
+    /// Plan for this many records, with no data and no cluster [default: plan for the server]
     #[arg(long, value_name = "N", requires = "record_size")]
     records: Option<u64>,
 
@@ -26,11 +26,11 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", value_parser = args::size, requires = "records")]
     record_size: Option<u64>,
 
-    /// As for `cbpir build`
+    /// The size of a slot [default: as `cbpir build` chooses]
     #[arg(long, value_name = "SIZE", value_parser = args::size, requires = "records")]
     slot_size: Option<u64>,
 
-    /// As for `cbpir build`
+    /// The slots in a block [default: as `cbpir build` chooses]
     #[arg(long, value_name = "N", requires = "records")]
     block_slots: Option<u64>,
 
@@ -184,7 +184,7 @@ impl Report {
             row![
                 if candidate.chosen { "*" } else { "" },
                 candidate.scheme,
-                if candidate.private { "yes" } else { "NO" },
+                output::privacy(candidate.private),
                 dims.join(","),
                 candidate.group,
                 size(candidate.upload_bytes),

@@ -4,8 +4,7 @@ use std::num::NonZeroUsize;
 
 use cbpir_serve::{Cluster, Options};
 
-use super::Context;
-use crate::args::ListenArgs;
+use crate::{args::ListenArgs, context::Context};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -33,7 +32,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     options.worker.threads = args.threads.or(options.worker.threads);
     let cluster = Cluster::start(args.server.store.open(settings).await?, options).await?;
     context.announce(cluster.url());
-    context.stop.cancelled().await;
+    context.stop_token().cancelled().await;
     cluster.drain().await;
     Ok(())
 }

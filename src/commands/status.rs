@@ -4,13 +4,17 @@ use std::time::Duration;
 
 use cbpir_core::wire::Status;
 
-use super::Context;
 use crate::{
     args::ServerArgs,
+    context::Context,
     output::{self, row, size},
 };
 
 #[derive(clap::Args)]
+#[command(
+    after_help = "The status needs the cluster's token. One in the settings, such as \
+                        CBPIR_CLUSTER_TOKEN, is sent in place of --token."
+)]
 pub(crate) struct Args {
     /// Only ask whether a coordinator or worker is ready, as a health check does
     #[arg(long, conflicts_with = "json")]

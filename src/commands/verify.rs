@@ -4,9 +4,9 @@ use anyhow::ensure;
 use cbpir_store::{Published, Verified};
 use serde::Serialize;
 
-use super::{Context, build::show};
 use crate::{
     args::StoreArgs,
+    context::Context,
     output::{self, size},
     progress::Bar,
 };
@@ -46,7 +46,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let mut reports = Vec::new();
     for published in snapshots {
         let verified = store
-            .verify(published.snapshot, show(&Bar::default()))
+            .verify(published.snapshot, Bar::default().for_store())
             .await?;
         reports.push(Report {
             published,
@@ -69,20 +69,12 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
 
 impl Report {
     fn print(&self) -> anyhow::Result<()> {
-        let (
-            Published {
-                number, snapshot, ..
-            },
-            problems,
-        ) = (self.published, &self.verified.problems);
-        let (state, bytes) = (
-            if problems.is_empty() {
-                "sound"
-            } else {
-                "DAMAGED"
-            },
-            size(self.verified.bytes),
-        );
+        let (number, snapshot) = (self.published.number, self.published.snapshot);
+        let (bytes, problems) = (size(self.verified.bytes), &self.verified.problems);
+        let state = match problems.is_empty() {
+            true => "sound",
+            false => "DAMAGED",
+        };
         output::line(format_args!(
             "Snapshot {number} ({bytes}) is {state}: {snapshot}"
         ))?;

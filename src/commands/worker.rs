@@ -4,8 +4,7 @@ use std::num::NonZeroUsize;
 
 use cbpir_service::Server;
 
-use super::Context;
-use crate::args::ListenArgs;
+use crate::{args::ListenArgs, context::Context};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -23,7 +22,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     worker.threads = args.threads.or(worker.threads);
     let server = Server::bind(settings.server(args.server.listen, 7701)?).await?;
     let (url, store) = (server.url(), args.server.store.open(settings).await?);
-    let running = cbpir_worker::start(server, store, worker, context.stop.clone())?;
+    let running = cbpir_worker::start(server, store, worker, context.stop_token())?;
     context.announce(&url);
     running.await;
     Ok(())

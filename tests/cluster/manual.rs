@@ -1,7 +1,8 @@
-//! The tutorial's commands and the client's examples do what they say.
+//! The tutorial's commands and the client's examples do what they say, and every command has a
+//! man page.
 
 use std::{
-    env,
+    env, fs,
     io::Write,
     path::Path,
     process::{Command, Stdio},
@@ -95,4 +96,28 @@ fn the_examples_find_an_upper_case_row_by_a_lower_case_hash() {
         example(&site, "lookup", &[&server.url, "other"], ""),
         "other is not listed\n"
     );
+}
+
+#[test]
+fn every_command_has_a_man_page_and_is_completed() {
+    let site = Site::new();
+    let help = site.run("--help").text();
+    let rows = help.split("Commands:\n").nth(1).unwrap().lines();
+    let commands: Vec<_> = rows
+        .filter(|row| !row.starts_with("   "))
+        .map_while(|row| row.split_whitespace().next())
+        .filter(|command| *command != "help")
+        .collect();
+    assert!(commands.contains(&"get") && commands.contains(&"man"));
+
+    site.run("man --output-dir man/man1").ok();
+    let page = |name: &str| fs::read_to_string(site.path("man/man1").join(name)).unwrap();
+    let scripts =
+        ["bash", "zsh", "fish"].map(|shell| site.run(&format!("completions {shell}")).text());
+    for command in commands {
+        assert!(page("cbpir.1").contains(&format!("cbpir\\-{command}(1)")));
+        assert!(page(&format!("cbpir-{command}.1")).contains(".SH SYNOPSIS"));
+    }
+    assert!(page("cbpir-get.1").contains("allow\\-index\\-leak"));
+    assert!(scripts.iter().all(|text| text.contains("allow-index-leak")));
 }

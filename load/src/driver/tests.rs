@@ -10,7 +10,8 @@ use cbpir_core::wire::{Problem, ProblemKind};
 
 use super::*;
 use crate::{
-    Options, Report, Setup, Subject,
+    Options, Report,
+    report::{Setup, Subject},
     retriever::{Answer, Check},
 };
 

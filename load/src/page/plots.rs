@@ -7,7 +7,10 @@ use plotters::{
     prelude::*,
 };
 
-use crate::{Interval, Pace, Report, Spread};
+use crate::{
+    Pace, Report,
+    report::{Interval, Spread},
+};
 
 const SIZE: (u32, u32) = (540, 270);
 const BLUE: RGBColor = RGBColor(0x25, 0x63, 0xeb);

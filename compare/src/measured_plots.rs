@@ -2,10 +2,10 @@
 //! shows it.
 
 use crate::{
-    Curve, Database, Measurements, Panel, Plot, SchemeCost,
+    Database, Measurements, Plot, SchemeCost,
     axis::Scale,
     paper::{AMORTIZED_OVER, RATE},
-    plot::Look,
+    plot::{Curve, Look, Panel},
 };
 
 const CBCPIR: (&str, Look) = ("cbcpir", Look::CBCPIR);
@@ -19,7 +19,7 @@ impl Measurements {
     }
 
     /// One line that says what ran, and on what.
-    pub fn setting(&self) -> String {
+    pub fn conditions(&self) -> String {
         let cores = if self.cores == 1 { "core" } else { "cores" };
         format!(
             "Measured with {} kernels on {} {cores}: {} workers, records of {} bytes, cbcpir {}. \
@@ -108,7 +108,7 @@ impl Measurements {
             x_label: "Size of the database",
             y_label,
             panels,
-            note: self.setting(),
+            note: self.conditions(),
             scales: [Scale::Bytes, y_scale],
         }
     }

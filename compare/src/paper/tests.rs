@@ -1,9 +1,9 @@
 //! The paper's plots against values that were computed without this crate.
 
-use cbpir_compare::paper_plots;
+use super::paper_plots;
 
 /// Holds every curve's second and last point. Its heading says where they come from.
-const VALUES: &str = include_str!("paper.tsv");
+const VALUES: &str = include_str!("points.tsv");
 
 #[test]
 fn every_curve_passes_through_the_independently_computed_points() {

@@ -1,0 +1,62 @@
+//! What a command runs in.
+
+use std::{cell::OnceCell, env, path::Path};
+
+use tempfile::TempDir;
+use tokio_util::sync::CancellationToken;
+
+use crate::{exit::usage, output, settings::Settings};
+
+pub(crate) struct Context {
+    pub(crate) settings: Settings,
+    stop: OnceCell<CancellationToken>,
+    scratch: OnceCell<TempDir>,
+}
+
+impl Context {
+    pub(crate) fn new(settings: Settings) -> Self {
+        Self {
+            settings,
+            stop: OnceCell::new(),
+            scratch: OnceCell::new(),
+        }
+    }
+
+    /// From now on the first Ctrl-C or SIGTERM only cancels the token, and the command must end
+    /// by itself.
+    pub(crate) fn stop_token(&self) -> CancellationToken {
+        self.stop.get_or_init(CancellationToken::new).clone()
+    }
+
+    /// Cancels the command's token. Returns false if it has taken none.
+    pub(crate) fn ask_to_stop(&self) -> bool {
+        self.stop.get().inspect(|stop| stop.cancel()).is_some()
+    }
+
+    /// A temporary folder that is deleted on exit, also after Ctrl-C. Its path is UTF-8, as a
+    /// store's must be.
+    pub(crate) fn scratch(&self) -> anyhow::Result<&Path> {
+        if let Some(folder) = self.scratch.get() {
+            return Ok(folder.path());
+        }
+        let unusable = |cause: String| {
+            let parent = env::temp_dir();
+            usage(format!(
+                "cannot make a folder in {parent:?}: {cause}; set TMPDIR to another"
+            ))
+        };
+        let folder =
+            TempDir::with_prefix("cbpir-").map_err(|error| unusable(error.kind().to_string()))?;
+        if folder.path().to_str().is_none() {
+            return Err(unusable("its name is not UTF-8".into()));
+        }
+        Ok(self.scratch.get_or_init(|| folder).path())
+    }
+
+    /// Starts a server's log and says where it is. Call it once all that could fail at the start
+    /// has not.
+    pub(crate) fn announce(&self, url: &str) {
+        self.settings.log.start();
+        let _ = output::line(format_args!("listening on {url}"));
+    }
+}
