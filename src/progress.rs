@@ -16,36 +16,60 @@ pub(crate) enum Unit {
     Percent,
 }
 
-/// One line that shows each stage of a command in turn. Clones share it, and the last one to go
-/// clears it.
-#[derive(Clone, Default)]
-pub(crate) struct Bar(Arc<Mutex<Option<(&'static str, ProgressBar)>>>);
+/// One line that shows each stage of a command in turn. Dropping it clears the line for good, even
+/// if a thread of an interrupted command still reports.
+#[derive(Default)]
+pub(crate) struct Bar(Arc<Mutex<Line>>);
+
+#[derive(Default)]
+struct Line {
+    stage: Option<(&'static str, ProgressBar)>,
+    is_closed: bool,
+}
+
+impl Drop for Bar {
+    fn drop(&mut self) {
+        *lock(&self.0) = Line {
+            stage: None,
+            is_closed: true,
+        };
+    }
+}
 
 impl Bar {
-    /// Shows that `done` of `total` units of the stage `label` are done.
-    pub(crate) fn show(&self, label: &'static str, unit: Unit, done: u64, total: Option<u64>) {
-        let mut current = lock(&self.0);
-        current.take_if(|(shown, _)| *shown != label);
-        let (_, bar) = current.get_or_insert_with(|| (label, start(label, unit, total)));
-        bar.set_length(total.unwrap_or(done));
-        bar.set_position(done);
+    /// A function of a stage's label, its unit, the units done and the units in all.
+    pub(crate) fn updater(&self) -> impl Fn(&'static str, Unit, u64, Option<u64>) + use<> {
+        let line = self.0.clone();
+        move |label, unit, done, total| {
+            let Line {
+                stage,
+                is_closed: false,
+            } = &mut *lock(&line)
+            else {
+                return;
+            };
+            stage.take_if(|(shown, _)| *shown != label);
+            let (_, bar) = stage.get_or_insert_with(|| (label, start(label, unit, total)));
+            bar.set_length(total.unwrap_or(done));
+            bar.set_position(done);
+        }
     }
 
     /// Takes the bar off the screen, before something else is printed.
     pub(crate) fn clear(&self) {
-        lock(&self.0).take();
+        lock(&self.0).stage = None;
     }
 
     /// Shows the progress of a build or a verification.
     pub(crate) fn for_store(&self) -> impl Fn(cbpir_store::Progress) + use<> {
-        let bar = self.clone();
-        move |step| bar.show(step.stage.label(), Unit::Bytes, step.done, step.total)
+        let show = self.updater();
+        move |step| show(step.stage.label(), Unit::Bytes, step.done, step.total)
     }
 
     /// Shows a client's progress: that of each retrieval, or of the whole `batch`.
     pub(crate) fn for_client(&self, batch: bool) -> impl Fn(cbpir_client::Progress) + use<> {
         use cbpir_client::Stage;
-        let bar = self.clone();
+        let show = self.updater();
         move |progress| {
             let (label, unit) = match (progress.stage, batch) {
                 (Stage::Setup, _) => ("downloading", Unit::Bytes),
@@ -54,7 +78,7 @@ impl Bar {
                 (Stage::Batch, true) => ("retrieving", Unit::Items),
                 _ => return,
             };
-            bar.show(label, unit, progress.done, Some(progress.total));
+            show(label, unit, progress.done, Some(progress.total));
         }
     }
 }
@@ -75,4 +99,20 @@ fn start(label: &'static str, unit: Unit, total: Option<u64>) -> ProgressBar {
         bar.enable_steady_tick(Duration::from_millis(200));
     }
     bar.with_finish(ProgressFinish::AndClear)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dropped_bar_is_cleared_and_shows_no_late_report() {
+        let bar = Bar::default();
+        let (line, show) = (bar.0.clone(), bar.updater());
+        show("reading", Unit::Bytes, 1, None);
+        assert!(lock(&line).stage.is_some());
+        drop(bar);
+        show("reading", Unit::Bytes, 2, None);
+        assert!(lock(&line).stage.is_none());
+    }
 }

@@ -1,17 +1,19 @@
 //! Ctrl-C and SIGTERM.
 
-use std::time::Duration;
+use std::{cell::Cell, time::Duration};
 
 use anyhow::Context as _;
 use tokio::{
+    runtime::Handle,
     signal::unix::{SignalKind, signal},
-    time::sleep,
+    time::{sleep, timeout},
 };
 
 use crate::{context::Context, exit::Exit};
 
-/// The time for an interrupted command's sessions to be closed on their servers.
-const FAREWELL: Duration = Duration::from_millis(200);
+/// How long an interrupted command's tasks may go on, which close its sessions on their servers.
+const FAREWELL: Duration = Duration::from_secs(3);
+const FAREWELL_POLL: Duration = Duration::from_millis(10);
 
 /// Runs `command` until it ends or a signal drops it. One that has taken [`Context::stop_token`]
 /// is only told to stop by the first signal, and dropped by the second.
@@ -28,18 +30,28 @@ pub(crate) async fn supervise(
             _ = terminate.recv() => {}
         }
     };
+    let is_signalled = Cell::new(false);
     let last_signal = async {
         next().await;
+        is_signalled.set(true);
         if context.ask_to_stop() {
             next().await;
         }
     };
-    tokio::select! {
-        outcome = command => return outcome,
-        () = last_signal => {}
+    let outcome = tokio::select! {
+        outcome = command => outcome,
+        () = last_signal => Err(Exit::Interrupted.into()),
+    };
+    if is_signalled.get() {
+        let _ = timeout(FAREWELL, tasks_end()).await;
     }
-    sleep(FAREWELL).await;
-    Err(Exit::Interrupted.into())
+    outcome
+}
+
+async fn tasks_end() {
+    while Handle::current().metrics().num_alive_tasks() > 0 {
+        sleep(FAREWELL_POLL).await;
+    }
 }
 
 /// Runs `work` where it does not keep a signal from being noticed.

@@ -43,14 +43,13 @@ use crate::{
     retriever::Retriever,
 };
 
-/// The time for the sessions of abandoned retrievals to be closed, which stops the cluster's work.
-const FAREWELL: Duration = Duration::from_millis(200);
-
 /// Connects to `server`, warms up, prepares queries if asked to, and measures.
 ///
 /// Cancelling `stop` ends the measurement at once and reports what it has seen, or gives nothing
-/// if it had not begun. Wrong answers and failed retrievals are counted, not returned as errors:
-/// see [`Report::failure`].
+/// if no retrieval had ended. Tasks of the runtime then close the sessions that were abandoned.
+///
+/// Wrong answers and failed retrievals are counted, not returned as errors: see
+/// [`Report::failure`].
 pub async fn run(
     server: Builder,
     options: Options,
@@ -75,10 +74,7 @@ pub async fn run(
     };
     let tally = driver.drive(retrieve, stop, progress).await;
     let report = tally.report(&options, subject, setup);
-    if report.abandoned > 0 {
-        tokio::time::sleep(FAREWELL).await;
-    }
-    Ok(Some(report))
+    Ok((report.started > report.abandoned || report.wrong > 0).then_some(report))
 }
 
 /// All that stays out of the measured time.

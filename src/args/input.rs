@@ -88,12 +88,13 @@ fn delimiter(text: &str) -> Result<u8, &'static str> {
 }
 
 impl InputArgs {
-    pub(crate) fn input(&self) -> anyhow::Result<Input> {
+    /// What to build the store at `location` from.
+    pub(crate) fn input(&self, location: &str) -> anyhow::Result<Input> {
         match &self.input {
             None => Ok(self.generated()),
             Some(path) if files::is_standard(path) => self.stream(Source::Stdin),
             Some(path) => match path.metadata() {
-                Ok(found) if found.is_dir() => self.folder(path),
+                Ok(found) if found.is_dir() => self.folder(path, location.as_ref()),
                 Ok(_) => self.stream(Source::File(path.clone())),
                 Err(error) => Err(usage(format!("cannot read {}: {error}", path.display()))),
             },
@@ -109,14 +110,16 @@ impl InputArgs {
         }
     }
 
-    fn folder(&self, path: &Path) -> anyhow::Result<Input> {
-        if self.record_size.is_none() && self.table == TableArgs::default() {
+    fn folder(&self, path: &Path, store: &Path) -> anyhow::Result<Input> {
+        let fault = if self.record_size.is_some() || self.table != TableArgs::default() {
+            "is a folder, whose keys are its paths; options for tables and records do not apply"
+        } else if store.canonicalize().ok() == Some(path.canonicalize()?) {
+            // The build would refuse too, but only after the store's files were put among the user's.
+            "is also the store; give --store another folder"
+        } else {
             return Ok(Input::Folder(path.into()));
-        }
-        Err(usage(format!(
-            "{} is a folder, whose keys are its paths; options for tables and records do not apply",
-            path.display()
-        )))
+        };
+        Err(usage(format!("{} {fault}", path.display())))
     }
 
     fn stream(&self, source: Source) -> anyhow::Result<Input> {

@@ -89,8 +89,9 @@ struct Report {
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
-    let (input, settings) = (args.input.input()?, &context.settings);
-    let store = Store::create(args.store.location(settings)?, &settings.store_settings()).await?;
+    let location = args.store.location(&context.settings)?;
+    let input = args.input.input(location)?;
+    let store = Store::create(location, &context.settings.store_settings()).await?;
     let bar = Bar::default();
     let summary = build(&store, input, &args.options(), bar.for_store()).await;
     bar.clear();

@@ -42,8 +42,8 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let mut measured = None;
     if !args.formulas_only {
         let bar = Bar::default();
-        let shown = bar.clone();
-        let progress = move |done, total| shown.show("measuring", Unit::Percent, done, Some(total));
+        let show = bar.updater();
+        let progress = move |done, total| show("measuring", Unit::Percent, done, Some(total));
         let outcome = measure(&args.max_size, context.scratch()?, progress).await;
         bar.clear();
         measured = Some(outcome?);

@@ -126,15 +126,14 @@ impl Args {
         };
         let mut options = BuildOptions::default();
         (options.hint, options.list_keys) = (hint, self.folder.is_some());
-        let (started, shown) = (Instant::now(), bar.clone());
+        let (started, show) = (Instant::now(), bar.updater());
         let label = if hint {
             "computing the hint"
         } else {
             "building"
         };
-        let progress = move |step: cbpir_store::Progress| {
-            shown.show(label, Unit::Percent, step.done, step.total)
-        };
+        let progress =
+            move |step: cbpir_store::Progress| show(label, Unit::Percent, step.done, step.total);
         let summary = build(store, input, &options, progress).await;
         bar.clear();
         Ok((summary?, time(started.elapsed().as_secs_f64())))

@@ -87,8 +87,9 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     }
     let server = args.retrieval.builder(options.expected_queries())?;
     let server = server.progress(bar.for_client(true));
+    let show = bar.updater();
     let progress = |step: Progress| {
-        bar.show(
+        show(
             step.phase.label(),
             Unit::Percent,
             step.done,

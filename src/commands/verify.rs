@@ -45,9 +45,8 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     }
     let mut reports = Vec::new();
     for published in snapshots {
-        let verified = store
-            .verify(published.snapshot, Bar::default().for_store())
-            .await?;
+        let bar = Bar::default();
+        let verified = store.verify(published.snapshot, bar.for_store()).await?;
         reports.push(Report {
             published,
             verified,

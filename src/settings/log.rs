@@ -16,26 +16,34 @@ pub(crate) struct Log {
     json: bool,
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Level {
-    Error,
-    Warn,
-    #[default]
-    Info,
-    Debug,
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct Level(LevelFilter);
+
+impl Default for Level {
+    fn default() -> Self {
+        Self(LevelFilter::INFO)
+    }
+}
+
+impl TryFrom<String> for Level {
+    type Error = &'static str;
+
+    fn try_from(name: String) -> Result<Self, Self::Error> {
+        Ok(Self(match name.to_lowercase().as_str() {
+            "error" => LevelFilter::ERROR,
+            "warn" => LevelFilter::WARN,
+            "info" => LevelFilter::INFO,
+            "debug" => LevelFilter::DEBUG,
+            _ => return Err("expected error, warn, info or debug"),
+        }))
+    }
 }
 
 impl Log {
     /// Sends the servers' own log to standard error. Libraries' logs may quote requests, so they
     /// stay off.
     pub(crate) fn start(self) {
-        let level = match self.level {
-            Level::Error => LevelFilter::ERROR,
-            Level::Warn => LevelFilter::WARN,
-            Level::Info => LevelFilter::INFO,
-            Level::Debug => LevelFilter::DEBUG,
-        };
         let lines = fmt::layer()
             .with_writer(io::stderr)
             .with_target(false)
@@ -48,7 +56,7 @@ impl Log {
                 .boxed(),
             false => lines.with_ansi(io::stderr().is_terminal()).boxed(),
         };
-        let own = Targets::new().with_target("cbpir", level);
+        let own = Targets::new().with_target("cbpir", self.level.0);
         tracing_subscriber::registry().with(lines).with(own).init();
     }
 }

@@ -119,5 +119,6 @@ fn every_command_has_a_man_page_and_is_completed() {
         assert!(page(&format!("cbpir-{command}.1")).contains(".SH SYNOPSIS"));
     }
     assert!(page("cbpir-get.1").contains("allow\\-index\\-leak"));
+    assert!(page("cbpir-get.1").contains("CBPIR_URL"));
     assert!(scripts.iter().all(|text| text.contains("allow-index-leak")));
 }

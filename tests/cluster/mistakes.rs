@@ -121,6 +121,15 @@ fn a_missing_store_is_not_made_and_a_newer_one_is_not_touched() {
 }
 
 #[test]
+fn no_store_is_made_in_the_folder_that_is_its_input() {
+    let site = Site::new();
+    site.write("in/key", "value");
+    site.run("build in --store ./in/")
+        .fails(2, "give --store another folder");
+    assert_eq!(names(&site, "in"), ["key"]);
+}
+
+#[test]
 fn a_server_that_cannot_start_says_why() {
     let site = Site::with_records(RECORDS);
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -171,6 +180,7 @@ fn a_misspelt_variable_is_named_with_the_one_that_was_meant() {
         ("CBPIR_LIMITS__SESSIONS", "expected an integer"),
         ("CBPIR_LIMITS_SESSIONS", "to CBPIR_LIMITS__SESSIONS"),
         ("CBPIR_TLS_CERT", "to CBPIR_TLS__CERT"),
+        ("CBPIR_LOG__LEVEL", "error, warn, info or debug"),
         ("CBPIR_STOER", "to CBPIR_STORE"),
         ("CBPIR_URI", "to CBPIR_URL"),
     ] {
@@ -313,13 +323,19 @@ fn ctrl_c_closes_the_session_and_stops_the_workers() {
         ("CBPIR_SIMD", "portable"),
     ];
     let (workers, coordinator) = site.cluster(1, "", &env);
-    let line = format!(
-        "get --url {} --index 0 --scheme cbcpir --allow-index-leak -o value",
-        coordinator.url
-    );
-    let get = spawn(&mut site.command(&line));
-    wait_until("the worker computes", || workers[0].metric("scans") > 0.0);
-    ctrl_c(get);
-    wait_until_freed([&workers[0], &coordinator]);
-    assert!(!site.path("value").exists() && !coordinator.log().contains("summed"));
+    for line in [
+        "get --index 0 --allow-index-leak -o value",
+        "load --report value",
+        "load --report value --warm-up 0 --concurrency 1",
+    ] {
+        let mut command = site.command(&format!("{line} --scheme cbcpir"));
+        let before = workers[0].metric("scans");
+        let client = spawn(command.env("CBPIR_URL", &coordinator.url));
+        wait_until("the worker computes", || {
+            coordinator.metric("sessions") > 0.0 && workers[0].metric("scans") > before
+        });
+        ctrl_c(client);
+        wait_until_freed([&workers[0], &coordinator]);
+        assert!(!site.path("value").exists() && !coordinator.log().contains("summed"));
+    }
 }
