@@ -52,7 +52,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     let _ = rlimit::increase_nofile_limit(1 << 20);
     let runtime = Runtime::new().context("cannot start threads")?;
     let outcome = runtime.block_on(signals::supervise(cli.command.run(&context), &context));
-    // The context's scratch folder goes last, when nothing writes to it any more.
+    // The context's scratch folder goes last, when no task writes to it any more.
     runtime.shutdown_timeout(SHUTDOWN);
     outcome
 }
