@@ -14,7 +14,6 @@ use bytemuck::cast;
 use super::kernel::{DEPTH, Kernel, PANEL, Sums, TILE};
 use crate::field::{
     ahead::Ahead,
-    bits::mask,
     buffer::{view, view_mut},
     isa::Avx512,
 };
@@ -22,7 +21,7 @@ use crate::field::{
 const _: () = assert!(DEPTH <= 256);
 
 /// Two steps of depth of each row of a tile. After a tile's last comes one that holds each row's
-/// `Σ a₀a₁`, as its low 52 bits and the rest.
+/// `Σ a₀a₁`, as the sums of the low 52 bits and of the rest.
 type LeftStep = [[i64; 2]; TILE];
 /// Two steps of depth of each half of a panel. After the last comes one that holds `Σ b₀b₁` in the
 /// same way.
@@ -41,14 +40,8 @@ impl Kernel for Avx512 {
     fn pack(self, rows: [&[u32]; TILE], tile: usize, tiles: usize, packed: &mut [u8]) {
         let steps = rows[0].len() / 2 + 1;
         let tile = &mut view_mut::<LeftStep>(packed, tiles * steps)[tile * steps..][..steps];
-        for (row, words) in rows.into_iter().enumerate() {
-            let mut own = 0;
-            for (step, &[a0, a1]) in tile.iter_mut().zip(words.as_chunks().0) {
-                step[row] = [a0.into(), a1.into()];
-                own += u128::from(u64::from(a0) * u64::from(a1));
-            }
-            tile[steps - 1][row] = [(own as u64 & mask(52)) as i64, (own >> 52) as i64];
-        }
+        // SAFETY: `self` proves that the processor has AVX-512 F and IFMA.
+        unsafe { pack(rows, tile) }
     }
 
     #[inline]
@@ -70,6 +63,20 @@ impl Kernel for Avx512 {
 fn add_product([low, high]: &mut [__m512i; 2], x: __m512i, y: __m512i) {
     *low = _mm512_madd52lo_epu64(*low, x, y);
     *high = _mm512_madd52hi_epu64(*high, x, y);
+}
+
+#[inline]
+#[target_feature(enable = "avx512f,avx512ifma")]
+fn pack(rows: [&[u32]; TILE], tile: &mut [LeftStep]) {
+    let (last, steps) = tile.split_last_mut().expect("there is a step for the sums");
+    let [a, b, c, d] = rows.map(|row| &row.as_chunks::<2>().0[..steps.len()]);
+    let mut own = [_mm512_setzero_si512(); 2];
+    for (at, step) in steps.iter_mut().enumerate() {
+        let pairs = _mm512_cvtepu32_epi64(cast([a[at], b[at], c[at], d[at]]));
+        add_product(&mut own, pairs, _mm512_shuffle_epi32::<0x4E>(pairs));
+        *step = cast(pairs);
+    }
+    *last = cast(_mm512_unpacklo_epi64(own[0], own[1]));
 }
 
 #[target_feature(enable = "avx512f,avx512ifma")]
