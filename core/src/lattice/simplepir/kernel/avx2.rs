@@ -7,7 +7,7 @@ use std::arch::{asm, x86_64::*};
 
 use bytemuck::cast;
 
-use super::{Sums, TILE, dot_portable, prefetch};
+use super::{Sums, TILE, dot_portable};
 
 /// Turns each pair of words into their two low limbs and their two high limbs.
 pub(super) fn arrange(factors: &mut [u32]) {
@@ -135,4 +135,24 @@ pub(super) fn multiply<const W: usize>(
 #[target_feature(enable = "avx2")]
 pub(super) fn dot(bytes: &[u8], secret: &[u32]) -> u32 {
     dot_portable(bytes, secret)
+}
+
+/// Asks for the tile that the kernel will reach a little after `tile`, here or in `next`.
+#[inline]
+#[target_feature(enable = "sse")]
+fn prefetch<const W: usize>(columns: &[&[[u8; TILE]]; W], next: &[&[u8]; W], tile: usize) {
+    const AHEAD: usize = 4;
+
+    // Each next column starts with a walk of the page tables. One at a time, they hide.
+    if let Some(column) = next.get(tile / 4).filter(|_| tile.is_multiple_of(4)) {
+        _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().cast());
+    }
+    match (tile + AHEAD).checked_sub(columns[0].len()) {
+        None => columns.iter().for_each(|column| {
+            _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().wrapping_add(tile + AHEAD).cast());
+        }),
+        Some(tile) => next.iter().for_each(|column| {
+            _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().wrapping_add(tile * TILE).cast());
+        }),
+    }
 }

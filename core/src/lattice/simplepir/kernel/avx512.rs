@@ -7,7 +7,7 @@ use std::{arch::x86_64::*, array};
 
 use bytemuck::cast;
 
-use super::{Sums, TILE, prefetch};
+use super::{Sums, TILE};
 
 /// Turns each four words into their four first bytes, their four second bytes, and so on.
 pub(super) fn arrange(factors: &mut [u32]) {
@@ -73,8 +73,18 @@ pub(super) fn multiply<const W: usize>(
 ) {
     let mut interleaved = [_mm512_setzero_si512(); W];
     let interleaved = interleaved.as_chunks_mut::<4>().0;
+    let mut ahead = (0, 0);
     for (tile, sums) in sums.chunks_exact_mut(factors.len()).enumerate() {
-        prefetch(columns, next, tile);
+        // Memory serves one stream fastest, so the next columns are fetched one after another.
+        if let Some(column) = next.get(ahead.0) {
+            for line in ahead.1..ahead.1 + W {
+                _mm_prefetch::<_MM_HINT_T1>(column.as_ptr().wrapping_add(line * TILE).cast());
+            }
+        }
+        ahead.1 += W;
+        if ahead.1 >= columns[0].len() {
+            ahead = (ahead.0 + 1, 0);
+        }
         let load = |j: usize| cast(columns[j][tile]);
         let quad = |step: usize| {
             let j = 4 * step;

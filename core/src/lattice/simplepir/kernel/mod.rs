@@ -127,25 +127,3 @@ fn dot_portable(bytes: &[u8], secret: &[u32]) -> u32 {
     let products = words(bytes).zip(secret).map(|(a, &s)| a.wrapping_mul(s));
     products.fold(0, u32::wrapping_add)
 }
-
-/// Asks for the tile that the kernel will reach a little after `tile`, here or in `next`.
-#[cfg(target_arch = "x86_64")]
-#[inline]
-#[target_feature(enable = "sse")]
-fn prefetch<const W: usize>(columns: &[&[[u8; TILE]]; W], next: &[&[u8]; W], tile: usize) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    const AHEAD: usize = 4;
-
-    // Each next column starts with a walk of the page tables. One at a time, they hide.
-    if let Some(column) = next.get(tile / 4).filter(|_| tile.is_multiple_of(4)) {
-        _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().cast());
-    }
-    match (tile + AHEAD).checked_sub(columns[0].len()) {
-        None => columns.iter().for_each(|column| {
-            _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().wrapping_add(tile + AHEAD).cast());
-        }),
-        Some(tile) => next.iter().for_each(|column| {
-            _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().wrapping_add(tile * TILE).cast());
-        }),
-    }
-}
