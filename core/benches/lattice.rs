@@ -7,7 +7,7 @@
 use std::{env, hint::black_box, process::ExitCode, sync::Arc};
 
 use cbpir_core::{
-    SecretRng, Simd,
+    Aligned, SecretRng, Simd,
     lattice::{simplepir, xpir},
     scheme::{Column, Job, Querier, QueryRun, Server},
 };
@@ -60,11 +60,11 @@ fn seconds<T>(runs: usize, mut work: impl FnMut() -> T) -> f64 {
     times.fold(f64::INFINITY, f64::min)
 }
 
-/// Touched memory that starts on a page, as a mapped block does.
-fn pages(storage: &mut Vec<u8>, len: usize) -> &mut [u8] {
-    *storage = vec![1; len + 4096];
-    let start = storage.as_ptr().align_offset(4096);
-    &mut storage[start..][..len]
+/// Touched memory, in huge pages where the system has them, as a worker's is.
+fn pages(len: usize) -> Aligned {
+    let mut pages = Aligned::zeroed(len);
+    pages.fill(1);
+    pages
 }
 
 /// One scheme's queries over the data, ready to scan.
@@ -175,8 +175,7 @@ fn simplepir_hint(report: &mut Report, data: &[u8]) {
 fn xpir_scans(report: &mut Report, data: &[u8], read: f64) {
     let server = xpir::server();
     let ratio = server.sizes().derived_ratio;
-    let mut storage = Vec::new();
-    let derived = pages(&mut storage, data.len() * ratio);
+    let derived = &mut *pages(data.len() * ratio);
 
     // The same row again and again, so that the transforms never wait for memory.
     let bare = |transform: &mut dyn FnMut()| {
@@ -215,8 +214,7 @@ fn xpir_scans(report: &mut Report, data: &[u8], read: f64) {
 
 fn run(mib: usize, chosen: impl Fn(&str) -> bool) -> Report {
     let mut report = Report::default();
-    let mut storage = Vec::new();
-    let data = pages(&mut storage, mib * MIB);
+    let data = &mut *pages(mib * MIB);
     SecretRng::insecure_from_seed(0).fill_bytes(data);
     report.add("bytes", data.len() as f64);
     let read = report.add("read_seconds", machine::read_seconds(data));

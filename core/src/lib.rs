@@ -3,6 +3,7 @@
 #[cfg(target_endian = "big")]
 compile_error!("the kernels read little-endian words straight from the blocks");
 
+mod aligned;
 pub mod audit;
 pub mod cbcpir;
 pub mod data;
@@ -21,6 +22,8 @@ mod simd;
 mod spec;
 pub mod wire;
 
+#[doc(hidden)]
+pub use aligned::Aligned;
 pub use hash::{Hash, ParseIdError, RandomId};
 pub use hint::{HintPlan, HintSum};
 pub use layout::{Layout, LayoutError};

@@ -1,8 +1,7 @@
 //! MessagePack as this project writes it: named fields, shallow nesting, nothing trailing.
 
-use std::io::Cursor;
-
-use serde::{Serialize, de::DeserializeOwned};
+use rmp_serde::decode::Error;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 const MAX_DEPTH: usize = 16;
 
@@ -18,11 +17,12 @@ pub fn encode<T: Serialize + ?Sized>(message: &T) -> Vec<u8> {
 
 /// Decodes exactly one message.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, DecodeError> {
-    let mut reader = rmp_serde::Deserializer::new(Cursor::new(bytes));
+    let mut reader = rmp_serde::Deserializer::from_read_ref(bytes);
     reader.set_max_depth(MAX_DEPTH);
     let message = T::deserialize(&mut reader).map_err(|error| DecodeError(error.to_string()))?;
-    match bytes.len() as u64 - reader.position() {
-        0 => Ok(message),
-        extra => Err(DecodeError(format!("{extra} bytes follow the message"))),
+    // This reader, which spares a matrix one copy, tells its position only by running out.
+    match <()>::deserialize(&mut reader) {
+        Err(Error::InvalidMarkerRead(_)) => Ok(message),
+        _ => Err(DecodeError("more bytes follow the message".into())),
     }
 }

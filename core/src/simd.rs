@@ -14,11 +14,11 @@ pub struct Simd(Level);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Level {
     Portable,
-    /// AVX2, FMA, BMI2, AES-NI and PCLMULQDQ.
+    /// AVX2, FMA, BMI2 and POPCNT.
     #[cfg(target_arch = "x86_64")]
     Avx2,
-    /// All of `Avx2`, AVX-512 (F, BW, DQ, VL, IFMA, VBMI and VNNI), GFNI, VAES and VPCLMULQDQ:
-    /// Ice Lake, Zen 4 and later.
+    /// All of `Avx2`, AVX-512 (F, BW, DQ, VL, IFMA, VBMI and VNNI) and GFNI: Ice Lake, Zen 4 and
+    /// later.
     #[cfg(target_arch = "x86_64")]
     Avx512,
 }
@@ -77,6 +77,32 @@ impl Simd {
         self.0
     }
 
+    /// Runs plain Rust that is compiled for this level, so that its loops are vectorised. Mark the
+    /// closure, and what it calls, `#[inline(always)]`.
+    #[inline]
+    #[allow(unsafe_code)]
+    pub(crate) fn vectorise<T>(self, work: impl FnOnce() -> T) -> T {
+        #[cfg(target_arch = "x86_64")]
+        #[target_feature(enable = "avx2,bmi2,popcnt")]
+        fn avx2<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        #[cfg(target_arch = "x86_64")]
+        #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi,bmi2,popcnt")]
+        fn avx512<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        match self.0 {
+            Level::Portable => work(),
+            // SAFETY: a `Simd` has this level only if the processor has these features.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => unsafe { avx2(work) },
+            // SAFETY: the same.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { avx512(work) },
+        }
+    }
+
     fn fastest() -> Self {
         Self::available().pop().unwrap_or(Self::PORTABLE)
     }
@@ -93,10 +119,10 @@ fn vector_levels() -> Vec<Level> {
     macro_rules! detected {
         ($($feature:tt),+) => { $(is_x86_feature_detected!($feature))&&+ };
     }
-    if !detected!("avx2", "fma", "bmi2", "aes", "pclmulqdq") {
+    if !detected!("avx2", "fma", "bmi2", "popcnt") {
         Vec::new()
     } else if detected!("avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512ifma")
-        && detected!("avx512vbmi", "avx512vnni", "gfni", "vaes", "vpclmulqdq")
+        && detected!("avx512vbmi", "avx512vnni", "gfni")
     {
         vec![Level::Avx2, Level::Avx512]
     } else {

@@ -9,9 +9,8 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use cbpir_core::{SchemeSpec, plan::Plan, scheme::Server};
+use cbpir_core::{Aligned, SchemeSpec, plan::Plan, scheme::Server};
 use cbpir_service::{Budget, Memory, lock};
-use memmap2::MmapMut;
 use tokio::{sync::Notify, task::spawn_blocking};
 
 use crate::blocks::{Block, Blocks};
@@ -21,10 +20,10 @@ const FILL: f64 = 0.85;
 
 /// What is kept for one block: the data of one scheme at most.
 #[derive(Default)]
-pub(crate) struct KeptSlot(Mutex<Option<(SchemeSpec, Arc<MmapMut>)>>);
+pub(crate) struct KeptSlot(Mutex<Option<(SchemeSpec, Arc<Aligned>)>>);
 
 impl KeptSlot {
-    pub(crate) fn get(&self, scheme: SchemeSpec) -> Option<Arc<MmapMut>> {
+    pub(crate) fn get(&self, scheme: SchemeSpec) -> Option<Arc<Aligned>> {
         let kept = lock(&self.0);
         kept.as_ref()
             .filter(|(owner, _)| *owner == scheme)
@@ -120,10 +119,8 @@ impl Keeper {
     }
 }
 
-fn derive(server: &dyn Server, raw: &[u8], bytes: usize) -> Option<MmapMut> {
-    let mut data = MmapMut::map_anon(bytes).ok()?;
-    #[cfg(target_os = "linux")]
-    let _ = data.advise(memmap2::Advice::HugePage);
+fn derive(server: &dyn Server, raw: &[u8], bytes: usize) -> Option<Aligned> {
+    let mut data = Aligned::in_pages(bytes)?;
     server.derive(raw, &mut data);
     Some(data)
 }

@@ -1,10 +1,8 @@
 //! Fetches memory into the cache while a kernel computes.
 
-#![allow(unsafe_code)]
-
 use bytemuck::Pod;
 
-use super::buffer::LINE;
+use crate::aligned::{LINE, prefetch};
 
 /// What will be read after the current kernel call. Gathering an operand is a burst of reads that
 /// would otherwise wait for memory, which is idle during the call.
@@ -54,17 +52,3 @@ impl<'a> Ahead<'a> {
         }
     }
 }
-
-/// Starts to fetch `run` into the second-level cache.
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-pub(super) fn prefetch<T: Pod>(run: &[T]) {
-    use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-    for line in bytemuck::cast_slice::<T, u8>(run).as_chunks::<LINE>().0 {
-        // SAFETY: every x86-64 processor has SSE.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(line.as_ptr().cast()) }
-    }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-pub(super) fn prefetch<T: Pod>(_: &[T]) {}

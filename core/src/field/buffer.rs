@@ -1,58 +1,11 @@
-//! Memory that starts on a cache line.
-
-use std::ops::{Deref, DerefMut};
+//! Working memory, and views of it as vectors.
 
 use bytemuck::Pod;
 
-/// The bytes of a cache line.
-pub(super) const LINE: usize = 64;
-
-/// Zeroed bytes, which the kernels view as vectors.
-pub(super) struct Aligned {
-    bytes: Vec<u8>,
-    start: usize,
-}
-
-impl Aligned {
-    pub(super) fn new(length: usize) -> Self {
-        let mut bytes = vec![0; Self::footprint(length)];
-        let start = bytes.as_ptr().addr().wrapping_neg() % LINE;
-        bytes.truncate(start + length);
-        Self { bytes, start }
-    }
-
-    /// The memory that `length` bytes take.
-    pub(super) fn footprint(length: usize) -> usize {
-        length + LINE
-    }
-
-    pub(super) fn wipe(&mut self) {
-        self.bytes.fill(0);
-        zeroize::optimization_barrier(self.bytes.as_slice());
-    }
-}
-
-impl Deref for Aligned {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        &self.bytes[self.start..]
-    }
-}
-
-impl DerefMut for Aligned {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.bytes[self.start..]
-    }
-}
+use crate::aligned::{Aligned, LINE};
 
 /// Working memory, in `N` parts that each start on a cache line. It is wiped on drop, since the
 /// client multiplies secrets.
-///
-/// It is one allocation so that the allocator keeps it for the next product. Several large ones
-/// go back to the operating system, and every page then faults again.
 pub(super) struct Scratch<const N: usize> {
     memory: Aligned,
     lengths: [usize; N],
@@ -61,7 +14,7 @@ pub(super) struct Scratch<const N: usize> {
 impl<const N: usize> Scratch<N> {
     pub(super) fn new(lengths: [usize; N]) -> Self {
         let total = lengths.iter().map(|n| n.next_multiple_of(LINE)).sum();
-        let memory = Aligned::new(total);
+        let memory = Aligned::zeroed(total);
         Self { memory, lengths }
     }
 

@@ -6,12 +6,12 @@ use zeroize::Zeroize;
 
 use super::{
     Field, OutOfRange,
-    buffer::{Aligned, Scratch, view_mut},
+    buffer::{Scratch, view_mut},
     driver::{DEPTH_STEP, Left, Method, Panels, Product, cut},
     isa::{self, Isa, Task},
     unpack_wire,
 };
-use crate::{Simd, scheme::Column};
+use crate::{Aligned, Simd, scheme::Column};
 
 /// The right-hand matrix of a product, `depth × width`, in the form that the kernels read.
 ///
@@ -58,7 +58,7 @@ impl<F: Field> Factor<F> {
     /// The memory that a factor of these sizes takes. One of `n` times the depth takes at most `n`
     /// times as much.
     pub fn bytes(depth: usize, width: usize) -> usize {
-        Aligned::footprint(width.div_ceil(F::Method::PANEL) * Self::panel_bytes(depth))
+        Aligned::<u8>::footprint(width.div_ceil(F::Method::PANEL) * Self::panel_bytes(depth))
     }
 
     /// Adds `left · self` to `sum`. A row of `left` has `depth` symbols, and one of `sum` `width`.
@@ -117,7 +117,7 @@ impl<F: Field> Factor<F> {
     ) -> Result<Self, E> {
         let stride = width.next_multiple_of(F::Method::PANEL);
         let panel_bytes = Self::panel_bytes(depth);
-        let mut panels = Aligned::new(stride / F::Method::PANEL * panel_bytes);
+        let mut panels = Aligned::zeroed(stride / F::Method::PANEL * panel_bytes);
         let mut scratch = Scratch::new([DEPTH_STEP * stride * size_of::<F::Symbol>()]);
         let [rows] = scratch.parts();
         let rows = view_mut::<F::Symbol>(rows, DEPTH_STEP * stride);

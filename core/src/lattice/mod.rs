@@ -3,7 +3,6 @@
 //! In both, `Q_j` encrypts 1 for the wanted column and 0 for every other, under a secret that is
 //! drawn for one round of one retrieval. `docs/schemes.md` gives the parameters and wire formats.
 
-mod aligned;
 pub mod audit;
 mod noise;
 pub mod simplepir;

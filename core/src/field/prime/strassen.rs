@@ -12,10 +12,11 @@ use super::{
     Prime,
     kernel::{DEPTH, Kernel, PANEL, Sums, TILE},
 };
+use crate::aligned::{LINE, prefetch};
 use crate::field::{
     Field,
-    ahead::{Ahead, prefetch},
-    buffer::{LINE, Scratch, view_mut},
+    ahead::Ahead,
+    buffer::{Scratch, view_mut},
     driver::{Block, DEPTH_STEP, Extent, Method, PANEL_STEP, Product, Stretch, Target, cut},
     isa::Isa,
 };

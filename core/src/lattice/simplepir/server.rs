@@ -8,8 +8,8 @@ use super::{
     words,
 };
 use crate::{
-    Round, Simd,
-    lattice::{aligned::Aligned, check_size, check_sums, check_whole, clip, noise, stretches},
+    Aligned, Round, Simd,
+    lattice::{check_size, check_sums, check_whole, clip, noise, stretches},
     scheme::{Column, Costs, Job, Prepared, QueryRun, SchemeError, Server, Sizes},
 };
 

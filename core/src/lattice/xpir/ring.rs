@@ -37,9 +37,32 @@ pub(in crate::lattice) fn add(x: u64, y: u64) -> u64 {
     lift(x.wrapping_add(y).wrapping_sub(Q) as i64)
 }
 
+/// Adds the little-endian words of `terms` to those of `sums`. All are below q.
+#[inline(always)]
+pub(super) fn add_words(sums: &mut [u8], terms: &[u8]) {
+    for (sum, &term) in sums.as_chunks_mut().0.iter_mut().zip(terms.as_chunks().0) {
+        *sum = add(u64::from_le_bytes(*sum), u64::from_le_bytes(term)).to_le_bytes();
+    }
+}
+
 /// Multiplies two public numbers modulo q.
 pub(in crate::lattice) fn mul(x: u64, y: u64) -> u64 {
     (u128::from(x) * u128::from(y) % u128::from(Q)) as u64
+}
+
+/// ψ^rev(i), where ψ is the root that [`PLAN`] uses and rev reverses the bits of a position.
+#[cfg(target_arch = "x86_64")]
+pub(super) fn twiddles() -> Poly {
+    // The transform of x starts with ψ.
+    let mut x = [0; N];
+    x[1] = 1;
+    PLAN.fwd(&mut x);
+    let (mut twiddles, mut power) = ([0; N], 1);
+    for i in 0..N {
+        twiddles[i.reverse_bits() >> (usize::BITS - N.ilog2())] = power;
+        power = mul(power, x[0]);
+    }
+    twiddles
 }
 
 /// Rounds `x·2^bits/q` to the nearest integer, for `x` below q and at most 26 `bits`.

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::{
     A_BITS, B_BITS, MAX_ROUNDS, ROW_BYTES, SIZES, TRANSFORM_BYTES, failure_log2, kernel,
-    ring::{self, N, PLAN, Polys},
+    ring::{self, N, PLAN, Poly, Polys},
     scan::{self, Bands, transforms_mut},
 };
 use crate::{
-    Round, Simd,
+    Aligned, Round, Simd,
     lattice::{check_sums, check_whole, noise},
     scheme::{Column, Costs, Job, Prepared, QueryRun, SchemeError, Server, Sizes},
 };
@@ -21,13 +21,19 @@ fn words(sum: &[u8]) -> impl Iterator<Item = u64> {
 }
 
 /// Turns one transform of a sum into packed coefficients modulo 2^`BITS`.
-fn switch<const BITS: usize>(transform: &[u8], packed: &mut [u8]) {
-    let mut poly = [0; N];
-    bytemuck::cast_slice_mut(&mut poly).copy_from_slice(transform);
-    PLAN.inv(&mut poly);
-    PLAN.normalize(&mut poly);
-    poly.iter_mut().for_each(|x| *x = ring::switch(*x, BITS));
-    ring::pack::<BITS>(&poly, packed);
+fn switch<const BITS: usize>(simd: Simd, transform: &[u8], poly: &mut Poly, packed: &mut [u8]) {
+    bytemuck::cast_slice_mut(poly).copy_from_slice(transform);
+    PLAN.inv(poly);
+    PLAN.normalize(poly);
+    simd.vectorise(
+        #[inline(always)]
+        || {
+            for x in &mut *poly {
+                *x = ring::switch(*x, BITS);
+            }
+        },
+    );
+    ring::pack::<BITS>(poly, packed);
 }
 
 impl Server for Xpir {
@@ -69,15 +75,15 @@ impl Server for Xpir {
             columns.extend(numbers.zip(run.bytes.chunks(SIZES.query_column)));
         }
         let mut bands = Bands::new(columns.len());
-        let mut pair = [[0; N]; 2];
+        let mut pair = Aligned::<[Poly; 2]>::zeroed(1);
+        let pair = &mut pair[0];
         for (index, (column, bytes)) in columns.into_iter().enumerate() {
             polys.expand(column, &mut pair[0]);
             ring::read_column(bytes, &mut pair[1])?;
-            for poly in &mut pair {
-                PLAN.fwd(poly);
-                kernel::arrange(self.0, poly);
+            for poly in &mut *pair {
+                kernel::transform_factor(self.0, poly);
             }
-            bands.set(index, &pair);
+            bands.set(index, pair);
         }
         Ok(Box::new(bands))
     }
@@ -90,18 +96,20 @@ impl Server for Xpir {
     fn merge(&self, sum: &mut [u8], other: &[u8]) -> Result<(), SchemeError> {
         check_sums(&SIZES, sum, other)?;
         ring::check_reduced("a partial sum", words(other))?;
-        for (word, term) in sum.as_chunks_mut().0.iter_mut().zip(words(other)) {
-            *word = ring::add(u64::from_le_bytes(*word), term).to_le_bytes();
-        }
+        self.0.vectorise(
+            #[inline(always)]
+            || ring::add_words(sum, other),
+        );
         Ok(())
     }
 
     fn finish(&self, _head: &[u8], sum: &[u8], answer: &mut [u8]) {
+        let mut poly = Aligned::zeroed(1);
         let rows = answer.chunks_exact_mut(SIZES.answer_row);
         for (sum, row) in sum.chunks_exact(SIZES.sum_row).zip(rows) {
             let (a, b) = row.split_at_mut(N * A_BITS / 8);
-            switch::<A_BITS>(&sum[..TRANSFORM_BYTES], a);
-            switch::<B_BITS>(&sum[TRANSFORM_BYTES..], b);
+            switch::<A_BITS>(self.0, &sum[..TRANSFORM_BYTES], &mut poly[0], a);
+            switch::<B_BITS>(self.0, &sum[TRANSFORM_BYTES..], &mut poly[0], b);
         }
     }
 

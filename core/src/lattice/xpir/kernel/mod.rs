@@ -9,8 +9,6 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
-#[cfg(target_arch = "x86_64")]
-mod float;
 #[cfg(test)]
 mod simd_tests;
 
@@ -22,12 +20,20 @@ use crate::{Simd, simd::Level};
 
 /// The most columns whose products are summed before a reduction. The bounds allow no more.
 pub(super) const WIDTH: usize = 8;
+/// The most columns that may be added to a sum between [`open`] and [`close`].
+pub(super) const OPEN_COLUMNS: usize = 4096;
+/// The rows that [`multiply`] takes at once.
+pub(super) const STREAMED_ROWS: usize = 2;
+/// The rows of a [`Stack`].
+pub(super) const STACK: usize = 8;
 /// The lines of a transform.
 pub(super) const LINES: usize = N / 8;
 
 /// Eight values of a transform, at any alignment.
 pub(super) type Line = [u8; 64];
 pub(super) type Transform = [Line; LINES];
+/// The same line of several rows of one column.
+pub(super) type Stack = [Line; STACK];
 /// A line of the transform of a_j, and the same line of b_j's.
 pub(super) type Factors = [Line; 2];
 
@@ -55,25 +61,31 @@ pub(super) fn transform(simd: Simd, raw: &[u8], poly: &mut Poly) {
         }
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => unsafe { float::transform(row, poly) },
+        Level::Avx2 => unsafe { avx2::transform(row, poly) },
+        // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx512 => {
-            // SAFETY: `simd` proves that the processor has this level.
-            unsafe { avx512::widen(row, poly) };
-            PLAN.fwd(poly);
-        }
+        Level::Avx512 => unsafe { avx512::transform(Some(row), poly) },
     }
 }
 
-/// Puts the transform of an a_j or b_j in the form that [`multiply`] reads.
-pub(super) fn arrange(simd: Simd, values: &mut Poly) {
+/// Transforms an a_j or b_j, into the form that [`multiply`] reads.
+pub(super) fn transform_factor(simd: Simd, poly: &mut Poly) {
     const RADIX_SQUARED: u128 = (1 << (2 * RADIX_BITS)) % Q as u128;
-    for x in values {
-        *x = match simd.level() {
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => float::centre(*x).to_bits(),
-            _ => reduce(u128::from(*x) * RADIX_SQUARED),
-        };
+    match simd.level() {
+        Level::Portable => {
+            PLAN.fwd(poly);
+            poly.iter_mut()
+                .for_each(|x| *x = reduce(u128::from(*x) * RADIX_SQUARED));
+        }
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => {
+            PLAN.fwd(poly);
+            poly.iter_mut()
+                .for_each(|x| *x = avx2::centre(*x).to_bits());
+        }
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => unsafe { avx512::transform_factor(poly) },
     }
 }
 
@@ -93,39 +105,89 @@ pub(super) fn close(simd: Simd, sums: &mut [Line]) {
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => unsafe { avx2::close(sums) },
-        _ => _ = sums,
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => unsafe { avx512::close(sums) },
+        Level::Portable => _ = sums,
     }
 }
 
-/// Adds `Σ_j columns[j]·Q_j` to open `sums`, which are the same lines of a and of b.
+/// Adds `Σ_j X^j·Q_j` to the open sums of a and of b, for at most [`STREAMED_ROWS`].
 ///
-/// For each of those lines, `band` has the factors of at least as many columns.
-pub(super) fn multiply(simd: Simd, columns: &[&[Line]], band: &[Factors], sums: [&mut [Line]; 2]) {
+/// `data` has those rows of each column in turn. For each line, `band` has the factors of at least as many columns, and at most [`WIDTH`].
+pub(super) fn multiply(
+    simd: Simd,
+    data: &[&Transform],
+    band: &[Factors],
+    sums: &mut [[Transform; 2]],
+) {
     match simd.level() {
-        Level::Portable => multiply_portable(columns, band, sums),
+        Level::Portable => {
+            let columns = data.chunks(sums.len());
+            for (row, [a, b]) in sums.iter_mut().enumerate() {
+                for (line, factors) in band.chunks(band.len() / LINES).enumerate() {
+                    let lines = columns.clone().map(|column| &column[row][line]);
+                    add_band(lines, factors, [&mut a[line], &mut b[line]]);
+                }
+            }
+        }
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => unsafe { avx2::multiply(columns, band, sums) },
+        Level::Avx2 => unsafe { avx2::multiply(data, band, sums) },
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx512 => unsafe { avx512::multiply(columns, band, sums) },
+        Level::Avx512 => unsafe { avx512::multiply(data, band, sums) },
     }
 }
 
-fn multiply_portable(columns: &[&[Line]], band: &[Factors], sums: [&mut [Line]; 2]) {
-    let values = bytemuck::cast::<Line, [u64; 8]>;
-    for (side, sums) in sums.into_iter().enumerate() {
-        let factors = band.chunks(band.len() / sums.len());
-        for (line, (sum, factors)) in sums.iter_mut().zip(factors).enumerate() {
-            let mut totals = values(*sum);
-            for (i, total) in totals.iter_mut().enumerate() {
-                let value = |line: &Line| u128::from(u64::from_le_bytes(line.as_chunks().0[i]));
-                let terms = columns.iter().zip(factors);
-                let products = terms.map(|(x, y)| value(&x[line]) * value(&y[side]));
-                *total = ring::add(*total, reduce(products.sum()));
+/// Adds `Σ_j stacks[j]·Q_j` to one line of the open sums of at most [`STACK`] rows.
+///
+/// `bands` has that line's factors, for [`WIDTH`] columns each, and `next` those of the next call.
+pub(super) fn multiply_stacks(
+    simd: Simd,
+    stacks: &[Stack],
+    [bands, next]: [&[&[Factors]]; 2],
+    sums: &mut [[Line; 2]],
+) {
+    match simd.level() {
+        Level::Portable => {
+            _ = next;
+            for (stacks, factors) in stacks.chunks(WIDTH).zip(bands) {
+                for (row, sums) in sums.iter_mut().enumerate() {
+                    add_band(
+                        stacks.iter().map(|stack| &stack[row]),
+                        factors,
+                        sums.each_mut(),
+                    );
+                }
             }
-            *sum = bytemuck::cast(totals);
         }
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => unsafe { avx2::multiply_stacks(stacks, bands, sums) },
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => unsafe { avx512::multiply_stacks(stacks, [bands, next], sums) },
+    }
+}
+
+/// Adds the products of at most [`WIDTH`] lines and their factors to one line of a and of b.
+fn add_band<'a>(
+    lines: impl Iterator<Item = &'a Line> + Clone,
+    factors: &[Factors],
+    sums: [&mut Line; 2],
+) {
+    for (side, sum) in sums.into_iter().enumerate() {
+        let mut totals: [u64; 8] = bytemuck::cast(*sum);
+        for (i, total) in totals.iter_mut().enumerate() {
+            let value = |line: &Line| u128::from(u64::from_le_bytes(line.as_chunks().0[i]));
+            let products = lines
+                .clone()
+                .zip(factors)
+                .map(|(x, y)| value(x) * value(&y[side]));
+            *total = ring::add(*total, reduce(products.sum()));
+        }
+        *sum = bytemuck::cast(totals);
     }
 }
 
@@ -137,15 +199,4 @@ fn reduce(x: u128) -> u64 {
     // The first term is below 2q, and the second below q.
     let quotient = ring::lift((x >> RADIX_BITS) as i64 - cancelled as i64);
     ring::add(quotient, 0)
-}
-
-/// Asks for a line further on in a kept transform, or in the next row's, which follows it.
-#[cfg(target_arch = "x86_64")]
-#[inline]
-#[target_feature(enable = "sse")]
-fn prefetch(line: &Line) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    const AHEAD: usize = 4;
-
-    _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).wrapping_add(AHEAD).cast());
 }

@@ -13,12 +13,28 @@ use crate::{
     scheme::{Job, QueryRun, Server},
 };
 
-/// A value of a data transform, in the form of this level.
+/// A value of a data transform, in the form of this level and as large as it may be there.
 fn encode(simd: Simd, x: u64) -> u64 {
     match simd.level() {
+        Level::Portable => x,
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => float::centre(x).to_bits(),
-        _ => x,
+        Level::Avx2 => avx2::centre(x).to_bits(),
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => (x + 3 * Q) | 0xFFF << 52,
+    }
+}
+
+/// The residue that a value of a data transform stands for.
+fn decode(simd: Simd, x: u64) -> u64 {
+    match simd.level() {
+        Level::Portable => x,
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => {
+            assert!(f64::from_bits(x).abs() <= (Q / 2 + 1) as f64);
+            ring::lift(f64::from_bits(x) as i64)
+        }
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => (x & ((1 << 52) - 1)) % Q,
     }
 }
 
@@ -41,7 +57,7 @@ fn transforms_equal_the_librarys() {
         for simd in Simd::available() {
             let mut poly = [1; N];
             transform(simd, &raw, &mut poly);
-            assert!(poly == expected.map(|x| encode(simd, x)), "{simd}");
+            assert!(poly.map(|x| decode(simd, x)) == expected, "{simd}");
         }
     }
 }
@@ -53,24 +69,40 @@ fn sums_of_extreme_products_are_exact() {
     let edge = |i: usize, digit| edges[i / edges.len().pow(digit) % edges.len()];
     let [x, y, start]: [Poly; 3] = [0, 1, 2].map(|digit| array::from_fn(|i| edge(i, digit)));
     for simd in Simd::available() {
-        let (column, mut factors) = (x.map(|x| encode(simd, x)), y);
-        arrange(simd, &mut factors);
+        let (column, mut factors): (Transform, _) = (cast(x.map(|x| encode(simd, x))), y);
+        PLAN.inv(&mut factors);
+        PLAN.normalize(&mut factors);
+        transform_factor(simd, &mut factors);
         let lines = cast_ref::<_, Transform>(&factors).iter();
         let band: Vec<_> = lines.flat_map(|&line| [[line; 2]; WIDTH]).collect();
-        for width in 1..=WIDTH {
-            let columns = vec![&cast_ref::<_, Transform>(&column)[..]; width];
-            let [mut a, mut b]: [Transform; 2] = [cast(start); 2];
-            [&mut a, &mut b].into_iter().for_each(|sum| open(simd, sum));
-            multiply(simd, &columns, &band, [&mut a, &mut b]);
-            [&mut a, &mut b]
-                .into_iter()
-                .for_each(|sum| close(simd, sum));
-            let product = |i: usize| ring::mul(ring::mul(x[i], y[i]), width as u64);
+        let sum_of = |columns: usize, add: &dyn Fn(&mut [[Transform; 2]])| {
+            let mut sums: [[Transform; 2]; STREAMED_ROWS] = [[cast(start); 2]; _];
+            open(simd, sums.as_flattened_mut().as_flattened_mut());
+            add(&mut sums);
+            close(simd, sums.as_flattened_mut().as_flattened_mut());
+            let product = |i: usize| ring::mul(ring::mul(x[i], y[i]), columns as u64);
             let expected: Poly = array::from_fn(|i| (start[i] + product(i)) % Q);
-            assert!(
-                [a, b] == [cast::<_, Transform>(expected); 2],
-                "{simd} {width}"
-            );
+            let is_right = |sum: &Transform| sum == cast_ref::<_, Transform>(&expected);
+            assert!(sums.as_flattened().iter().all(is_right), "{simd} {columns}");
+        };
+        let widths = (1..=WIDTH).map(|width| (width, 1));
+        for (width, times) in widths.chain([(WIDTH, OPEN_COLUMNS / WIDTH)]) {
+            let data = vec![&column; width * STREAMED_ROWS];
+            sum_of(width * times, &|sums| {
+                (0..times).for_each(|_| multiply(simd, &data, &band, sums));
+            });
+        }
+        for width in [1, WIDTH, WIDTH + 1, 4 * WIDTH] {
+            sum_of(width, &|sums| {
+                for (line, factors) in band.chunks(WIDTH).enumerate() {
+                    let stacks = vec![[column[line]; STACK]; width];
+                    let mut totals: Vec<_> = sums.iter().map(|[a, b]| [a[line], b[line]]).collect();
+                    multiply_stacks(simd, &stacks, [&[factors; 4]; 2], &mut totals);
+                    for ([a, b], totals) in sums.iter_mut().zip(totals) {
+                        [a[line], b[line]] = totals;
+                    }
+                }
+            });
         }
     }
 }
@@ -98,9 +130,9 @@ fn reference_sum(columns: &[&[u8]], other: &Polys, rows: std::ops::Range<usize>)
 #[test]
 fn scans_agree_for_any_mix_of_kept_short_and_missing_columns() {
     const COLUMN: usize = 19 * ROW_BYTES;
-    let others = [1, 2, 3].map(|byte| Polys::new(&[byte; 32]));
+    let others = [1, 2, 3, 4, 5].map(|byte| Polys::new(&[byte; 32]));
     let queries = others.each_ref().map(|polys| {
-        let mut bytes = vec![0; 18 * SIZES.query_column];
+        let mut bytes = vec![0; 42 * SIZES.query_column];
         for (column, bytes) in (0..).zip(bytes.chunks_mut(SIZES.query_column)) {
             let mut b = [0; N];
             polys.expand(column, &mut b);
@@ -114,6 +146,9 @@ fn scans_agree_for_any_mix_of_kept_short_and_missing_columns() {
         (8, 0..2, 1),
         (9, 1..19, 3),
         (17, 16..19, 1),
+        (1, 0..1, 4),
+        (9, 1..19, 4),
+        (41, 10..19, 5),
     ];
     for (count, rows, jobs) in cases {
         let data = random_bytes(count as u64, count * COLUMN);

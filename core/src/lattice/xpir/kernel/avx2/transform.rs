@@ -14,15 +14,15 @@ use std::{arch::x86_64::*, array::from_fn, sync::LazyLock};
 
 use bytemuck::cast;
 
-use crate::lattice::{
-    aligned::Aligned,
-    xpir::ring::{self, N, PLAN, Poly, Q},
+use crate::{
+    Aligned,
+    lattice::xpir::ring::{self, N, Poly, Q},
 };
 
 const VECTORS: usize = N / 4;
 
 /// The residue of `x` that is nearest to zero.
-pub(super) fn centre(x: u64) -> f64 {
+pub(in crate::lattice::xpir::kernel) fn centre(x: u64) -> f64 {
     (x as i64 - i64::from(x > Q / 2) * Q as i64) as f64
 }
 
@@ -38,16 +38,8 @@ struct Twiddles {
 }
 
 static TWIDDLES: LazyLock<Twiddles> = LazyLock::new(|| {
-    // The transform of x starts with ψ, so this finds the root that the library chose.
-    let mut x = [0; N];
-    x[1] = 1;
-    PLAN.fwd(&mut x);
     let mut all = Aligned::zeroed(N);
-    let mut power = 1;
-    for i in 0..N {
-        all[i.reverse_bits() >> (usize::BITS - N.ilog2())] = centre(power);
-        power = ring::mul(power, x[0]);
-    }
+    all.copy_from_slice(&ring::twiddles().map(centre));
     let scaled = from_fn(|i| all[i] / Q as f64);
     let mut doubled = Aligned::zeroed(N / 2);
     for (i, twiddle) in doubled.iter_mut().enumerate() {
@@ -241,7 +233,7 @@ fn last_layers(poly: &mut Vectors, twiddles: &Twiddles) {
 
 /// Transforms `row` to doubles of at most q/2 + 1 in size, in the library's order.
 #[target_feature(enable = "avx2,fma")]
-pub(super) fn transform(row: &[u8; 2 * N], poly: &mut Poly) {
+pub(in crate::lattice::xpir::kernel) fn transform(row: &[u8; 2 * N], poly: &mut Poly) {
     let (twiddles, poly) = (&*TWIDDLES, bytemuck::cast_mut(poly));
     first_layers(row, poly, twiddles);
     // The column's next row is wanted soon. A line at a time, it arrives without stalling anything.
