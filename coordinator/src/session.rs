@@ -12,7 +12,7 @@ use cbpir_core::{
     plan::{Parts, Plan},
     wire::{Pending, ProblemKind, QueryPart},
 };
-use cbpir_service::{ApiError, Message, Reservation, compute, lock};
+use cbpir_service::{ApiError, Message, Reservation, compute, in_own_pages, lock};
 use tokio::{
     sync::{Semaphore, watch},
     time::{Instant, timeout},
@@ -24,6 +24,10 @@ use crate::clients::Claim;
 /// A session that lacks part of its query, and has done no work for this long, is not running.
 const STALLED: Duration = Duration::from_secs(5);
 
+/// A session that holds more than this keeps it out of the allocator, which would not give the
+/// memory back when the session closes. A smaller one is faster in memory that is used again.
+const LARGE_BYTES: u64 = 16 << 20;
+
 /// What a session is opened with.
 pub(crate) struct Terms {
     pub(crate) snapshot: Hash,
@@ -31,6 +35,12 @@ pub(crate) struct Terms {
     pub(crate) parts: Parts,
     /// Keeps the snapshot on the workers.
     pub(crate) _pin: Arc<()>,
+}
+
+impl Terms {
+    pub(crate) fn is_large(&self) -> bool {
+        self.plan.upload_bytes() + self.plan.download_bytes() > LARGE_BYTES
+    }
 }
 
 pub(crate) struct Session {
@@ -124,11 +134,17 @@ impl Session {
         &self,
         round: usize,
         part: u64,
-        query: QueryPart,
+        mut query: QueryPart,
     ) -> Result<(), ApiError> {
         check_size(&query, self.query_part_size(round, part)?)?;
-        let (server, columns) = (self.terms.plan.server().clone(), query.columns.clone());
-        compute(move || server.check_query(&columns)).await??;
+        let (server, is_large) = (self.terms.plan.server().clone(), self.terms.is_large());
+        let check = move || {
+            if is_large {
+                query.columns = in_own_pages(query.columns);
+            }
+            server.check_query(&query.columns).map(|()| query)
+        };
+        let query = compute(check).await??;
         let mut earlier = None;
         self.queries
             .send_if_modified(|queries| match queries.entry((round, part)) {

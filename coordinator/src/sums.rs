@@ -31,7 +31,7 @@ impl Sums {
         part: u64,
         partial: Partial,
     ) -> Result<(), ApiError> {
-        let plan = session.terms.plan.clone();
+        let (plan, is_large) = (session.terms.plan.clone(), session.terms.is_large());
         let rows = session.terms.parts.rows_of(plan.last_round(), part);
         let rows = (rows.end - rows.start) as usize;
         let head = session.query_part(plan.rounds().len() - 1, 0).await.head;
@@ -44,9 +44,14 @@ impl Sums {
             }
             let mut answer = vec![0; rows * plan.sizes().answer_row];
             plan.server().finish(&head, &sum.rows, &mut answer);
-            Ok::<_, ApiError>(Some(Message::of(&AnswerPart {
+            let finished = Message::of(&AnswerPart {
                 rows: answer.into(),
-            })))
+            });
+            Ok::<_, ApiError>(Some(if is_large {
+                finished.in_own_pages()
+            } else {
+                finished
+            }))
         };
         if let Some(finished) = compute(add).await?? {
             lock(&self.0).remove(&part);

@@ -18,7 +18,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use compute::compute;
 pub use connection::Peer;
 pub use error::{ApiError, StartError};
-pub use memory::{Budget, Memory, Reservation};
+pub use memory::{Budget, Memory, Reservation, in_own_pages};
 pub use message::{BodyReader, Message, PathParams};
 pub use metrics::Gauge;
 pub use observe::RequestId;

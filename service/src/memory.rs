@@ -5,8 +5,9 @@ use std::sync::{
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
+use bytes::Bytes;
 use bytesize::ByteSize;
-use cbpir_core::wire::ProblemKind;
+use cbpir_core::{Aligned, wire::ProblemKind};
 use sysinfo::System;
 
 use crate::ApiError;
@@ -54,6 +55,15 @@ impl Memory {
     pub fn leaves_room_for_others(&self, bytes: u64) -> bool {
         !self.shared || system().available_memory().saturating_sub(bytes) >= self.bytes / 2
     }
+}
+
+/// Moves `bytes` to memory that goes back to the system on drop, which the allocator's may not.
+pub fn in_own_pages(bytes: Bytes) -> Bytes {
+    let Some(mut pages) = Aligned::in_pages(bytes.len()) else {
+        return bytes;
+    };
+    pages.copy_from_slice(&bytes);
+    Bytes::from_owner(pages)
 }
 
 fn system() -> System {

@@ -18,7 +18,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use tokio::time::{Instant, timeout};
 
-use crate::{ApiError, Budget};
+use crate::{ApiError, Budget, in_own_pages};
 
 /// An encoded message. Clones share its bytes.
 #[derive(Clone, Debug)]
@@ -33,6 +33,11 @@ impl Message {
     /// The message again.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, ApiError> {
         msgpack::decode(&self.0).map_err(ApiError::internal)
+    }
+
+    /// The same message, in memory that goes back to the system with it.
+    pub fn in_own_pages(self) -> Self {
+        Self(in_own_pages(self.0))
     }
 
     /// Keeps `reservation` until the last byte is sent, however slowly the peer reads.

@@ -1,12 +1,13 @@
 //! One worker's part of a session: its queries, and the state that its blocks fold into.
 
 use std::{
+    mem,
     ops::Range,
     sync::{Arc, Mutex},
 };
 
-use bytes::Bytes;
 use cbpir_core::{
+    Aligned,
     plan::{Parts, Plan},
     scheme::QueryRun,
     wire::{
@@ -39,9 +40,9 @@ struct State {
 
 enum Upload {
     Arriving {
-        head: Bytes,
-        received: Vec<u8>,
-        missing: u64,
+        head: Vec<u8>,
+        columns: Aligned,
+        received: usize,
     },
     Ready(Arc<RoundQuery>),
     /// Being prepared.
@@ -72,11 +73,10 @@ impl Share {
         let arriving = |round| {
             let columns = plan.query_columns(round, &numbers).into_iter();
             let columns: u64 = columns.map(|run| run.end - run.start).sum();
-            let missing = columns * plan.sizes().query_column as u64;
             Upload::Arriving {
-                head: Bytes::new(),
-                received: Vec::new(),
-                missing,
+                head: Vec::new(),
+                columns: Aligned::zeroed(columns as usize * plan.sizes().query_column),
+                received: 0,
             }
         };
         let state = Mutex::new(State {
@@ -114,10 +114,7 @@ impl Share {
         let prepare = move || {
             let runs = runs(columns, &received, plan.sizes().query_column);
             let prepared = plan.server().prepare(&head, &runs);
-            prepared.map(|prepared| RoundQuery {
-                head: head.into(),
-                prepared,
-            })
+            prepared.map(|prepared| RoundQuery { head, prepared })
         };
         let query = pool.step(self.plan.scheme(), prepare).await??;
         lock(&self.state).queries[round] = Upload::Ready(Arc::new(query));
@@ -125,22 +122,23 @@ impl Share {
     }
 
     /// Returns the head and all the columns if these were the last.
-    fn append(&self, query: ShareQuery) -> Result<Option<(Bytes, Vec<u8>)>, ApiError> {
+    fn append(&self, query: ShareQuery) -> Result<Option<(Vec<u8>, Aligned)>, ApiError> {
         let ShareQuery { round, part } = query;
         let sizes = self.plan.sizes();
         let mut state = lock(&self.state);
         let Some(Upload::Arriving {
             head,
+            columns,
             received,
-            missing,
         }) = state.queries.get_mut(round)
         else {
             return Err(out_of_turn(format!("round {round} awaits no query")));
         };
-        let head_bytes = if received.is_empty() { sizes.head } else { 0 };
+        let missing = columns.len() - *received;
+        let head_bytes = if *received == 0 { sizes.head } else { 0 };
         let bytes = part.columns.len();
         if part.head.len() != head_bytes
-            || !(1..=*missing).contains(&(bytes as u64))
+            || !(1..=missing).contains(&bytes)
             || !bytes.is_multiple_of(sizes.query_column)
         {
             return Err(ApiError::malformed(format!(
@@ -150,17 +148,13 @@ impl Share {
                 part.head.len()
             )));
         }
-        if received.is_empty() {
-            *head = part.head;
-        }
-        // One allocation goes back to the system when it is freed, where many small ones stay.
-        received.reserve_exact(*missing as usize);
-        received.extend_from_slice(&part.columns);
-        *missing -= bytes as u64;
-        if *missing > 0 {
+        head.extend_from_slice(&part.head);
+        columns[*received..][..bytes].copy_from_slice(&part.columns);
+        *received += bytes;
+        if bytes < missing {
             return Ok(None);
         }
-        let whole = (head.clone(), std::mem::take(received));
+        let whole = (mem::take(head), mem::replace(columns, Aligned::zeroed(0)));
         state.queries[round] = Upload::Taken;
         Ok(Some(whole))
     }
