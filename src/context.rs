@@ -1,15 +1,11 @@
 //! What a command runs in.
 
-use std::{cell::OnceCell, env, fs, io::ErrorKind, path::Path, thread, time::Duration};
+use std::{cell::OnceCell, env, path::Path};
 
 use tempfile::TempDir;
 use tokio_util::sync::CancellationToken;
 
 use crate::{exit::usage, output, settings::Settings};
-
-/// How long the scratch folder must stay away to count as deleted, and how often it may come back.
-const SETTLE: Duration = Duration::from_millis(100);
-const MOST_DELETIONS: usize = 20;
 
 pub(crate) struct Context {
     pub(crate) settings: Settings,
@@ -62,20 +58,5 @@ impl Context {
     pub(crate) fn announce(&self, url: &str) {
         self.settings.log.start();
         let _ = output::line(format_args!("listening on {url}"));
-    }
-}
-
-impl Drop for Context {
-    /// A thread of an interrupted build may outlive the runtime, and make its folders again.
-    fn drop(&mut self) {
-        let Some(folder) = self.scratch.get() else {
-            return;
-        };
-        for _ in 0..MOST_DELETIONS {
-            match fs::remove_dir_all(folder) {
-                Err(error) if error.kind() == ErrorKind::NotFound => break,
-                _ => thread::sleep(SETTLE),
-            }
-        }
     }
 }

@@ -45,7 +45,6 @@ fn install(file: &File, name: TempPath, blobs: &Path) -> io::Result<Blob> {
     let path = blobs.join(blob.hash.to_string());
     if File::open(&path).and_then(|stored| describe(&stored)).ok() != Some(blob) {
         file.sync_all()?;
-        fs::create_dir_all(blobs)?;
         name.persist(path)?;
     }
     File::open(blobs)?.sync_all()?;
@@ -57,6 +56,11 @@ impl Store {
     pub(crate) async fn put_blob(&self, Staged { file, name }: Staged) -> Result<Blob> {
         if let (Place::Folder(root), Some(name)) = (&*self.place, name) {
             let blobs = root.join(BLOBS);
+            // The thread may outlive an interrupted build and its store, so it makes no folder.
+            match fs::create_dir(&blobs) {
+                Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+                made => made.context("write to", &blobs)?,
+            }
             return on_thread(move || install(&file, name, &blobs).context("write to", &blobs))
                 .await;
         }

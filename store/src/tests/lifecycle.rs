@@ -236,3 +236,17 @@ async fn a_build_waits_for_gc() {
             .published
     );
 }
+
+#[tokio::test]
+async fn a_late_blob_does_not_bring_a_removed_store_back() {
+    let bench = Bench::new().await;
+    let staged = tempfile::NamedTempFile::new_in(&bench.dir).unwrap();
+    let (file, name) = staged.into_parts();
+    fs::remove_dir_all(bench.path("store")).unwrap();
+    let staged = crate::publish::Staged {
+        file,
+        name: Some(name),
+    };
+    assert!(bench.store.put_blob(staged).await.is_err());
+    assert!(!bench.path("store").exists());
+}
