@@ -10,6 +10,7 @@ use std::{
 
 use anyhow::anyhow;
 use bytesize::ByteSize;
+use cbpir_core::text::{escape_controls, printable};
 use cbpir_load::Seconds;
 use serde::Serialize;
 
@@ -48,7 +49,7 @@ pub(crate) fn json(value: &impl Serialize) -> anyhow::Result<()> {
 /// `value` as one line of JSON. `serde_json` alone would leave the controls from U+007F up bare.
 pub(crate) fn json_line(value: &impl Serialize) -> anyhow::Result<String> {
     let spell = |control| format!("\\u{:04x}", u32::from(control));
-    Ok(escape(&serde_json::to_string(value)?, spell) + "\n")
+    Ok(escape_controls(&serde_json::to_string(value)?, spell) + "\n")
 }
 
 /// Writes `rows` to standard output in aligned columns. The first row is the heading.
@@ -98,23 +99,6 @@ pub(crate) fn time(seconds: f64) -> String {
 /// A cell under the heading "private".
 pub(crate) fn privacy(is_private: bool) -> &'static str {
     if is_private { "yes" } else { "NO" }
-}
-
-fn printable(text: impl Display) -> String {
-    escape(&text.to_string(), |control| {
-        control.escape_default().to_string()
-    })
-}
-
-fn escape(text: &str, spell: impl Fn(char) -> String) -> String {
-    let mut escaped = String::with_capacity(text.len());
-    for letter in text.chars() {
-        match letter.is_control() {
-            true => escaped.push_str(&spell(letter)),
-            false => escaped.push(letter),
-        }
-    }
-    escaped
 }
 
 #[cfg(test)]

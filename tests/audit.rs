@@ -37,17 +37,12 @@ fn two_rounds(dims: [u64; 2]) -> SavedQuery {
         &mut SecretRng::from_os(),
     );
     let rounds = dims.iter().zip([5, 8]);
-    SavedQuery {
-        scheme: SchemeSpec::Cbcpir { params, halves: 2 },
-        shape: Shape {
-            group: 4,
-            dims: dims.to_vec(),
-        },
-        rounds: rounds
-            .map(|(&columns, digit)| querier.query(columns, digit, rng).0.into())
-            .collect(),
-        hint_seed: None,
-    }
+    let rounds = rounds.map(|(&columns, digit)| querier.query(columns, digit, rng).0.into());
+    let shape = Shape {
+        group: 4,
+        dims: dims.to_vec(),
+    };
+    SavedQuery::new(SchemeSpec::cbcpir(params, 2), shape, rounds.collect())
 }
 
 fn with_file<T>(bytes: &[u8], run: impl FnOnce(&str) -> T) -> T {

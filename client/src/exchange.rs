@@ -33,29 +33,21 @@ pub(crate) async fn exchange(
     queries: &[QueryPart],
     progress: &Reporter,
 ) -> Result<Bytes, Error> {
-    let (scheme, shape) = (plan.scheme(), plan.shape().clone());
+    let open = Open::new(snapshot.id, plan.scheme(), plan.shape().clone());
     if plan.fits_one_request(&snapshot.capacity) {
         progress.report(Stage::Answer, 0, 1000);
-        let retrieve = Retrieve {
-            snapshot: snapshot.id,
-            scheme,
-            shape,
-            rounds: queries.to_vec(),
-        };
+        let retrieve = Retrieve::new(open, queries.to_vec());
         let limit = plan.download_bytes() + ENVELOPE_BYTES;
         let request = Request::new(Method::POST, "v1/retrieve", limit).body(&retrieve);
         let (_, reply) = to.send_when_admitted(request).await?;
         progress.report(Stage::Answer, 1000, 1000);
         return rows(&reply, plan.download_bytes());
     }
-    let open = Open {
-        snapshot: snapshot.id,
-        scheme,
-        shape,
-    };
     let request = Request::new(Method::POST, "v1/sessions", ENVELOPE_BYTES).body(&open);
     let (affinity, reply) = to.send_when_admitted(request).await?;
-    let Opened { session: id, parts } = reply.message()?;
+    let Opened {
+        session: id, parts, ..
+    } = reply.message()?;
     let stall = snapshot
         .operators
         .options

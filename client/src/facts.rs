@@ -8,5 +8,5 @@ pub use cbpir_core::{
     Hash, Layout, RandomId, SchemeSpec, Shape,
     data::{Blob, Contents, KeyRule, Manifest},
     plan::{Candidate, Capacity, HintOffer, Plan, Planner},
-    wire::{Phase, SnapshotStatus, Status, WorkerStatus},
+    wire::{Health, Phase, SnapshotStatus, Status, WorkerStatus},
 };

@@ -98,11 +98,10 @@ mod task;
 
 pub use builder::Builder;
 pub use cbpir_core::{
-    ShapeError,
+    SchemeError, ShapeError,
     cbcpir::{BaseField, Params, Variant},
     data::LocateError,
     plan::{PlanError, ShapeChoice},
-    scheme::SchemeError,
     wire::{Problem, ProblemKind},
 };
 pub use client::Client;

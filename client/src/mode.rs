@@ -53,7 +53,7 @@ impl Mode {
 
     /// What each request tells the server to run, unless the planner is to choose.
     pub(crate) fn scheme(&self) -> Option<SchemeSpec> {
-        let cbcpir = |&params: &Params, halves| Some(SchemeSpec::Cbcpir { params, halves });
+        let cbcpir = |&params: &Params, halves| Some(SchemeSpec::cbcpir(params, halves));
         match self {
             Self::Auto => None,
             Self::Xpir => Some(SchemeSpec::Xpir),

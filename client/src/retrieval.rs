@@ -134,12 +134,10 @@ impl Prepared {
     /// All that the operator at the client's URL will see of this retrieval, as the bytes of a file
     /// that `cbpir audit` reads.
     pub fn saved_query(&self) -> Vec<u8> {
-        msgpack::encode(&SavedQuery {
-            scheme: self.plan.scheme(),
-            shape: self.plan.shape().clone(),
-            rounds: self.queries.clone(),
-            hint_seed: self.hint_seed,
-        })
+        let (scheme, shape) = (self.plan.scheme(), self.plan.shape().clone());
+        let mut saved = SavedQuery::new(scheme, shape, self.queries.clone());
+        saved.hint_seed = self.hint_seed;
+        msgpack::encode(&saved)
     }
 
     /// Sends the queries and fetches the whole answer. It fails if the snapshot has been retired.

@@ -100,10 +100,7 @@ impl Snapshot {
             .filter(|hint| is_asked_for || hint.blob.bytes <= options.max_bytes)
         {
             let cached = self.cache().await?.has(&hint.blob);
-            planner.hint = Some(HintOffer {
-                shape: hint.shape.clone(),
-                cached,
-            });
+            planner.hint = Some(HintOffer::new(hint.shape.clone(), cached));
         }
         Ok(planner)
     }
@@ -135,13 +132,11 @@ impl Snapshot {
     pub(crate) async fn locate(&self, target: &Target) -> Result<Place, Error> {
         let (manifest, slots) = (&self.manifest, self.manifest.layout().slots());
         Ok(match (target, manifest.contents()) {
-            (&Target::Slot(slot), _) if slot < slots => Place::Slot(slot),
-            (&Target::Slot(index), _) => Err(LocateError::OutOfRange {
-                index,
-                last: slots - 1,
-            })?,
+            (&Target::Slot(slot), _) => {
+                LocateError::check_range(slot, slots)?;
+                Place::Slot(slot)
+            }
             (&Target::Index(index), _) => Place::Entry(manifest.locate_record(index)?),
-            (Target::Key(_), Contents::Records { .. }) => Err(LocateError::NoKeys)?,
             (Target::Key(key), &Contents::Keyed { index, .. }) => {
                 let decode = async || {
                     let bytes = self.download(index).await?;
@@ -149,6 +144,7 @@ impl Snapshot {
                 };
                 Place::Entry(manifest.locate_key(self.index.get_or_try_init(decode).await?, key)?)
             }
+            (Target::Key(_), _) => Err(LocateError::NoKeys)?,
         })
     }
 
@@ -170,7 +166,6 @@ impl Snapshot {
 
     pub(crate) async fn keys(&self) -> Result<Option<Vec<String>>, Error> {
         match *self.manifest.contents() {
-            Contents::Records { .. } => Err(LocateError::NoKeys.into()),
             Contents::Keyed { key_list: None, .. } => Ok(None),
             Contents::Keyed {
                 key_list: Some(list),
@@ -178,6 +173,7 @@ impl Snapshot {
             } => decode_key_list(&self.download(list).await?)
                 .map(Some)
                 .map_err(Error::protocol),
+            _ => Err(LocateError::NoKeys.into()),
         }
     }
 

@@ -10,7 +10,7 @@ use cbpir_core::wire::ProblemKind;
 use cbpir_service::{ApiError, lock};
 
 /// Bytes of memory: on the coordinator, and on the fullest worker.
-pub(crate) type Bytes = [u64; 2];
+pub(crate) type Footprint = [u64; 2];
 
 pub(crate) struct Clients {
     most_claims: usize,
@@ -26,13 +26,13 @@ struct Ledger {
 #[derive(Clone, Copy, Default)]
 struct Usage {
     claims: usize,
-    bytes: Bytes,
+    bytes: Footprint,
 }
 
 /// A session, or a body on its way in. It counts against its client until it is dropped.
 pub(crate) struct Claim {
     pub(crate) client: IpAddr,
-    bytes: Bytes,
+    bytes: Footprint,
     ledger: Arc<Mutex<Ledger>>,
 }
 
@@ -49,8 +49,8 @@ impl Clients {
     pub(crate) fn claim(
         &self,
         client: IpAddr,
-        bytes: Bytes,
-        budgets: Bytes,
+        bytes: Footprint,
+        budgets: Footprint,
     ) -> Result<Claim, ApiError> {
         let mut ledger = lock(&self.ledger);
         let own = ledger.clients.get(&client).copied().unwrap_or_default();

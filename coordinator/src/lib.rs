@@ -1,9 +1,12 @@
 //! The cbpir coordinator: it places blocks on workers, spreads each query over them and adds
 //! their partial sums.
 //!
-//! It holds nothing durable, and knows schemes only through [`cbpir_core::scheme::Server`].
+//! It holds nothing durable, and knows schemes only through core's `scheme::Server`.
+//!
+//! What these pages show is stable, and so are the routes.
 
 mod admission;
+mod caller;
 mod clients;
 mod cluster;
 mod downloads;
@@ -97,28 +100,24 @@ impl Coordinator {
         let _ = timeout(STARTING, views.wait_for(|view| view.serving().is_ok())).await;
         let view = self.cluster.view();
         let offered = view.snapshots.iter().filter(|placed| placed.is_offered());
-        Ok(Info {
-            store: self.store.id(),
-            snapshots: offered.map(|placed| placed.snapshot.info()).collect(),
-            capacity: self.capacity(&view, view.serving()?),
-        })
+        let snapshots = offered.map(|placed| placed.snapshot.info()).collect();
+        let capacity = self.capacity(&view, view.serving()?);
+        Ok(Info::new(self.store.id(), snapshots, capacity))
     }
 
     fn capacity(&self, view: &View, placed: &Placed) -> Capacity {
         let per_retrieval = self.limits.retrieval_memory.0;
-        Capacity {
-            schemes: self.settings.schemes.clone(),
-            workers: view.workers.len() as u32,
-            threads: view
-                .workers
-                .iter()
-                .fold(0, |sum, worker| sum.saturating_add(worker.threads)),
-            share_blocks: placed.share_blocks,
-            body_bytes: self.limits.body_size.0,
-            coordinator_bytes: per_retrieval.min(self.sessions.budget().limit()),
-            worker_bytes: per_retrieval.min(view.worker_budget()),
-            work_seconds: self.limits.retrieval_work.as_secs_f64(),
-        }
+        let threads = view.workers.iter().map(|worker| worker.threads);
+        let mut capacity =
+            Capacity::unlimited(view.workers.len() as u32, placed.snapshot.layout().blocks());
+        capacity.schemes.clone_from(&self.settings.schemes);
+        capacity.threads = threads.fold(0, u32::saturating_add);
+        capacity.share_blocks = placed.share_blocks;
+        capacity.body_bytes = self.limits.body_size.0;
+        capacity.coordinator_bytes = per_retrieval.min(self.sessions.budget().limit());
+        capacity.worker_bytes = per_retrieval.min(view.worker_budget());
+        capacity.work_seconds = self.limits.retrieval_work.as_secs_f64();
+        capacity
     }
 
     fn check_not_draining(&self) -> Result<(), ApiError> {

@@ -32,23 +32,24 @@ impl WorkerUrl {
 }
 
 impl FromStr for WorkerUrl {
-    type Err = String;
+    type Err = StartError;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+    fn from_str(text: &str) -> Result<Self, StartError> {
         let is_bare = |url: &Url| {
             matches!(url.scheme(), "http" | "https")
                 && url.as_str() == format!("{}/", url.origin().ascii_serialization())
         };
         let url = Url::parse(text.trim()).ok().filter(is_bare);
+        let advice = "expected a worker's URL, such as http://10.0.0.7:7701";
         url.map(Self)
-            .ok_or_else(|| "expected a worker's URL, such as http://10.0.0.7:7701".into())
+            .ok_or_else(|| StartError::Setting(advice.into()))
     }
 }
 
 impl TryFrom<String> for WorkerUrl {
-    type Error = String;
+    type Error = StartError;
 
-    fn try_from(text: String) -> Result<Self, String> {
+    fn try_from(text: String) -> Result<Self, StartError> {
         text.parse()
     }
 }

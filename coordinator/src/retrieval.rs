@@ -1,11 +1,11 @@
 //! The two ways to retrieve: a session that the client drives, and one request.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{sync::Arc, time::Duration};
 
 use cbpir_core::{
     RandomId, msgpack,
     plan::Plan,
-    wire::{AnswerPart, Open, Opened, ProblemKind, QueryPart, Retrieve},
+    wire::{AnswerPart, ENVELOPE_BYTES, Open, Opened, Pending, ProblemKind, QueryPart, Retrieve},
 };
 use cbpir_service::{ApiError, Message, RequestId};
 use tokio::{sync::oneshot, time::Instant};
@@ -14,18 +14,13 @@ use tracing::Instrument;
 use crate::{
     Coordinator,
     admission::{Admitted, Request},
+    caller::Caller,
     scatter::Scatter,
-    session::{Session, Terms, check_size},
+    session::{Session, Terms, check_size, closed},
 };
 
-/// Who is asking.
-pub(crate) struct Caller {
-    /// The client's address.
-    pub(crate) client: IpAddr,
-    /// The value that the client chose for this retrieval, if it sent one.
-    pub(crate) affinity: Option<Vec<u8>>,
-    pub(crate) request_id: RequestId,
-}
+/// How long a request for a part that is not ready waits before it is told the progress.
+const POLL: Duration = Duration::from_secs(2);
 
 impl Coordinator {
     /// Opens a session. The same request with the same affinity gives the same session.
@@ -48,10 +43,36 @@ impl Coordinator {
                 Admitted::Already(session) => session,
                 Admitted::New(session) => self.start(id, session, caller.request_id).await?,
             };
-        Ok(Opened {
-            session: id,
-            parts: session.terms.parts,
-        })
+        Ok(Opened::new(id, session.terms.parts))
+    }
+
+    /// Takes one part of a query. `read` gets the most bytes that its body may have, and is called
+    /// only when the session's reservation has room for them.
+    pub(crate) async fn upload<F: Future<Output = Result<QueryPart, ApiError>>>(
+        &self,
+        id: RandomId,
+        round: usize,
+        part: u64,
+        read: impl FnOnce(u64) -> F,
+    ) -> Result<(), ApiError> {
+        let session = self.sessions.get(id)?;
+        let [head, columns] = session.query_part_size(round, part)?;
+        let _turn = session.uploads.acquire().await;
+        let query = read(head + columns + ENVELOPE_BYTES).await?;
+        session.accept(round, part, query).await
+    }
+
+    /// One part of the answer, or the progress if it is not ready soon.
+    pub(crate) async fn answer(
+        &self,
+        id: RandomId,
+        part: u64,
+    ) -> Result<Result<Message, Pending>, ApiError> {
+        // Waiting counts as progress only when it ends, so it must end before the session would.
+        let patience = POLL.min(self.limits.session_idle / 4);
+        let session = self.sessions.get(id)?;
+        let polled = session.poll_answer(part, patience).await?;
+        Ok(polled.map(|rows| rows.holding(session)))
     }
 
     /// Runs a whole retrieval as a session that ends with this call.
@@ -60,20 +81,8 @@ impl Coordinator {
         caller: Caller,
         retrieve: Retrieve,
     ) -> Result<Message, ApiError> {
-        let Retrieve {
-            snapshot,
-            scheme,
-            shape,
-            rounds,
-        } = retrieve;
-        let request = self.vet(
-            &caller,
-            Open {
-                snapshot,
-                scheme,
-                shape,
-            },
-        )?;
+        let (open, rounds) = retrieve.split();
+        let request = self.vet(&caller, open)?;
         if !request.terms.plan.fits_one_body(&request.capacity) {
             let detail = "the query or the answer does not fit in one body; open a session";
             return Err(ApiError::new(ProblemKind::TooLarge, detail));
@@ -150,8 +159,7 @@ impl Coordinator {
                 .run_until_cancelled_owned(work)
                 .in_current_span(),
         );
-        let closed = |_| ApiError::new(ProblemKind::UnknownSession, "the session was closed");
-        admitted.await.map_err(closed)?.map(|()| session)
+        admitted.await.map_err(|_| closed())?.map(|()| session)
     }
 }
 
@@ -191,5 +199,5 @@ async fn whole_answer(session: &Session) -> Result<Message, ApiError> {
         let part: AnswerPart = session.answer_part(part).await?.decode()?;
         rows.extend_from_slice(&part.rows);
     }
-    Ok(Message::of(&AnswerPart { rows: rows.into() }))
+    Ok(Message::of(&AnswerPart::new(rows.into())))
 }

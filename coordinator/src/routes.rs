@@ -1,33 +1,25 @@
 //! The coordinator's HTTP routes.
 
-use std::{
-    net::{IpAddr, Ipv6Addr},
-    sync::Arc,
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Router,
     body::{Body, HttpBody},
-    extract::{FromRequestParts, Request, State},
+    extract::{FromRequestParts, State},
     http::{HeaderMap, StatusCode, header, request::Parts},
-    middleware::{Next, from_fn_with_state},
+    middleware::from_fn_with_state,
     response::{IntoResponse, Response},
     routing::{delete, get, post, put},
 };
 use cbpir_core::{
     Hash, RandomId,
-    wire::{AFFINITY_HEADER, ENVELOPE_BYTES, ProblemKind, Retrieve},
+    wire::{ENVELOPE_BYTES, Retrieve},
 };
 use cbpir_service::{
-    ApiError, BodyReader, Message, PathParams, Peer, RequestId, ServerSettings, StartError, Token,
-    require_token,
+    ApiError, BodyReader, Guard, Message, PathParams, ServerSettings, StartError, require_token,
 };
 
-use crate::{Coordinator, retrieval::Caller};
-
-/// How long a request for a part that is not ready waits before it is answered 202.
-const POLL: Duration = Duration::from_secs(2);
+use crate::{Coordinator, caller::Caller};
 
 #[derive(Clone)]
 struct App {
@@ -68,8 +60,8 @@ pub(crate) fn router(
     settings: &ServerSettings,
 ) -> Result<Router, StartError> {
     let file = coordinator.settings.client_tokens_file.as_deref();
-    let client_tokens = file.map(Token::read_all).transpose()?.unwrap_or_default();
-    let operator = from_fn_with_state(settings.cluster_token.clone(), require_token);
+    let client = from_fn_with_state(Guard::clients(file)?, require_token);
+    let operator = from_fn_with_state(Guard::cluster(settings), require_token);
     Ok(Router::new()
         .route("/v1/info", get(info))
         .route("/v1/blobs/{hash}", get(blob))
@@ -81,10 +73,7 @@ pub(crate) fn router(
             put(upload),
         )
         .route("/v1/sessions/{session}/answer/{part}", get(answer))
-        .route_layer(from_fn_with_state(
-            client_tokens.into(),
-            require_client_token,
-        ))
+        .route_layer(client)
         .route("/v1/status", get(status).route_layer(operator))
         .with_state(App {
             coordinator,
@@ -92,55 +81,11 @@ pub(crate) fn router(
         }))
 }
 
-async fn require_client_token(
-    State(tokens): State<Arc<[Token]>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, ApiError> {
-    if !tokens.is_empty() && Token::find(&tokens, request.headers()).is_none() {
-        let detail = "this server needs a client token; pass --token or set CBPIR_TOKEN";
-        return Err(ApiError::new(ProblemKind::Unauthorized, detail));
-    }
-    Ok(next.run(request).await)
-}
-
 impl FromRequestParts<App> for Caller {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
-        let known = parts
-            .extensions
-            .get::<Peer>()
-            .zip(parts.extensions.get::<RequestId>());
-        let (peer, request_id) = known.ok_or_else(|| ApiError::internal("the peer is unknown"))?;
-        // A proxy appends the address that it saw; what comes before is the client's own claim.
-        let forwarded = app
-            .coordinator
-            .settings
-            .client_header
-            .as_deref()
-            .and_then(|name| {
-                let line = parts
-                    .headers
-                    .get_all(name)
-                    .iter()
-                    .next_back()?
-                    .to_str()
-                    .ok()?;
-                line.rsplit(',').next()?.trim().parse::<IpAddr>().ok()
-            });
-        Ok(Self {
-            client: match forwarded.unwrap_or(peer.0).to_canonical() {
-                // One IPv6 host may use any address of its /64.
-                IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-                address => address,
-            },
-            affinity: parts
-                .headers
-                .get(AFFINITY_HEADER)
-                .map(|value| value.as_bytes().to_vec()),
-            request_id: request_id.clone(),
-        })
+        Self::of(parts, app.coordinator.settings.client_header.as_deref())
     }
 }
 
@@ -178,14 +123,8 @@ async fn upload(
     PathParams((id, round, part)): PathParams<(RandomId, usize, u64)>,
     body: Body,
 ) -> Result<StatusCode, ApiError> {
-    let session = app.coordinator.sessions.get(id)?;
-    let [head, columns] = session.query_part_size(round, part)?;
-    let _turn = session.uploads.acquire().await;
-    let query = app
-        .reader(head + columns + ENVELOPE_BYTES)
-        .read(body)
-        .await?;
-    session.accept(round, part, query).await?;
+    let read = |limit| app.reader(limit).read(body);
+    app.coordinator.upload(id, round, part, read).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -193,11 +132,8 @@ async fn answer(
     State(app): State<App>,
     PathParams((id, part)): PathParams<(RandomId, u64)>,
 ) -> Result<Response, ApiError> {
-    // Waiting counts as progress only when it ends, so it must end before the session would.
-    let patience = POLL.min(app.coordinator.limits.session_idle / 4);
-    let session = app.coordinator.sessions.get(id)?;
-    Ok(match session.poll_answer(part, patience).await? {
-        Ok(rows) => rows.holding(session).into_response(),
+    Ok(match app.coordinator.answer(id, part).await? {
+        Ok(rows) => rows.into_response(),
         Err(pending) => (StatusCode::ACCEPTED, Message::of(&pending)).into_response(),
     })
 }

@@ -105,11 +105,7 @@ impl Scatter {
         } = &self.session.terms;
         let (worker, blocks) = to;
         let open = OpenShare {
-            retrieval: Open {
-                snapshot: *snapshot,
-                scheme: plan.scheme(),
-                shape: plan.shape().clone(),
-            },
+            retrieval: Open::new(*snapshot, plan.scheme(), plan.shape().clone()),
             parts: *parts,
             blocks: blocks.clone(),
             replay: replay_from.is_some(),
@@ -219,10 +215,7 @@ impl Scatter {
                     .concat()
                     .into(),
             };
-            let part = QueryPart {
-                head: std::mem::take(&mut head),
-                columns,
-            };
+            let part = QueryPart::new(std::mem::take(&mut head), columns);
             let call = share
                 .call(Method::POST, "/query")
                 .body(&ShareQuery { round, part });

@@ -207,10 +207,7 @@ impl Session {
                 Some(failure) => Err(failure.clone()),
                 None => Ok(answer.parts[part as usize].clone()),
             },
-            _ => Err(ApiError::new(
-                ProblemKind::UnknownSession,
-                "the session was closed",
-            )),
+            _ => Err(closed()),
         }
     }
 
@@ -226,15 +223,15 @@ impl Session {
             .transpose()?;
         let is_uploaded = self.is_uploaded();
         let mut activity = lock(&self.activity);
-        if if ready.is_some() {
-            activity.fetched.insert(part)
-        } else {
-            is_uploaded
-        } {
+        let is_progress = match ready {
+            Some(_) => activity.fetched.insert(part),
+            None => is_uploaded,
+        };
+        if is_progress {
             activity.progressed = Instant::now();
         }
         let progress = (activity.worked / self.terms.plan.work_seconds()).min(1.0);
-        Ok(ready.ok_or(Pending { progress }))
+        Ok(ready.ok_or(Pending::new(progress)))
     }
 
     pub(crate) fn record_work(&self, seconds: f64) {
@@ -271,6 +268,10 @@ impl Session {
     fn is_uploaded(&self) -> bool {
         self.queries.borrow().len() as u64 == self.query_parts
     }
+}
+
+pub(crate) fn closed() -> ApiError {
+    ApiError::new(ProblemKind::UnknownSession, "the session was closed")
 }
 
 pub(crate) fn check_size(query: &QueryPart, [head, columns]: [u64; 2]) -> Result<(), ApiError> {

@@ -12,6 +12,7 @@ use crate::WorkerUrl;
 /// The `[coordinator]` section.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct CoordinatorSettings {
     /// One worker each.
     pub workers: Vec<WorkerUrl>,
@@ -70,6 +71,7 @@ impl CoordinatorSettings {
 /// The `[limits]` section.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Limits {
     /// The largest request body.
     pub body_size: ByteSize,

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use bytesize::ByteSize;
 use cbpir_core::{
     Hash,
-    wire::{SnapshotStatus, Status, WorkerStatus},
+    wire::{Health, SnapshotStatus, Status, WorkerStatus},
 };
 use cbpir_service::Node;
 
@@ -46,64 +46,48 @@ impl Coordinator {
                 .map(|member| worker_status(member, snapshot))
                 .collect()
         });
-        Status {
-            store: self.store.id(),
-            ready: self.ready().is_ok(),
-            sessions: self.sessions.count() as u64,
-            reserved_bytes: self.sessions.budget().reserved(),
-            snapshots: view.snapshots.iter().map(snapshot_status).collect(),
-            workers,
-            warnings,
-        }
+        let mut status = Status::new(self.store.id());
+        status.ready = self.ready().is_ok();
+        status.sessions = self.sessions.count() as u64;
+        status.reserved_bytes = self.sessions.budget().reserved();
+        status.snapshots = view.snapshots.iter().map(snapshot_status).collect();
+        status.workers = workers;
+        status.warnings = warnings;
+        status
     }
 }
 
 fn snapshot_status(placed: &Placed) -> SnapshotStatus {
     let layout = *placed.snapshot.layout();
-    SnapshotStatus {
-        id: placed.snapshot.id,
-        number: placed.number,
-        phase: placed.phase,
-        warm_blocks: layout.blocks() - placed.missing().count() as u32,
-        layout,
-    }
+    let mut status = SnapshotStatus::new(placed.snapshot.id, placed.number, placed.phase, layout);
+    status.warm_blocks = layout.blocks() - placed.missing().count() as u32;
+    status
 }
 
 fn worker_status(member: &Member, snapshot: Option<Hash>) -> WorkerStatus {
-    let down = WorkerStatus {
-        address: member.link.address.to_string(),
-        id: member
-            .report
-            .as_ref()
-            .map(|report| report.id.clone())
-            .unwrap_or_default(),
-        health: "down".into(),
-        ..WorkerStatus::default()
-    };
-    let Some(report) = member.live_report() else {
-        return down;
-    };
-    let holding = report
-        .holdings
-        .iter()
-        .find(|holding| Some(holding.snapshot) == snapshot);
-    let health = match (report.draining, member.is_loading()) {
-        (true, _) => "draining",
-        (false, true) => "loading",
-        (false, false) => "ready",
-    };
-    WorkerStatus {
-        health: health.into(),
-        kernel: report.kernel.clone(),
-        threads: report.threads,
-        blocks: holding
-            .map(|holding| holding.warm.clone())
-            .unwrap_or_default(),
-        mapped_bytes: report.mapped_bytes,
-        kept_bytes: report.kept_bytes,
-        reserved_bytes: report.reserved_bytes,
-        ..down
+    let mut status = WorkerStatus::default();
+    status.address = member.link.address.to_string();
+    if let Some(last) = &member.report {
+        status.id.clone_from(&last.id);
     }
+    let Some(report) = member.live_report() else {
+        return status;
+    };
+    status.health = match (report.draining, member.is_loading()) {
+        (true, _) => Health::Draining,
+        (false, true) => Health::Loading,
+        (false, false) => Health::Ready,
+    };
+    let mut holdings = report.holdings.iter();
+    if let Some(holding) = holdings.find(|holding| Some(holding.snapshot) == snapshot) {
+        status.blocks.clone_from(&holding.warm);
+    }
+    status.kernel.clone_from(&report.kernel);
+    status.threads = report.threads;
+    status.mapped_bytes = report.mapped_bytes;
+    status.kept_bytes = report.kept_bytes;
+    status.reserved_bytes = report.reserved_bytes;
+    status
 }
 
 fn worker_warnings(member: &Member) -> Vec<String> {

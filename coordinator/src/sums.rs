@@ -44,9 +44,7 @@ impl Sums {
             }
             let mut answer = vec![0; rows * plan.sizes().answer_row];
             plan.server().finish(&head, &sum.rows, &mut answer);
-            let finished = Message::of(&AnswerPart {
-                rows: answer.into(),
-            });
+            let finished = Message::of(&AnswerPart::new(answer.into()));
             Ok::<_, ApiError>(Some(if is_large {
                 finished.in_own_pages()
             } else {

@@ -44,9 +44,9 @@ impl Layout {
     /// The largest slot, in bytes.
     pub const MAX_SLOT_SIZE: u64 = 1 << 30;
     /// The largest block, in bytes.
-    pub const MAX_BLOCK_SIZE: u64 = 1 << 34;
+    pub(crate) const MAX_BLOCK_SIZE: u64 = 1 << 34;
     /// The most blocks in a snapshot.
-    pub const MAX_BLOCKS: u64 = 1 << 16;
+    pub(crate) const MAX_BLOCKS: u64 = 1 << 16;
 
     /// `slots` slots of `slot_size` bytes, in blocks of `block_slots`.
     pub fn new(slots: u64, slot_size: u64, block_slots: u64) -> Result<Self, LayoutError> {
@@ -96,7 +96,7 @@ impl Layout {
     }
 
     /// The slots of `block`. The last block may be short, and one past it is empty.
-    pub fn slots_of(&self, block: u32) -> Range<u64> {
+    pub(crate) fn slots_of(&self, block: u32) -> Range<u64> {
         let start = |block: u64| (block * self.block_slots).min(self.slots);
         start(block.into())..start(u64::from(block) + 1)
     }

@@ -46,6 +46,7 @@ pub enum ShapeError {
         "shape {shape} is not allowed: the group size times every dimension but the last must \
          divide the {block_slots} slots of a block"
     )]
+    #[non_exhaustive]
     Straddles {
         /// The refused shape.
         shape: Shape,
@@ -56,6 +57,7 @@ pub enum ShapeError {
     #[error(
         "shape {shape} is not allowed: {slots} slots need a last dimension of {needed} or more"
     )]
+    #[non_exhaustive]
     LastDimension {
         /// The refused shape.
         shape: Shape,
@@ -72,6 +74,7 @@ pub enum ShapeError {
         "blocks of {block_slots} slots do not allow the dimensions {}; the nearest that they allow \
          are {}", list(.asked), list(.nearest)
     )]
+    #[non_exhaustive]
     Dims {
         /// The refused dimensions.
         asked: Vec<u64>,
@@ -119,6 +122,7 @@ impl Shape {
     }
 
     /// Checks the shape, and sizes each of its rounds.
+    #[doc(hidden)]
     pub fn rounds(&self, layout: &Layout, sizes: &Sizes) -> Result<Vec<Round>, ShapeError> {
         self.check(layout)?;
         let mut rounds = Vec::with_capacity(self.dims.len());

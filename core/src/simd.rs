@@ -33,10 +33,10 @@ pub struct SimdError {
 
 impl Simd {
     /// Plain Rust, which runs anywhere.
-    pub const PORTABLE: Self = Self(Level::Portable);
+    pub(crate) const PORTABLE: Self = Self(Level::Portable);
 
     /// Every level that this processor supports, slowest first.
-    pub fn available() -> Vec<Self> {
+    pub(crate) fn available() -> Vec<Self> {
         let mut levels = vec![Self::PORTABLE];
         levels.extend(vector_levels().into_iter().map(Self));
         levels

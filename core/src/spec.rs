@@ -16,6 +16,7 @@ use crate::{
 #[non_exhaustive]
 pub enum SchemeSpec {
     /// CB-cPIR. An operator who sees both halves of a query can read its index.
+    #[non_exhaustive]
     Cbcpir {
         /// The field and the code.
         params: cbcpir::Params,
@@ -30,7 +31,32 @@ pub enum SchemeSpec {
 
 impl SchemeSpec {
     /// Every name that [`SchemeSpec::name`] returns.
+    #[doc(hidden)]
     pub const NAMES: [&str; 3] = ["cbcpir", "simplepir", "xpir"];
+
+    /// CB-cPIR with this many `halves` in each query.
+    pub fn cbcpir(params: cbcpir::Params, halves: u8) -> Self {
+        Self::Cbcpir { params, halves }
+    }
+
+    /// Every scheme as it runs on one cluster, private ones first. CB-cPIR gets these `params`.
+    pub fn all(params: cbcpir::Params) -> Vec<Self> {
+        vec![Self::Xpir, Self::Simplepir, Self::cbcpir(params, 2)]
+    }
+
+    /// Whether the scheme hides the index from an operator who sees the whole retrieval.
+    pub fn is_private(&self) -> bool {
+        match self {
+            Self::Cbcpir { .. } => false,
+            Self::Simplepir | Self::Xpir => true,
+        }
+    }
+
+    /// Whether a query may be one of two that go to different operators. Nothing in it tells.
+    #[doc(hidden)]
+    pub fn may_be_split(&self) -> bool {
+        matches!(self, Self::Cbcpir { halves: 1, .. })
+    }
 
     /// The scheme's name in flags, settings and messages.
     pub fn name(&self) -> &'static str {
@@ -42,6 +68,7 @@ impl SchemeSpec {
     }
 
     /// The scheme's server half.
+    #[doc(hidden)]
     pub fn server(&self) -> Result<Arc<dyn Server>, SchemeError> {
         match *self {
             Self::Cbcpir { params, halves } => cbcpir::server(params, halves),
@@ -56,6 +83,24 @@ impl fmt::Display for SchemeSpec {
         match self {
             Self::Cbcpir { params, .. } => f.pad(&format!("cbcpir {params}")),
             _ => f.pad(self.name()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::audit::Target;
+
+    #[test]
+    fn every_scheme_is_named_planned_and_audited() {
+        let params = cbcpir::Params::default();
+        let audited = Target::all(params).into_iter().map(Target::scheme);
+        for schemes in [SchemeSpec::all(params), audited.collect()] {
+            let names: BTreeSet<_> = schemes.iter().map(SchemeSpec::name).collect();
+            assert_eq!(names, SchemeSpec::NAMES.into());
         }
     }
 }

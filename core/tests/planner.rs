@@ -10,10 +10,7 @@ use cbpir_core::{
 
 fn planner(layout: Layout) -> Planner {
     let mut planner = Planner::new(layout, Capacity::unlimited(3, layout.blocks()));
-    planner.hint = simplepir::best_shape(&layout).map(|shape| HintOffer {
-        shape,
-        cached: false,
-    });
+    planner.hint = simplepir::best_shape(&layout).map(|shape| HintOffer::new(shape, false));
     planner
 }
 
@@ -26,10 +23,7 @@ fn traffic(plan: &Plan) -> u64 {
 }
 
 fn p32() -> SchemeSpec {
-    SchemeSpec::Cbcpir {
-        params: Params::default(),
-        halves: 2,
-    }
+    SchemeSpec::cbcpir(Params::default(), 2)
 }
 
 #[test]

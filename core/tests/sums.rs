@@ -24,7 +24,7 @@ fn schemes() -> Vec<(SchemeSpec, Box<dyn Querier>)> {
     for field in cbcpir::BaseField::ALL {
         let params = format!("{field}:n=7,k=2,s=3,v=1").parse().unwrap();
         all.push((
-            SchemeSpec::Cbcpir { params, halves: 2 },
+            SchemeSpec::cbcpir(params, 2),
             cbcpir::querier(params, Variant::Scrambled),
         ));
     }

@@ -2,6 +2,8 @@
 //! types' documentation. A change that fails here breaks other versions.
 
 use cbpir_core::{
+    SchemeSpec,
+    data::{Contents, Manifest},
     msgpack,
     wire::{cluster::*, *},
 };
@@ -95,27 +97,97 @@ fn the_messages_of_a_cluster_keep_their_bytes() {
 }
 
 #[test]
-fn problems_keep_their_names_and_statuses() {
-    let documented = include_str!("../../docs/protocol.md")
-        .lines()
-        .filter_map(|line| {
-            let mut cells = line
-                .split('|')
-                .skip(1)
-                .map(|cell| cell.trim().trim_matches('`'));
-            Some((cells.next()?.parse::<u16>().ok()?, cells.next()?))
-        });
-    let kind = |name: &str| msgpack::decode::<ProblemKind>(&msgpack::encode(name)).unwrap();
-    let mut count = 0;
-    for (status, name) in documented {
-        assert_ne!(kind(name), ProblemKind::Other, "{name}");
-        assert_eq!(kind(name).status(), status, "{name}");
-        count += 1;
-    }
-    assert_eq!(
-        (count, kind("from-a-later-version")),
-        (16, ProblemKind::Other)
+fn manifests_keep_their_bytes() {
+    let contents = |bytes: &[u8]| {
+        let manifest = Manifest::decode(bytes).unwrap();
+        assert_eq!(manifest.encode(), bytes);
+        manifest.contents().clone()
+    };
+    let records = contents(
+        b"\x84\xa6format\x01\xa6layout\x83\xa5slots\x01\xa9slot_size\xcd\x10\x00\xabblock_slots\
+          \x01\xa8contents\x81\xa7records\x82\xa5count\x02\xabrecord_size\x03\xa6blocks\x91\xd9\
+          \x401111111111111111111111111111111111111111111111111111111111111111",
     );
+    assert_eq!(records, Contents::records(2, 3));
+    let keyed = contents(
+        b"\x84\xa6format\x01\xa6layout\x83\xa5slots\x01\xa9slot_size\xcd\x10\x00\xabblock_slots\
+          \x01\xa8contents\x81\xa5keyed\x84\xa7entries\x02\xa5index\x82\xa4hash\xd9\x40111111111\
+          1111111111111111111111111111111111111111111111111111111\xa5bytes\x08\xa8key_rule\x82\
+          \xa4trim\xc3\xabignore_case\xc2\xa8key_list\xc0\xa6blocks\x91\xd9\x4011111111111111111\
+          11111111111111111111111111111111111111111111111",
+    );
+    assert!(matches!(
+        keyed,
+        Contents::Keyed {
+            entries: 2,
+            key_list: None,
+            ..
+        }
+    ));
+}
+
+#[test]
+fn a_code_outside_the_table_keeps_its_bytes() {
+    pin::<SchemeSpec>(
+        b"\x83\xa4name\xa6cbcpir\xa6params\xb7gf2\x2d16:n=12,k=6,s=3,v=1\xa6halves\x01",
+    );
+}
+
+#[test]
+fn a_part_may_leave_out_its_head() {
+    let part: QueryPart = msgpack::decode(b"\x81\xa7columns\xc4\x01\x02").unwrap();
+    assert_eq!((&part.head[..], &part.columns[..]), (&[][..], &[2][..]));
+}
+
+/// The value with this `name`, which it is also written as.
+#[track_caller]
+fn named<T: Serialize + DeserializeOwned>(name: &str) -> T {
+    let value = msgpack::decode(&msgpack::encode(name)).unwrap();
+    assert_eq!(msgpack::encode(&value), msgpack::encode(name));
+    value
+}
+
+#[test]
+fn states_keep_their_names_and_a_later_one_is_read() {
+    for name in ["loading", "serving", "retiring"] {
+        assert_eq!(named::<Phase>(name).to_string(), name);
+    }
+    for name in ["ready", "loading", "draining", "down"] {
+        assert_eq!(named::<Health>(name).to_string(), name);
+    }
+    let later = b"\xa5later";
+    assert_eq!(msgpack::decode::<Phase>(later).unwrap(), Phase::Other);
+    assert_eq!(msgpack::decode::<Health>(later).unwrap(), Health::Other);
+}
+
+#[test]
+fn problems_keep_their_bytes_names_and_statuses() {
+    for (status, name) in [
+        (400, "malformed"),
+        (400, "unsupported"),
+        (401, "unauthorized"),
+        (404, "not-found"),
+        (404, "unknown-snapshot"),
+        (404, "unknown-session"),
+        (405, "method-not-allowed"),
+        (408, "timeout"),
+        (409, "conflict"),
+        (410, "snapshot-gone"),
+        (413, "too-large"),
+        (416, "bad-range"),
+        (429, "busy"),
+        (500, "internal"),
+        (503, "overloaded"),
+        (503, "blocks-unavailable"),
+    ] {
+        let problem = Problem::new(named(name), "why");
+        let json = format!(r#"{{"type":"{name}","status":{status},"detail":"why"}}"#);
+        assert_eq!(serde_json::to_string(&problem).unwrap(), json);
+        assert_eq!(serde_json::from_str::<Problem>(&json).unwrap(), problem);
+    }
+    let later = r#"{"type":"later","status":418,"detail":"why","more":1}"#;
+    let later: Problem = serde_json::from_str(later).unwrap();
+    assert_eq!((later.kind, later.status), (ProblemKind::Other, 418));
 }
 
 #[test]

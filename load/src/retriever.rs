@@ -186,7 +186,12 @@ impl Retriever {
         let below = |end| SecretRng::from_os().random_range(0..end);
         let (target, original) = match (self.seed, manifest.contents()) {
             (None, _) => (Target::Slot(below(manifest.layout().slots())), None),
-            (Some(seed), &Contents::Records { count, record_size }) => {
+            (
+                Some(seed),
+                &Contents::Records {
+                    count, record_size, ..
+                },
+            ) => {
                 let index = below(count);
                 (
                     Target::Index(index),
@@ -197,7 +202,7 @@ impl Retriever {
                     }),
                 )
             }
-            (Some(_), Contents::Keyed { .. }) => {
+            (Some(_), _) => {
                 let reason =
                     "this database holds keyed entries, not generated records; leave out --seed";
                 return Err(Error::Config(reason.into()));

@@ -1,5 +1,7 @@
 //! A coordinator and its workers in one process. They talk over loopback, as they would across
 //! machines.
+//!
+//! What these pages show is stable.
 
 use std::{num::NonZeroUsize, thread};
 
@@ -15,6 +17,7 @@ const ANY_LOOPBACK_PORT: &str = "127.0.0.1:0";
 
 /// How to run a [`Cluster`].
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Options {
     /// The number of workers.
     pub workers: NonZeroUsize,
@@ -33,10 +36,7 @@ impl Options {
     pub fn new(workers: NonZeroUsize) -> Self {
         Self {
             workers,
-            server: ServerSettings {
-                listen: ANY_LOOPBACK_PORT.into(),
-                ..ServerSettings::default()
-            },
+            server: ServerSettings::new(ANY_LOOPBACK_PORT),
             worker: WorkerSettings::default(),
             coordinator: CoordinatorSettings::default(),
             limits: Limits::default(),
@@ -73,12 +73,10 @@ impl Cluster {
         worker.threads = worker
             .threads
             .or(NonZeroUsize::new(cores.div_ceil(count.get())));
-        let inner = ServerSettings {
-            listen: ANY_LOOPBACK_PORT.into(),
-            memory: (!memory.is_shared()).then(|| part(count.get() as u64)),
-            tls: TlsSettings::default(),
-            ..server.clone()
-        };
+        let mut inner = server.clone();
+        inner.listen = ANY_LOOPBACK_PORT.into();
+        inner.memory = (!memory.is_shared()).then(|| part(count.get() as u64));
+        inner.tls = TlsSettings::default();
         let server = Server::bind(server).await?;
 
         // Workers that die together gain nothing from replicas.
@@ -87,17 +85,12 @@ impl Cluster {
         let mut workers = JoinSet::new();
         for number in 1..=count.get() {
             let server = Server::bind(inner.clone()).await?;
-            coordinator
-                .workers
-                .push(server.url().parse().map_err(StartError::Setting)?);
-            let settings = WorkerSettings {
-                id: Some(format!("worker-{number}")),
-                ..worker.clone()
-            };
+            coordinator.workers.push(server.url().parse()?);
+            worker.id = Some(format!("worker-{number}"));
             workers.spawn(cbpir_worker::start(
                 server,
                 store.clone(),
-                settings,
+                worker.clone(),
                 CancellationToken::new(),
             )?);
         }

@@ -12,7 +12,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    ApiError, Gauge, ServerSettings, StartError, connection::Connections, metrics::Metrics,
+    ApiError, Gauge, Guard, ServerSettings, StartError, connection::Connections, metrics::Metrics,
     observe::observe, require_token, tls,
 };
 
@@ -85,6 +85,7 @@ impl Server {
     }
 
     /// Serves `routes` until `stop` is cancelled and then `node` is idle or the drain time is up.
+    #[doc(hidden)]
     pub async fn run(self, routes: Router, node: Arc<dyn Node>, stop: CancellationToken) {
         let connections = Connections {
             routes: self.with_common_routes(routes, &node),
@@ -138,7 +139,7 @@ impl Server {
                 page.map(|page| ([(header::CONTENT_TYPE, OPENMETRICS)], page))
             }
         };
-        let guard = from_fn_with_state(self.settings.cluster_token.clone(), require_token);
+        let guard = from_fn_with_state(Guard::cluster(&self.settings), require_token);
         routes
             .route("/healthz", get(async || "alive\n"))
             .route("/readyz", get(ready))

@@ -8,7 +8,8 @@ use serde::Deserialize;
 use crate::Token;
 
 /// How a server listens.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct ServerSettings {
     /// The host and port to listen on.
     pub listen: String,
@@ -22,9 +23,23 @@ pub struct ServerSettings {
     pub timeouts: Timeouts,
 }
 
+impl ServerSettings {
+    /// Plain HTTP on `listen`, such as `127.0.0.1:7700`, with no token.
+    pub fn new(listen: impl Into<String>) -> Self {
+        Self {
+            listen: listen.into(),
+            cluster_token: None,
+            memory: None,
+            tls: TlsSettings::default(),
+            timeouts: Timeouts::default(),
+        }
+    }
+}
+
 /// The `[tls]` section. Every file is PEM.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct TlsSettings {
     /// The server's certificate chain. With it the server speaks HTTPS only.
     pub cert: Option<PathBuf>,
@@ -37,6 +52,7 @@ pub struct TlsSettings {
 /// The `[timeouts]` section.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Timeouts {
     /// For the TLS handshake and for a request's headers. An idle connection closes after it.
     #[serde(with = "humantime_serde")]

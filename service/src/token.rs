@@ -1,6 +1,6 @@
 //! Bearer tokens.
 
-use std::{fmt, fs, path::Path, str::FromStr};
+use std::{fmt, fs, path::Path, str::FromStr, sync::Arc};
 
 use axum::{
     extract::{Request, State},
@@ -8,11 +8,11 @@ use axum::{
     middleware::Next,
     response::Response,
 };
-use cbpir_core::{Hash, RandomId, wire::ProblemKind};
+use cbpir_core::{Hash, wire::ProblemKind};
 use serde::Deserialize;
 use subtle::ConstantTimeEq;
 
-use crate::{ApiError, StartError};
+use crate::{ApiError, ServerSettings, StartError};
 
 /// A secret that is compared in constant time and never printed.
 #[derive(Clone, Deserialize)]
@@ -24,16 +24,8 @@ pub struct Token {
 }
 
 impl Token {
-    /// A token that nobody else knows.
-    pub fn generate() -> Self {
-        RandomId::generate()
-            .to_string()
-            .parse()
-            .expect("hexadecimal digits make a token")
-    }
-
     /// The tokens of a file that has one on each line.
-    pub fn read_all(path: &Path) -> Result<Vec<Self>, StartError> {
+    fn read_all(path: &Path) -> Result<Vec<Self>, StartError> {
         let text = fs::read_to_string(path).map_err(StartError::file(path))?;
         let lines = text.trim_start_matches('\u{feff}').split(['\r', '\n']);
         let tokens = lines.filter(|line| !line.trim().is_empty()).map(str::parse);
@@ -54,6 +46,7 @@ impl Token {
     }
 
     /// The value of an `Authorization` header that presents it.
+    #[doc(hidden)]
     pub fn header(&self) -> &HeaderValue {
         &self.header
     }
@@ -61,14 +54,6 @@ impl Token {
     /// The secret itself.
     pub fn expose(&self) -> &str {
         bearer(&self.header).unwrap_or_default()
-    }
-
-    /// Which of `tokens` a request presents.
-    pub fn find(tokens: &[Self], headers: &HeaderMap) -> Option<usize> {
-        let presented = Hash::of(bearer(headers.get(header::AUTHORIZATION)?)?.as_bytes());
-        tokens
-            .iter()
-            .position(|token| token.hash.as_bytes().ct_eq(presented.as_bytes()).into())
     }
 }
 
@@ -80,15 +65,16 @@ fn bearer(header: &HeaderValue) -> Option<&str> {
 }
 
 impl FromStr for Token {
-    type Err = &'static str;
+    type Err = StartError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         const RULE: &str = "a token is one or more ASCII letters, digits or signs, with no spaces";
+        let broken = || StartError::Setting(RULE.into());
         let text = text.trim();
         if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err(RULE);
+            return Err(broken());
         }
-        let mut header = HeaderValue::try_from(format!("Bearer {text}")).map_err(|_| RULE)?;
+        let mut header = HeaderValue::try_from(format!("Bearer {text}")).map_err(|_| broken())?;
         header.set_sensitive(true);
         Ok(Self {
             header,
@@ -98,7 +84,7 @@ impl FromStr for Token {
 }
 
 impl TryFrom<String> for Token {
-    type Error = &'static str;
+    type Error = StartError;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         text.parse()
@@ -111,15 +97,50 @@ impl fmt::Debug for Token {
     }
 }
 
-/// Middleware that lets a request pass only with the cluster token, if there is one.
+/// The tokens that open some routes. With none, the routes are open to all.
+#[derive(Clone, Debug)]
+pub struct Guard {
+    tokens: Arc<[Token]>,
+    refusal: &'static str,
+}
+
+impl Guard {
+    /// Asks for the cluster token, if `settings` have one.
+    pub fn cluster(settings: &ServerSettings) -> Self {
+        Self {
+            tokens: settings.cluster_token.as_slice().into(),
+            refusal: "this route needs the cluster token; set CBPIR_CLUSTER_TOKEN to it",
+        }
+    }
+
+    /// Asks for one of the tokens in `file`, if there is a file.
+    pub fn clients(file: Option<&Path>) -> Result<Self, StartError> {
+        let tokens = file.map(Token::read_all).transpose()?;
+        Ok(Self {
+            tokens: tokens.unwrap_or_default().into(),
+            refusal: "this server needs a client token; pass --token or set CBPIR_TOKEN",
+        })
+    }
+
+    fn admits(&self, headers: &HeaderMap) -> bool {
+        let is_known = |presented: &str| {
+            let hash = Hash::of(presented.as_bytes());
+            let is_equal = |token: &Token| token.hash.as_bytes().ct_eq(hash.as_bytes()).into();
+            self.tokens.iter().any(is_equal)
+        };
+        let presented = headers.get(header::AUTHORIZATION).and_then(bearer);
+        self.tokens.is_empty() || presented.is_some_and(is_known)
+    }
+}
+
+/// Middleware that lets a request pass only if `guard` admits it.
 pub async fn require_token(
-    State(token): State<Option<Token>>,
+    State(guard): State<Guard>,
     request: Request,
     next: Next,
 ) -> Result<Response, ApiError> {
-    if token.is_some() && Token::find(token.as_slice(), request.headers()).is_none() {
-        let detail = "this route needs the cluster token; set CBPIR_CLUSTER_TOKEN to it";
-        return Err(ApiError::new(ProblemKind::Unauthorized, detail));
+    if !guard.admits(request.headers()) {
+        return Err(ApiError::new(ProblemKind::Unauthorized, guard.refusal));
     }
     Ok(next.run(request).await)
 }

@@ -95,23 +95,20 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
 impl Fresh {
     /// Checks every trial's arguments now, and runs each when it is asked for.
     fn trials(&self) -> anyhow::Result<impl Iterator<Item = anyhow::Result<Trial>>> {
-        let variants = self
-            .variant
-            .map_or(Variant::ALL.to_vec(), |only| vec![only]);
-        let cbcpir = |variant| Target::Cbcpir(self.params.unwrap_or_default(), variant);
-        let cbcpir: Vec<_> = variants.into_iter().map(cbcpir).collect();
         let narrowed = self.params.is_some() || self.variant.is_some();
-        let targets = match (self.scheme.as_deref(), narrowed) {
-            (None, false) => [&cbcpir[..], &[Target::Xpir, Target::Simplepir]].concat(),
-            (Some("xpir"), false) => vec![Target::Xpir],
-            (Some("simplepir"), false) => vec![Target::Simplepir],
-            (None | Some("cbcpir"), _) => cbcpir,
-            (Some(other), _) => {
-                return Err(usage(format!(
-                    "--params and --variant are for cbcpir, not {other}"
-                )));
-            }
-        };
+        let mut targets = Target::all(self.params.unwrap_or_default());
+        if let Some(name) = &self.scheme {
+            targets.retain(|target| target.scheme().name() == name);
+        }
+        if narrowed {
+            let is_asked_for = |variant| self.variant.is_none_or(|only| only == variant);
+            targets.retain(|target| target.variant().is_some_and(is_asked_for));
+        }
+        if let (Some(other), []) = (&self.scheme, &targets[..]) {
+            return Err(usage(format!(
+                "--params and --variant are for cbcpir, not {other}"
+            )));
+        }
         for target in &targets {
             target.columns(self.columns).map_err(usage)?;
         }
@@ -157,7 +154,7 @@ fn print_trial(trial: &Trial) -> anyhow::Result<()> {
     print_findings(&trial.round.findings)?;
     if trial.round.found() == Some(trial.asked) {
         output::line("  LEAK: one operator reads the index from this query.")?;
-    } else if trial.variant.is_some() {
+    } else if !trial.scheme.is_private() {
         output::line(format_args!("  {STILL_LEAKS}"))?;
     }
     output::line("")
@@ -189,10 +186,12 @@ fn print_saved(audit: &SavedAudit) -> anyhow::Result<()> {
 
 /// What finding nothing in a saved query does not show.
 fn caveat(scheme: SchemeSpec) -> String {
-    match scheme {
-        SchemeSpec::Cbcpir { halves: 2, .. } => STILL_LEAKS.into(),
-        SchemeSpec::Cbcpir { .. } => format!("{NO_PROOF} {ONE_HALF}"),
-        _ => NO_PROOF.into(),
+    if scheme.is_private() {
+        NO_PROOF.into()
+    } else if scheme.may_be_split() {
+        format!("{NO_PROOF} {ONE_HALF}")
+    } else {
+        STILL_LEAKS.into()
     }
 }
 

@@ -89,10 +89,7 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
             let workers = args.workers.map_or(1, NonZeroU32::get);
             let mut planner = Planner::new(layout, Capacity::unlimited(workers, layout.blocks()));
             let hint = HintPlan::new(&layout).ok();
-            planner.hint = hint.map(|hint| HintOffer {
-                shape: hint.shape().clone(),
-                cached: false,
-            });
+            planner.hint = hint.map(|hint| HintOffer::new(hint.shape().clone(), false));
             planner
         }
     };
@@ -116,7 +113,7 @@ impl Report {
                        ..
                    }| Row {
             scheme: plan.scheme().name(),
-            private: !matches!(plan.scheme(), SchemeSpec::Cbcpir { .. }),
+            private: plan.scheme().is_private(),
             chosen: chosen.as_ref().is_some_and(|chosen| {
                 (chosen.plan.scheme(), chosen.plan.shape()) == (plan.scheme(), plan.shape())
             }),
@@ -133,11 +130,7 @@ impl Report {
             expected_seconds: seconds,
         };
         let (mut candidates, mut unavailable) = (Vec::new(), Vec::new());
-        for scheme in [
-            SchemeSpec::Xpir,
-            SchemeSpec::Simplepir,
-            SchemeSpec::Cbcpir { params, halves: 2 },
-        ] {
+        for scheme in SchemeSpec::all(params) {
             match planner.candidates(scheme) {
                 Ok(found) => candidates.extend(found.into_iter().map(row)),
                 Err(reason) => unavailable.push(format!("no {}: {reason}", scheme.name())),

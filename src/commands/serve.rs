@@ -22,13 +22,11 @@ pub(crate) struct Args {
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let settings = &context.settings;
-    let mut options = Options {
-        workers: args.workers,
-        server: settings.server(args.server.listen, 7700)?,
-        worker: settings.worker.clone(),
-        coordinator: settings.coordinator.clone(),
-        limits: settings.limits,
-    };
+    let mut options = Options::new(args.workers);
+    options.server = settings.server(args.server.listen, 7700)?;
+    options.worker = settings.worker.clone();
+    options.coordinator = settings.coordinator.clone();
+    options.limits = settings.limits;
     options.worker.threads = args.threads.or(options.worker.threads);
     let cluster = Cluster::start(args.server.store.open(settings).await?, options).await?;
     context.announce(cluster.url());

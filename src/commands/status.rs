@@ -65,7 +65,7 @@ fn print(status: &Status) -> anyhow::Result<()> {
         row![
             format!("{:.12}", snapshot.id),
             snapshot.number,
-            format!("{:?}", snapshot.phase).to_lowercase(),
+            snapshot.phase,
             size(layout.bytes()),
             format!("{} of {}", layout.slots(), size(layout.slot_size())),
             format!("{} of {}", snapshot.warm_blocks, layout.blocks()),

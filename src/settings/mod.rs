@@ -13,7 +13,7 @@ use std::{
 use bytesize::ByteSize;
 use cbpir_coordinator::{CoordinatorSettings, Limits};
 use cbpir_service::{ServerSettings, Timeouts, TlsSettings, Token};
-use cbpir_store::{CacheSettings, S3Settings, StoreSettings};
+use cbpir_store::{BlockCacheSettings, S3Settings, StoreSettings};
 use cbpir_worker::WorkerSettings;
 use config::{Config, ConfigBuilder, ConfigError, File, FileFormat, builder::DefaultState};
 use serde::Deserialize;
@@ -36,7 +36,7 @@ pub(crate) struct Settings {
     pub(crate) coordinator: CoordinatorSettings,
     pub(crate) limits: Limits,
     s3: S3Settings,
-    cache: CacheSettings,
+    block_cache: BlockCacheSettings,
 }
 
 impl Settings {
@@ -82,7 +82,7 @@ impl Settings {
 
     pub(crate) fn store_settings(&self) -> StoreSettings {
         let mut settings = StoreSettings::default();
-        (settings.s3, settings.cache) = (self.s3.clone(), self.cache.clone());
+        (settings.s3, settings.block_cache) = (self.s3.clone(), self.block_cache.clone());
         settings
     }
 
@@ -101,13 +101,13 @@ impl Settings {
         default_port: u16,
     ) -> anyhow::Result<ServerSettings> {
         let listen = listen.or(self.listen.clone());
-        Ok(ServerSettings {
-            listen: listen.unwrap_or_else(|| format!("127.0.0.1:{default_port}")),
-            cluster_token: self.cluster_token()?,
-            memory: self.memory,
-            tls: self.tls.clone(),
-            timeouts: self.timeouts,
-        })
+        let mut server =
+            ServerSettings::new(listen.unwrap_or_else(|| format!("127.0.0.1:{default_port}")));
+        server.cluster_token = self.cluster_token()?;
+        server.memory = self.memory;
+        server.tls = self.tls.clone();
+        server.timeouts = self.timeouts;
+        Ok(server)
     }
 }
 

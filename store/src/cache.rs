@@ -16,7 +16,7 @@ use tempfile::NamedTempFile;
 use tokio::sync::Mutex;
 
 use crate::{
-    CacheSettings, MappedBlock, Store,
+    BlockCacheSettings, MappedBlock, Store,
     error::{Context, Error, Result},
     objects::{BLOBS, path_in},
     task::on_thread,
@@ -32,7 +32,7 @@ pub(crate) struct Cache {
 }
 
 impl Cache {
-    pub(crate) fn new(settings: &CacheSettings) -> Self {
+    pub(crate) fn new(settings: &BlockCacheSettings) -> Self {
         let usual = || {
             dirs::cache_dir()
                 .unwrap_or_else(std::env::temp_dir)
@@ -185,7 +185,7 @@ mod tests {
             fs::write(root.join(BLOBS).join(hash.to_string()), [byte; 4096]).unwrap();
             Blob { hash, bytes: 4096 }
         });
-        let settings = CacheSettings {
+        let settings = BlockCacheSettings {
             dir: Some(root.join("cache")),
             max_size: 8192,
         };

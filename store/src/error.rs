@@ -2,7 +2,10 @@
 
 use std::{fmt::Display, io, path::Path};
 
-use cbpir_core::data::{FormatError, SizingError};
+use cbpir_core::{
+    data::{FormatError, SizingError},
+    text::printable,
+};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -40,7 +43,7 @@ pub enum Error {
     /// Mapped blocks fill the cache.
     #[error(
         "the block cache has no room for {needed} more bytes: blocks in use take {used} of its \
-         {limit}; raise cache.max_size or add workers"
+         {limit}; raise block_cache.max_size or add workers"
     )]
     #[non_exhaustive]
     CacheFull {
@@ -101,19 +104,6 @@ impl<T> Context<T> for io::Result<T> {
     fn context(self, verb: &str, path: &Path) -> Result<T> {
         self.map_err(|cause| Error::io(format_args!("{verb} {}", path.display()), cause))
     }
-}
-
-/// `text` on one line, with nothing that a terminal would obey.
-pub(crate) fn printable(text: impl Display) -> String {
-    let mut line = String::new();
-    for letter in text.to_string().chars() {
-        if letter.is_control() {
-            line.extend(letter.escape_default());
-        } else {
-            line.push(letter);
-        }
-    }
-    line
 }
 
 /// The start of a user's `text`, in quotes.

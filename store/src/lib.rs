@@ -44,6 +44,6 @@ pub use gc::Collected;
 pub use input::{Format, Input, Source, Table};
 pub use mapped::MappedBlock;
 pub use progress::{Progress, Stage};
-pub use settings::{CacheSettings, S3Settings, Secret, StoreSettings};
+pub use settings::{BlockCacheSettings, S3Settings, Secret, StoreSettings};
 pub use store::{Published, Store};
 pub use verify::Verified;

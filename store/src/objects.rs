@@ -106,7 +106,7 @@ impl Store {
             "{} is not valid; delete it and build again",
             self.name_of(path)
         );
-        FormatError::Damaged { what, cause }.into()
+        FormatError::damaged(what, cause).into()
     }
 
     pub(crate) fn failed(&self, verb: &str, path: &Path, cause: object_store::Error) -> Error {

@@ -1,4 +1,4 @@
-//! The `[s3]` and `[cache]` sections of the settings.
+//! The `[s3]` and `[block_cache]` sections of the settings.
 
 use std::{fmt, path::PathBuf};
 
@@ -13,7 +13,7 @@ pub struct StoreSettings {
     /// The S3 service.
     pub s3: S3Settings,
     /// The disk cache for blocks from S3.
-    pub cache: CacheSettings,
+    pub block_cache: BlockCacheSettings,
 }
 
 /// The S3 service. What is left unset comes from the usual `AWS_*` variables.
@@ -43,7 +43,7 @@ pub struct S3Settings {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
-pub struct CacheSettings {
+pub struct BlockCacheSettings {
     /// The folder, which processes may share. By default, `cbpir-blocks` in the user's cache folder.
     pub dir: Option<PathBuf>,
     /// The most bytes that the blocks of one store may take there. In a file it takes units.
@@ -55,7 +55,7 @@ fn size<'de, D: Deserializer<'de>>(from: D) -> Result<u64, D::Error> {
     ByteSize::deserialize(from).map(|size| size.as_u64())
 }
 
-impl Default for CacheSettings {
+impl Default for BlockCacheSettings {
     fn default() -> Self {
         Self {
             dir: None,

@@ -7,6 +7,7 @@ use cbpir_core::{
     Hash, RandomId,
     data::{FORMAT, FormatError, Hint, Manifest},
     msgpack,
+    text::printable,
 };
 use object_store::{ObjectMeta, ObjectStore, local::LocalFileSystem, path::Path};
 use serde::{Deserialize, Serialize};
@@ -15,7 +16,7 @@ use tokio::sync::Mutex;
 use crate::{
     StoreSettings,
     cache::Cache,
-    error::{Context, Error, Result, printable},
+    error::{Context, Error, Result},
     objects::{HINTS, IDENTITY, MANIFESTS, POINTERS, if_present, path_in, pointer_path},
     s3,
 };
@@ -67,7 +68,7 @@ impl Store {
         let (objects, place) = match location.split_once("://") {
             Some(("s3", rest)) => (
                 s3::connect(rest, &settings.s3)?,
-                Place::S3(Cache::new(&settings.cache)),
+                Place::S3(Cache::new(&settings.block_cache)),
             ),
             None if !location.is_empty() => open_folder(location, create)?,
             _ => {

@@ -40,11 +40,7 @@ impl Verified {
 }
 
 fn damaged(cause: String) -> Error {
-    FormatError::Damaged {
-        what: "snapshot",
-        cause,
-    }
-    .into()
+    FormatError::damaged("snapshot", cause).into()
 }
 
 /// Walks the slots in order, and checks that a client would find every entry.

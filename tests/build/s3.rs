@@ -11,7 +11,7 @@ use crate::{
     json,
 };
 
-const CACHE: (&str, &str) = ("CBPIR_CACHE__DIR", "blocks");
+const CACHE: (&str, &str) = ("CBPIR_BLOCK_CACHE__DIR", "blocks");
 
 /// The flag for a store that no other test uses.
 fn new_store() -> String {

@@ -27,13 +27,13 @@ impl Snapshot {
         }
         let read = async |blob: Blob| store.read_blob(blob.hash, 0..blob.bytes).await.unwrap();
         let (index, keys) = match *manifest.contents() {
-            Contents::Records { .. } => (None, Vec::new()),
             Contents::Keyed {
                 index, key_list, ..
             } => (
                 Some(FenceIndex::decode(&read(index).await, layout).unwrap()),
                 decode_key_list(&read(key_list.expect("the keys are listed")).await).unwrap(),
             ),
+            _ => (None, Vec::new()),
         };
         Self {
             manifest,

@@ -7,7 +7,7 @@ use std::{
 };
 
 use cbpir_client::{Client, Mode, ShapeChoice, Variant};
-use cbpir_core::{SecretRng, data::random_record};
+use cbpir_core::{SecretRng, data::random_record, wire::Health};
 use nix::sys::signal::Signal;
 use rand::{RngExt, seq::SliceRandom};
 
@@ -84,7 +84,7 @@ struct Cluster<'a> {
 }
 
 impl Cluster<'_> {
-    fn health(&self, worker: usize) -> String {
+    fn health(&self, worker: usize) -> Health {
         let workers = self.site.status(&self.coordinator).workers;
         workers
             .into_iter()
@@ -103,7 +103,7 @@ impl Cluster<'_> {
             let workers = self.site.status(&self.coordinator).workers;
             let ready: Vec<_> = workers
                 .iter()
-                .filter(|worker| worker.health == "ready")
+                .filter(|worker| worker.health == Health::Ready)
                 .collect();
             ready.len() == self.live()
                 && ready.iter().all(|worker| !worker.blocks.is_empty())
@@ -134,7 +134,9 @@ impl Cluster<'_> {
                 } else {
                     Signal::SIGKILL
                 });
-                wait_until("the loss is noticed", || self.health(victim) == "down");
+                wait_until("the loss is noticed", || {
+                    self.health(victim) == Health::Down
+                });
                 self.wait_for_retrievals(5);
                 match is_frozen {
                     true => self.workers[victim].signal(Signal::SIGCONT),

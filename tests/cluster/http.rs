@@ -81,14 +81,7 @@ impl Http {
         let layout: Layout = *Manifest::decode(&snapshot.manifest).unwrap().layout();
         let shape = Shape::covering(&layout, group, inner);
         let plan = Plan::new(layout, scheme, shape.clone()).unwrap();
-        (
-            Open {
-                snapshot: snapshot.id,
-                scheme,
-                shape,
-            },
-            plan,
-        )
+        (Open::new(snapshot.id, scheme, shape), plan)
     }
 
     /// Opens a session, and returns its path.

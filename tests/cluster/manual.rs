@@ -1,5 +1,4 @@
-//! The tutorial's commands and the client's examples do what they say, and every command has a
-//! man page.
+//! The manual's commands, examples and error statuses are true, and every command has a man page.
 
 use std::{
     env, fs,
@@ -7,6 +6,8 @@ use std::{
     path::Path,
     process::{Command, Stdio},
 };
+
+use cbpir_core::wire::ProblemKind;
 
 use crate::harness::{Ran, Site};
 
@@ -121,4 +122,24 @@ fn every_command_has_a_man_page_and_is_completed() {
     assert!(page("cbpir-get.1").contains("allow\\-index\\-leak"));
     assert!(page("cbpir-get.1").contains("CBPIR_URL"));
     assert!(scripts.iter().all(|text| text.contains("allow-index-leak")));
+}
+
+#[test]
+fn the_protocol_lists_every_problem_with_its_status() {
+    let rows = include_str!("../../docs/protocol.md")
+        .lines()
+        .filter_map(|line| {
+            let mut cells = line
+                .split('|')
+                .skip(1)
+                .map(|cell| cell.trim().trim_matches('`'));
+            Some((cells.next()?.parse::<u16>().ok()?, cells.next()?))
+        });
+    let rows: Vec<_> = rows.collect();
+    assert_eq!(rows.len(), 16);
+    for (status, name) in rows {
+        let kind: ProblemKind = serde_json::from_value(name.into()).unwrap();
+        assert_ne!(kind, ProblemKind::Other, "{name}");
+        assert_eq!(kind.status(), status, "{name}");
+    }
 }

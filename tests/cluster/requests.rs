@@ -23,10 +23,7 @@ pub(crate) const RECORDS: &str =
     "--random 48000 --record-size 4000 --slot-size 4096 --block-slots 4";
 
 fn small_cbcpir() -> SchemeSpec {
-    SchemeSpec::Cbcpir {
-        params: "p32:n=12,k=6,s=3,v=1".parse().unwrap(),
-        halves: 2,
-    }
+    SchemeSpec::cbcpir("p32:n=12,k=6,s=3,v=1".parse().unwrap(), 2)
 }
 
 fn zeros(plan: &Plan, round: usize) -> Vec<u8> {
@@ -34,19 +31,11 @@ fn zeros(plan: &Plan, round: usize) -> Vec<u8> {
 }
 
 fn part(columns: Vec<u8>) -> QueryPart {
-    QueryPart {
-        head: Default::default(),
-        columns: columns.into(),
-    }
+    QueryPart::new(Default::default(), columns.into())
 }
 
 pub(crate) fn retrieve(open: &Open, rounds: Vec<QueryPart>) -> Retrieve {
-    Retrieve {
-        snapshot: open.snapshot,
-        scheme: open.scheme,
-        shape: open.shape.clone(),
-        rounds,
-    }
+    Retrieve::new(open.clone(), rounds)
 }
 
 #[test]
@@ -106,10 +95,11 @@ fn a_bad_opening_or_route_is_refused_with_its_cause() {
     let http = Http::to(&server);
     let (open, _) = http.plan(SchemeSpec::Xpir, 1, &[]);
     let try_open = |open: Open| http.send("POST", "/v1/sessions", &open);
-    try_open(Open {
-        snapshot: Hash::of(b"none"),
-        ..open.clone()
-    })
+    try_open(Open::new(
+        Hash::of(b"none"),
+        open.scheme,
+        open.shape.clone(),
+    ))
     .refused(404, UnknownSnapshot, "no snapshot");
     let shapes = [
         (3, vec![4], "must divide"),
@@ -118,20 +108,17 @@ fn a_bad_opening_or_route_is_refused_with_its_cause() {
         (1, vec![], "1 to 8 rounds"),
     ];
     for (group, dims, words) in shapes {
-        try_open(Open {
-            shape: Shape { group, dims },
-            ..open.clone()
-        })
-        .refused(400, Unsupported, words);
+        try_open(Open::new(open.snapshot, open.scheme, Shape { group, dims })).refused(
+            400,
+            Unsupported,
+            words,
+        );
     }
-    let huge = Open {
-        scheme: small_cbcpir(),
-        shape: Shape {
-            group: 1,
-            dims: vec![1 << 30],
-        },
-        ..open.clone()
+    let shape = Shape {
+        group: 1,
+        dims: vec![1 << 30],
     };
+    let huge = Open::new(open.snapshot, small_cbcpir(), shape);
     try_open(huge).refused(413, TooLarge, "memory on the coordinator");
     let unknown = serde_json::json!({"snapshot": open.snapshot, "scheme": {"name": "other"}, "shape": open.shape});
     http.send("POST", "/v1/sessions", &unknown)

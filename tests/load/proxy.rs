@@ -171,9 +171,9 @@ async fn forward(
     let reply = request.headers(headers).body(body).send().await.unwrap();
     let (status, mut body) = (reply.status(), reply.bytes().await.unwrap());
     if let Fault::Corrupt = fault {
-        let AnswerPart { rows } = msgpack::decode(&body).unwrap();
+        let AnswerPart { rows, .. } = msgpack::decode(&body).unwrap();
         let rows = rows.iter().map(|byte| byte ^ 0x10).collect();
-        body = msgpack::encode(&AnswerPart { rows }).into();
+        body = msgpack::encode(&AnswerPart::new(rows)).into();
     }
     (status, body)
 }

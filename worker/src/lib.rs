@@ -1,18 +1,20 @@
 //! The cbpir worker: a cache of blocks that computes partial sums.
 //!
 //! Coordinators lease blocks on it and open *shares*, its part of their sessions. It knows
-//! schemes only through [`cbpir_core::scheme::Server`].
+//! schemes only through core's `scheme::Server`.
+//!
+//! What these pages show is stable, and so are the routes.
 
 mod blocks;
 mod kept;
 mod pool;
 mod routes;
 mod scan;
+mod settings;
 mod share;
 mod shares;
 
 use std::{
-    num::NonZeroUsize,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -20,7 +22,6 @@ use std::{
     time::Duration,
 };
 
-use bytesize::ByteSize;
 use cbpir_core::{
     RandomId, Simd,
     wire::{
@@ -30,40 +31,11 @@ use cbpir_core::{
 };
 use cbpir_service::{ApiError, Budget, Gauge, Memory, Node, Server, StartError};
 use cbpir_store::Store;
-use serde::Deserialize;
+pub use settings::WorkerSettings;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::{blocks::Blocks, kept::Keeper, pool::Pool, shares::Shares};
-
-/// The `[worker]` section of the settings.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct WorkerSettings {
-    /// The name that blocks are placed by. By default the host's name and the port.
-    pub id: Option<String>,
-    /// The compute threads. By default one for each core.
-    pub threads: Option<NonZeroUsize>,
-    /// The memory that sessions may reserve. By default half of the process's.
-    pub session_memory: Option<ByteSize>,
-    /// The most derived data to keep. By default what blocks and sessions leave free.
-    pub kept_memory: Option<ByteSize>,
-    /// How long a worker that no coordinator has placed counts as not ready.
-    #[serde(with = "humantime_serde")]
-    pub lease_wait: Duration,
-}
-
-impl Default for WorkerSettings {
-    fn default() -> Self {
-        Self {
-            id: None,
-            threads: None,
-            session_memory: None,
-            kept_memory: None,
-            lease_wait: Duration::from_secs(3),
-        }
-    }
-}
 
 /// Sets up a worker on `server`. The future runs it until `stop` is cancelled and it has drained.
 pub fn start(

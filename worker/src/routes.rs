@@ -11,7 +11,9 @@ use axum::{
     routing::{get, post, put},
 };
 use cbpir_core::{RandomId, wire::ENVELOPE_BYTES};
-use cbpir_service::{ApiError, BodyReader, Message, PathParams, ServerSettings, require_token};
+use cbpir_service::{
+    ApiError, BodyReader, Guard, Message, PathParams, ServerSettings, require_token,
+};
 use serde::de::DeserializeOwned;
 
 use crate::Worker;
@@ -47,10 +49,7 @@ pub(crate) fn router(worker: Arc<Worker>, settings: &ServerSettings) -> Router {
         .route("/v1/shares/{share}/query", post(query))
         .route("/v1/shares/{share}/fold", post(fold))
         .route("/v1/shares/{share}/sum/{part}", get(sum))
-        .route_layer(from_fn_with_state(
-            settings.cluster_token.clone(),
-            require_token,
-        ))
+        .route_layer(from_fn_with_state(Guard::cluster(settings), require_token))
         .with_state(App {
             worker,
             body_timeout: settings.timeouts.body,

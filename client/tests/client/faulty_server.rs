@@ -88,7 +88,7 @@ async fn an_oversized_reply_and_endless_waiting_are_given_up_on() {
         if one.route.ends_with("/answer/0") {
             (one.status, one.reply) = (
                 StatusCode::ACCEPTED,
-                msgpack::encode(&Pending { progress: f64::NAN }),
+                msgpack::encode(&Pending::new(f64::NAN)),
             );
         }
     });

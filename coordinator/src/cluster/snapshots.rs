@@ -37,11 +37,7 @@ impl Snapshot {
     }
 
     pub(crate) fn info(&self) -> SnapshotInfo {
-        SnapshotInfo {
-            id: self.id,
-            manifest: self.stored.clone(),
-            hints: lock(&self.hints).clone(),
-        }
+        SnapshotInfo::new(self.id, self.stored.clone(), lock(&self.hints).clone())
     }
 
     /// The index, key list or hint with this `hash`.

@@ -13,7 +13,7 @@ pub enum Attack {
     Subquery,
     /// Looks for the one `Q_j` that is no linear combination of the others.
     Linear,
-    /// One of [`lattice::audit`](crate::lattice::audit), by its name.
+    /// An attack on a lattice scheme, by its name.
     #[serde(untagged)]
     Lattice(&'static str),
 }
@@ -34,6 +34,7 @@ pub enum View {
 /// What came of an attack. No verdict says that a query is private, since no attack can show that.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "verdict", rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Verdict {
     /// Exactly one column stands out.
     Found {

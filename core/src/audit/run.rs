@@ -75,12 +75,24 @@ pub struct SavedAudit {
 }
 
 impl Target {
-    fn scheme(self) -> SchemeSpec {
+    /// Every kind of query, with CB-cPIR's at these `params`.
+    pub fn all(params: Params) -> Vec<Self> {
+        let cbcpir = Variant::ALL.map(|variant| Self::Cbcpir(params, variant));
+        [&cbcpir[..], &[Self::Xpir, Self::Simplepir]].concat()
+    }
+
+    /// The variant, for CB-cPIR.
+    pub fn variant(self) -> Option<Variant> {
         match self {
-            Self::Cbcpir(params, variant) => {
-                let halves = variant.halves();
-                SchemeSpec::Cbcpir { params, halves }
-            }
+            Self::Cbcpir(_, variant) => Some(variant),
+            Self::Simplepir | Self::Xpir => None,
+        }
+    }
+
+    /// What a server is told of such a query.
+    pub fn scheme(self) -> SchemeSpec {
+        match self {
+            Self::Cbcpir(params, variant) => SchemeSpec::cbcpir(params, variant.halves()),
             Self::Simplepir => SchemeSpec::Simplepir,
             Self::Xpir => SchemeSpec::Xpir,
         }
@@ -113,17 +125,17 @@ pub fn trial(
 ) -> Result<Trial, SchemeError> {
     let columns = target.columns(columns)?;
     let (asked, hint_seed) = (rng.random_range(0..columns), rng.random());
-    let (querier, variant) = match target {
-        Target::Cbcpir(params, variant) => (cbcpir::querier(params, variant), Some(variant)),
+    let querier = match target {
+        Target::Cbcpir(params, variant) => cbcpir::querier(params, variant),
         // Only decoding reads the hint.
-        Target::Simplepir => (simplepir::querier(hint_seed, Arc::new([])), None),
-        Target::Xpir => (xpir::querier(), None),
+        Target::Simplepir => simplepir::querier(hint_seed, Arc::new([])),
+        Target::Xpir => xpir::querier(),
     };
     let (scheme, query) = (target.scheme(), querier.query(columns, asked, rng).0);
     let round = attack(scheme, Some(hint_seed), columns, &query)?;
     Ok(Trial {
         scheme,
-        variant,
+        variant: target.variant(),
         asked,
         round,
     })
@@ -216,21 +228,14 @@ fn attack(
     Ok(RoundAudit { columns, findings })
 }
 
-fn on_lattice(run: impl FnOnce() -> Vec<(&'static str, lattice::audit::Finding)>) -> Vec<Finding> {
-    use lattice::audit::Finding::{Inconclusive, Index, Nothing};
+fn on_lattice(run: impl FnOnce() -> Vec<(&'static str, Verdict)>) -> Vec<Finding> {
     let start = Instant::now();
     let results = run();
     let seconds = start.elapsed().as_secs_f64();
-    let finding = |(name, result)| Finding {
+    let finding = |(name, verdict)| Finding {
         attack: Attack::Lattice(name),
         view: View::Whole,
-        verdict: match result {
-            Index(column) => Verdict::Found { column },
-            Nothing => Verdict::NothingFound,
-            Inconclusive => Verdict::Inconclusive {
-                reason: "too few columns to tell one from the others".to_owned(),
-            },
-        },
+        verdict,
         seconds,
     };
     results.into_iter().map(finding).collect()

@@ -1,7 +1,7 @@
 //! CB-cPIR, by Hollanti and Verma (arXiv:2505.03407), as matrix products over F_q.
 //!
 //! **One operator can read the index from a whole query**, in every variant and at any parameters.
-//! Only [`split_query`], with its halves sent to operators who do not collude, hides it.
+//! Only sending its halves to two operators who do not collude hides it.
 //!
 //! The letters are the paper's. A secret code has length n and dimension k over F_(q^s). Of the s
 //! dimensions of that field over F_q, v carry noise and the rest carry data, so a row takes
@@ -22,9 +22,12 @@ mod server;
 mod tests;
 mod variant;
 
+#[doc(hidden)]
 pub use apart::{HalfSecret, Mask, MaskAnswer, MaskSecret, SplitSecret, split_query};
 pub(crate) use params::with_field;
 pub use params::{BaseField, Params};
+#[doc(hidden)]
 pub use querier::querier;
+#[doc(hidden)]
 pub use server::server;
 pub use variant::Variant;

@@ -42,6 +42,7 @@ pub enum BaseField {
 
 impl BaseField {
     /// Every field, smallest first.
+    #[doc(hidden)]
     pub const ALL: [Self; 5] = [Self::Gf32, Self::Gf2x16, Self::P32, Self::Gf2x32, Self::P61];
 
     /// The number of elements, q.

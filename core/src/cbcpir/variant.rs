@@ -9,6 +9,7 @@ use crate::scheme::SchemeError;
 /// What is added to the selector `e_i ⊗ I`. None of them hides the index from one operator.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Variant {
     /// The paper's repair: the halves select `S` and `S + e_i ⊗ I`, for a uniform matrix `S`.
     #[default]
@@ -21,6 +22,7 @@ pub enum Variant {
 
 impl Variant {
     /// Every variant, oldest first.
+    #[doc(hidden)]
     pub const ALL: [Self; 3] = [Self::Hhw, Self::Beta, Self::Scrambled];
 
     /// The halves of a query.

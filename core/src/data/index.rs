@@ -11,7 +11,7 @@ pub struct FenceIndex {
 
 impl FenceIndex {
     /// The bytes that the index takes for each slot: one big-endian prefix.
-    pub const FENCE_BYTES: u64 = 8;
+    pub(super) const FENCE_BYTES: u64 = 8;
 
     /// Reads the index of a snapshot with this `layout`.
     pub fn decode(bytes: &[u8], layout: &Layout) -> Result<Self, FormatError> {
@@ -29,6 +29,7 @@ impl FenceIndex {
     }
 
     /// The only slot that can hold `hash`.
+    #[doc(hidden)]
     pub fn slot_of(&self, hash: KeyHash) -> u64 {
         let after = self.fences.partition_point(|&fence| fence <= hash.prefix());
         after.saturating_sub(1) as u64

@@ -34,6 +34,7 @@ impl KeyRule {
     }
 
     /// `key` as a key list shows it: trimmed and composed, in its own case.
+    #[doc(hidden)]
     pub fn tidy<'a>(&self, key: &'a str) -> Cow<'a, str> {
         let key = if self.trim { key.trim() } else { key };
         if key.is_ascii() {
@@ -44,6 +45,7 @@ impl KeyRule {
     }
 
     /// The hash that every spelling of `key` shares.
+    #[doc(hidden)]
     pub fn hash(&self, key: &str) -> KeyHash {
         let key = match self.tidy(key) {
             key if !self.ignore_case => key,

@@ -21,6 +21,7 @@ pub struct Blob {
 
 /// Data derived from a snapshot for one scheme, which a client downloads once.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Hint {
     /// The name of the scheme.
     pub scheme: String,
@@ -36,8 +37,10 @@ pub struct Hint {
 /// What the slots hold.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Contents {
     /// Numbered records of one size, packed in order.
+    #[non_exhaustive]
     Records {
         /// The number of records.
         count: u64,
@@ -45,6 +48,7 @@ pub enum Contents {
         record_size: u64,
     },
     /// Values of any length, sorted by the hashes of their keys.
+    #[non_exhaustive]
     Keyed {
         /// The number of keys.
         entries: u64,
@@ -58,6 +62,21 @@ pub enum Contents {
 }
 
 impl Contents {
+    /// `count` numbered records of `record_size` bytes.
+    pub fn records(count: u64, record_size: u64) -> Self {
+        Self::Records { count, record_size }
+    }
+
+    /// `entries` values, which `index` finds by their keys.
+    pub fn keyed(entries: u64, index: Blob, key_rule: KeyRule, key_list: Option<Blob>) -> Self {
+        Self::Keyed {
+            entries,
+            index,
+            key_rule,
+            key_list,
+        }
+    }
+
     /// The index and the key list, as far as there are any.
     pub fn blobs(&self) -> Vec<Blob> {
         match *self {
@@ -80,6 +99,7 @@ pub enum FormatError {
     Newer(u32),
     /// No version wrote it.
     #[error("the {what} is damaged: {cause}")]
+    #[non_exhaustive]
     Damaged {
         /// The kind of data.
         what: &'static str,
@@ -89,7 +109,9 @@ pub enum FormatError {
 }
 
 impl FormatError {
-    pub(super) fn damaged(what: &'static str, cause: impl Display) -> Self {
+    /// The `what` is damaged, for this `cause`.
+    #[doc(hidden)]
+    pub fn damaged(what: &'static str, cause: impl Display) -> Self {
         let cause = cause.to_string();
         Self::Damaged { what, cause }
     }
@@ -101,6 +123,7 @@ impl FormatError {
 pub enum LocateError {
     /// There is no record with this number.
     #[error("index {index} is out of range: the records are numbered 0 to {last}")]
+    #[non_exhaustive]
     OutOfRange {
         /// The number asked for.
         index: u64,
@@ -113,6 +136,18 @@ pub enum LocateError {
     /// A number was given for keyed entries.
     #[error("this database holds keyed entries, which have no numbers; ask by key")]
     NoNumbers,
+}
+
+impl LocateError {
+    /// Fails unless `index` is one of `count` numbers from 0.
+    #[doc(hidden)]
+    pub fn check_range(index: u64, count: u64) -> Result<(), Self> {
+        if index < count {
+            return Ok(());
+        }
+        let last = count.saturating_sub(1);
+        Err(Self::OutOfRange { index, last })
+    }
 }
 
 /// The sizes, block hashes and contents of a snapshot, checked against each other.
@@ -192,10 +227,7 @@ impl Manifest {
         let Contents::Records { count, record_size } = *self.contents() else {
             return Err(LocateError::NoNumbers);
         };
-        if index >= count {
-            let last = count - 1;
-            return Err(LocateError::OutOfRange { index, last });
-        }
+        LocateError::check_range(index, count)?;
         let per_slot = records_per_slot(self.layout().slot_size(), record_size);
         let start = (index % per_slot * record_size) as usize;
         Ok(Location {

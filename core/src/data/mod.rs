@@ -12,12 +12,21 @@ mod slot;
 #[cfg(test)]
 mod tests;
 
-pub use index::{FenceIndex, decode_key_list, encode_listed_key};
-pub use key::{KeyHash, KeyRule};
+pub use index::{FenceIndex, decode_key_list};
+pub use key::KeyRule;
 pub use manifest::{Blob, Contents, FORMAT, FormatError, Hint, LocateError, Manifest};
-pub use random::{fill_random_record, random_record};
-pub use sizing::{SizingError, choose_layout, record_layout};
-pub use slot::{
-    CHECKSUM_BYTES, Location, SlotChecksum, SlotError, check_slot, encode_entry_head, entry_bytes,
-    slot_entries,
+pub use random::random_record;
+pub use sizing::SizingError;
+pub use slot::{Location, SlotError};
+
+// What a builder needs to write a snapshot, and to verify one.
+#[doc(hidden)]
+pub use self::{
+    index::encode_listed_key,
+    key::KeyHash,
+    random::fill_random_record,
+    sizing::{choose_layout, record_layout},
+    slot::{
+        CHECKSUM_BYTES, SlotChecksum, check_slot, encode_entry_head, entry_bytes, slot_entries,
+    },
 };

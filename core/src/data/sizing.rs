@@ -19,6 +19,7 @@ pub enum SizingError {
     Empty,
     /// The slots asked for cannot hold the largest entry.
     #[error("a slot of {given} bytes cannot hold the largest entry; use at least {needed}")]
+    #[non_exhaustive]
     SlotTooSmall {
         /// The size asked for.
         given: u64,

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::{Field, buffer::view_mut, isa::Isa, read_data, symbols::add_to};
-use crate::scheme::Column;
+use crate::{ranges::stretches, scheme::Column};
 
 /// A panel's depth, and the start of every stretch, is a multiple of this.
 pub(super) const DEPTH_STEP: usize = 16;
@@ -151,13 +151,13 @@ impl<F: Field> Product<'_, F> {
     #[inline(always)]
     pub(super) fn drive(self, block: &mut impl Block<F>, scratch: &mut [u8]) {
         let (most, size) = (self.block(), size_of::<F::Symbol>());
-        for panels in cut(self.panels(), most.panels) {
+        for panels in stretches(0..self.panels(), most.panels) {
             let right = Panels {
                 bytes: &self.right.bytes[panels.start * self.right.panel_bytes..],
                 ..self.right
             };
-            for rows in cut(self.rows, most.rows) {
-                for depth in cut(self.depth, most.depth) {
+            for rows in stretches(0..self.rows, most.rows) {
+                for depth in stretches(0..self.depth, most.depth) {
                     let stride = depth.len().next_multiple_of(STRIDE_STEP);
                     let left = view_mut(
                         scratch,
@@ -229,11 +229,4 @@ impl<F: Field> Product<'_, F> {
             row[depth.len()..].fill(F::Symbol::default());
         }
     }
-}
-
-/// `0..total` in pieces of `step`.
-pub(super) fn cut(total: usize, step: usize) -> impl Iterator<Item = Range<usize>> {
-    (0..total)
-        .step_by(step)
-        .map(move |start| start..total.min(start + step))
 }

@@ -7,11 +7,11 @@ use zeroize::Zeroize;
 use super::{
     Field, OutOfRange,
     buffer::{Scratch, view_mut},
-    driver::{DEPTH_STEP, Left, Method, Panels, Product, cut},
+    driver::{DEPTH_STEP, Left, Method, Panels, Product},
     isa::{self, Isa, Task},
     unpack_wire,
 };
-use crate::{Aligned, Simd, scheme::Column};
+use crate::{Aligned, Simd, ranges::stretches, scheme::Column};
 
 /// The right-hand matrix of a product, `depth × width`, in the form that the kernels read.
 ///
@@ -121,7 +121,7 @@ impl<F: Field> Factor<F> {
         let mut scratch = Scratch::new([DEPTH_STEP * stride * size_of::<F::Symbol>()]);
         let [rows] = scratch.parts();
         let rows = view_mut::<F::Symbol>(rows, DEPTH_STEP * stride);
-        for (step, numbers) in cut(depth, DEPTH_STEP).enumerate() {
+        for (step, numbers) in stretches(0..depth, DEPTH_STEP).enumerate() {
             rows[numbers.len() * stride..].fill(F::Symbol::default());
             for (i, row) in numbers.enumerate() {
                 read(row, &mut rows[i * stride..][..width])?;

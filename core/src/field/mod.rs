@@ -21,10 +21,8 @@ use std::fmt::Debug;
 pub use binary::{Gf2x16, Gf2x32, Gf32};
 pub use factor::Factor;
 pub use prime::{P32, P61};
-pub use symbols::{
-    OutOfRange, add_sums, check_wire, fill_uniform, pack_wire, read_data, unpack_wire, wire_bytes,
-    write_data,
-};
+pub use symbols::{OutOfRange, fill_uniform, pack_wire, wire_bytes, write_data};
+pub(crate) use symbols::{add_sums, check_wire, read_data, unpack_wire};
 
 /// A finite field of `q` elements. Every operation takes and returns symbols below `q`.
 pub trait Field: Copy + Send + Sync + 'static {

@@ -48,7 +48,7 @@ pub fn pack_wire<F: Field>(symbols: &[F::Symbol], out: &mut [u8]) {
 /// # Panics
 ///
 /// Unless `bytes` has [`wire_bytes`].
-pub fn unpack_wire<F: Field>(bytes: &[u8], out: &mut [F::Symbol]) -> Result<(), OutOfRange> {
+pub(crate) fn unpack_wire<F: Field>(bytes: &[u8], out: &mut [F::Symbol]) -> Result<(), OutOfRange> {
     assert_eq!(bytes.len(), wire_bytes::<F>(out.len()));
     bits::read(bytes, F::WIRE_BITS, 0, out);
     check::<F>(out.iter().copied())
@@ -59,7 +59,7 @@ pub fn unpack_wire<F: Field>(bytes: &[u8], out: &mut [F::Symbol]) -> Result<(), 
 /// # Panics
 ///
 /// Unless `bytes` has [`wire_bytes`].
-pub fn check_wire<F: Field>(bytes: &[u8], symbols: usize) -> Result<(), OutOfRange> {
+pub(crate) fn check_wire<F: Field>(bytes: &[u8], symbols: usize) -> Result<(), OutOfRange> {
     const RUN: usize = 256;
     assert_eq!(bytes.len(), wire_bytes::<F>(symbols));
     if F::ORDER.is_power_of_two() {
@@ -73,7 +73,7 @@ pub fn check_wire<F: Field>(bytes: &[u8], symbols: usize) -> Result<(), OutOfRan
 /// Cuts `column` into symbols of [`Field::DATA_BITS`], lowest bit first, and fills `out` with those
 /// from `first_symbol` on. Bits past the end of the column are zero.
 #[inline]
-pub fn read_data<F: Field>(column: &[u8], first_symbol: u64, out: &mut [F::Symbol]) {
+pub(crate) fn read_data<F: Field>(column: &[u8], first_symbol: u64, out: &mut [F::Symbol]) {
     bits::read(column, F::DATA_BITS, first_symbol, out);
 }
 
@@ -90,7 +90,7 @@ pub fn write_data<F: Field>(symbols: &[F::Symbol]) -> Vec<u8> {
 /// # Panics
 ///
 /// If their lengths differ.
-pub fn add_sums<F: Field>(sum: &mut [u8], other: &[u8]) -> Result<(), OutOfRange> {
+pub(crate) fn add_sums<F: Field>(sum: &mut [u8], other: &[u8]) -> Result<(), OutOfRange> {
     assert_eq!(sum.len(), other.len());
     let size = size_of::<F::Symbol>();
     let symbols = || other.chunks_exact(size).map(bytemuck::pod_read_unaligned);

@@ -3,8 +3,6 @@
 //! They catch the two faults that leave a lattice scheme working but not private: missing noise,
 //! and one `a_j` for all columns. That they find nothing is no proof of privacy.
 
-use std::fmt;
-
 use rayon::prelude::*;
 
 use super::{
@@ -15,77 +13,63 @@ use super::{
         ring::{self, N, PLAN, Polys, Q},
     },
 };
-use crate::scheme::Query;
-
-/// What one attack made of a query.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Finding {
-    /// The query asks for this column.
-    Index(u64),
-    /// The query does not have the fault that the attack looks for.
-    Nothing,
-    /// The query is malformed, or has too few columns for the attack.
-    Inconclusive,
-}
-
-impl fmt::Display for Finding {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Index(column) => f.pad(&format!("found column {column}")),
-            Self::Nothing => f.pad("nothing found"),
-            Self::Inconclusive => f.pad("inconclusive"),
-        }
-    }
-}
+use crate::{audit::Verdict, scheme::Query};
 
 const NO_NOISE: &str = "linear algebra (missing noise)";
 const SHARED: &str = "column differences (shared a_j)";
 
 /// With fewer columns than this, the attack on missing noise in `simplepir` is inconclusive.
-pub const SIMPLEPIR_MIN_COLUMNS: u64 = (DIMENSION + SPARE) as u64;
+pub(crate) const SIMPLEPIR_MIN_COLUMNS: u64 = (DIMENSION + SPARE) as u64;
 
 /// The equations beyond n. With these the `a_j` have full rank, except once in 2⁴⁸.
 const SPARE: usize = 48;
 
-/// Runs each attack on one round's `xpir` query, and names it beside its finding.
-pub fn xpir(query: &Query) -> Vec<(&'static str, Finding)> {
-    let mut findings = [Finding::Inconclusive; 2];
+/// Runs each attack on one round's `xpir` query, and names it beside its verdict.
+pub(crate) fn xpir(query: &Query) -> Vec<(&'static str, Verdict)> {
+    let mut verdicts = [inconclusive(), inconclusive()];
     if let Some(samples) = xpir_samples(query) {
         let constants: Vec<_> = samples.iter().map(|sample| sample.constant).collect();
-        findings = [cancel_secret(&samples), outlier(&constants, Q, xpir::DELTA)];
+        verdicts = [cancel_secret(&samples), outlier(&constants, Q, xpir::DELTA)];
     }
-    [NO_NOISE, SHARED].into_iter().zip(findings).collect()
+    [NO_NOISE, SHARED].into_iter().zip(verdicts).collect()
 }
 
 /// Runs each attack on a `simplepir` query for the hint with this `seed`, and names it beside its
-/// finding.
-pub fn simplepir(seed: Seed, query: &Query) -> Vec<(&'static str, Finding)> {
-    let mut findings = [Finding::Inconclusive; 2];
+/// verdict.
+pub(crate) fn simplepir(seed: Seed, query: &Query) -> Vec<(&'static str, Verdict)> {
+    let mut verdicts = [inconclusive(), inconclusive()];
     if simplepir::server().check_query(&query.columns).is_ok() {
         let words: Vec<_> = simplepir::words(&query.columns).collect();
         let wide: Vec<_> = words.iter().map(|&word| word.into()).collect();
         let shared = outlier(&wide, 1 << u32::BITS, simplepir::DELTA.into());
-        findings = [eliminate(&Vectors::new(&seed), &words), shared];
+        verdicts = [eliminate(&Vectors::new(&seed), &words), shared];
     }
-    [NO_NOISE, SHARED].into_iter().zip(findings).collect()
+    [NO_NOISE, SHARED].into_iter().zip(verdicts).collect()
+}
+
+fn inconclusive() -> Verdict {
+    let reason = "too few columns to tell one from the others".into();
+    Verdict::Inconclusive { reason }
 }
 
 /// The one column that `fits`.
-fn only(columns: usize, fits: impl Fn(usize) -> bool) -> Finding {
+fn only(columns: usize, fits: impl Fn(usize) -> bool) -> Verdict {
     let mut fitting = (0..columns).filter(|&column| fits(column));
     match (fitting.next(), fitting.next()) {
-        (None, _) => Finding::Nothing,
-        (Some(column), None) => Finding::Index(column as u64),
-        (Some(_), Some(_)) => Finding::Inconclusive,
+        (None, _) => Verdict::NothingFound,
+        (Some(column), None) => Verdict::Found {
+            column: column as u64,
+        },
+        (Some(_), Some(_)) => inconclusive(),
     }
 }
 
 /// If all columns share one `a_j`, they differ by noise alone, except that the wanted one is Δ more.
-fn outlier(values: &[u64], modulus: u64, delta: u64) -> Finding {
+fn outlier(values: &[u64], modulus: u64, delta: u64) -> Verdict {
     /// No two draws of either scheme's noise differ by more.
     const SPREAD: u64 = 512;
     if values.len() < 3 {
-        return Finding::Inconclusive;
+        return inconclusive();
     }
     only(values.len(), |wanted| {
         let mask = (values[wanted] + modulus - delta) % modulus;
@@ -122,9 +106,9 @@ fn xpir_samples(query: &Query) -> Option<Vec<Sample>> {
 }
 
 /// Without noise, b_j/a_j is the secret for every column, once Δ is taken from the wanted one.
-fn cancel_secret(samples: &[Sample]) -> Finding {
+fn cancel_secret(samples: &[Sample]) -> Verdict {
     if samples.len() < 2 {
-        return Finding::Inconclusive;
+        return inconclusive();
     }
     only(samples.len(), |wanted| {
         let Sample { a, b, .. } = samples[wanted];
@@ -135,10 +119,10 @@ fn cancel_secret(samples: &[Sample]) -> Finding {
 }
 
 /// Without noise, a `simplepir` query is a linear system in the secret with one wrong equation.
-fn eliminate(vectors: &Vectors, words: &[u32]) -> Finding {
+fn eliminate(vectors: &Vectors, words: &[u32]) -> Verdict {
     const EQUATIONS: usize = DIMENSION + SPARE;
     if words.len() < EQUATIONS {
-        return Finding::Inconclusive;
+        return inconclusive();
     }
     let vector = |column: usize| {
         let mut a = [0; DIMENSION];
@@ -149,7 +133,7 @@ fn eliminate(vectors: &Vectors, words: &[u32]) -> Finding {
     let equation = |j| [&vector(j)[..], &[words[j]], &vec![0; j], &[1]].concat();
     let mut rows: Vec<_> = (0..EQUATIONS).map(equation).collect();
     if triangulate(&mut rows).is_none() {
-        return Finding::Inconclusive;
+        return inconclusive();
     }
 
     // The secret has cancelled in the spare rows. They are left with Δ times their share of the
@@ -204,13 +188,13 @@ mod tests {
 
     use super::{
         super::tests::{SEED, random_bytes},
-        Finding::{Inconclusive, Index, Nothing},
+        Verdict::{Found, NothingFound},
         *,
     };
     use crate::SecretRng;
 
-    fn findings(report: Vec<(&str, Finding)>) -> Vec<Finding> {
-        report.into_iter().map(|(_, finding)| finding).collect()
+    fn verdicts(report: Vec<(&str, Verdict)>) -> Vec<Verdict> {
+        report.into_iter().map(|(_, verdict)| verdict).collect()
     }
 
     #[derive(Clone, Copy)]
@@ -268,9 +252,15 @@ mod tests {
     fn broken_xpir_queries_give_the_index_away() {
         for wanted in [0, 1, 11] {
             let query = broken_xpir(Fault::NoNoise, 12, wanted);
-            assert_eq!(findings(xpir(&query)), [Index(wanted), Nothing]);
+            assert_eq!(
+                verdicts(xpir(&query)),
+                [Found { column: wanted }, NothingFound]
+            );
             let query = broken_xpir(Fault::SharedA, 12, wanted);
-            assert_eq!(findings(xpir(&query)), [Nothing, Index(wanted)]);
+            assert_eq!(
+                verdicts(xpir(&query)),
+                [NothingFound, Found { column: wanted }]
+            );
         }
     }
 
@@ -278,11 +268,14 @@ mod tests {
     fn broken_simplepir_queries_give_the_index_away() {
         for wanted in [5, 1199] {
             let query = broken_simplepir(Fault::NoNoise, 1200, wanted);
-            assert_eq!(findings(simplepir(SEED, &query)), [Index(wanted), Nothing]);
+            assert_eq!(
+                verdicts(simplepir(SEED, &query)),
+                [Found { column: wanted }, NothingFound]
+            );
             let wanted = wanted % 100;
             let query = broken_simplepir(Fault::SharedA, 100, wanted);
-            let expected = [Inconclusive, Index(wanted)];
-            assert_eq!(findings(simplepir(SEED, &query)), expected);
+            let expected = [inconclusive(), Found { column: wanted }];
+            assert_eq!(verdicts(simplepir(SEED, &query)), expected);
         }
     }
 
@@ -290,10 +283,13 @@ mod tests {
     fn real_queries_give_nothing_away() {
         let rng = &mut SecretRng::insecure_from_seed(2);
         let query = xpir::querier().query(40, 7, rng).0;
-        assert_eq!(findings(xpir(&query)), [Nothing; 2]);
+        assert_eq!(verdicts(xpir(&query)), [NothingFound, NothingFound]);
         let querier = simplepir::querier(SEED, Arc::new([]));
         let query = querier.query(SIMPLEPIR_MIN_COLUMNS, 7, rng).0;
-        assert_eq!(findings(simplepir(SEED, &query)), [Nothing; 2]);
+        assert_eq!(
+            verdicts(simplepir(SEED, &query)),
+            [NothingFound, NothingFound]
+        );
     }
 
     #[test]
@@ -301,9 +297,12 @@ mod tests {
         let rng = &mut SecretRng::insecure_from_seed(3);
         let mut cut = xpir::querier().query(4, 0, rng).0;
         cut.columns.pop();
-        assert_eq!(findings(simplepir(SEED, &cut)), [Inconclusive; 2]);
+        assert_eq!(
+            verdicts(simplepir(SEED, &cut)),
+            [inconclusive(), inconclusive()]
+        );
         for query in [cut, Query::default(), xpir::querier().query(1, 0, rng).0] {
-            assert_eq!(findings(xpir(&query)), [Inconclusive; 2]);
+            assert_eq!(verdicts(xpir(&query)), [inconclusive(), inconclusive()]);
         }
     }
 }

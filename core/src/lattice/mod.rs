@@ -3,7 +3,7 @@
 //! In both, `Q_j` encrypts 1 for the wanted column and 0 for every other, under a secret that is
 //! drawn for one round of one retrieval. `docs/schemes.md` gives the parameters and wire formats.
 
-pub mod audit;
+pub(crate) mod audit;
 mod noise;
 pub mod simplepir;
 mod stream;
@@ -13,9 +13,12 @@ pub mod xpir;
 
 use std::ops::Range;
 
-pub use noise::MAX_FAILURE_LOG2;
+use noise::MAX_FAILURE_LOG2;
 
-use crate::scheme::{SchemeError, Sizes};
+use crate::{
+    ranges::stretches,
+    scheme::{SchemeError, Sizes},
+};
 
 /// What the public vectors or polynomials `a_j` are expanded from.
 pub type Seed = [u8; 32];
@@ -62,12 +65,4 @@ fn check_answer(sizes: &Sizes, rows: &[u8], bytes: &Range<u64>) -> Result<(), Sc
 /// The part of `range` that `bytes` reaches.
 fn clip(bytes: &[u8], range: Range<usize>) -> &[u8] {
     &bytes[range.start.min(bytes.len())..range.end.min(bytes.len())]
-}
-
-/// Cuts `range` into stretches of `step`, of which the last may be short.
-fn stretches(range: Range<usize>, step: usize) -> impl Iterator<Item = Range<usize>> {
-    let end = range.end;
-    range
-        .step_by(step)
-        .map(move |start| start..end.min(start + step))
 }

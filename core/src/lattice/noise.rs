@@ -11,7 +11,7 @@ use rand::Rng;
 use crate::{Round, SecretRng, scheme::SchemeError};
 
 /// A shape is allowed only if a retrieval fails with a probability below 2 to this power.
-pub const MAX_FAILURE_LOG2: f64 = -40.0;
+pub(super) const MAX_FAILURE_LOG2: f64 = -40.0;
 
 /// Draws from the centred binomial of parameter `ETA`, in time that does not depend on the result.
 #[inline]

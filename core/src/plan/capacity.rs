@@ -13,6 +13,7 @@ const COPIES_IN_TRANSIT: u64 = 2;
 
 /// The size and the limits that a coordinator publishes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Capacity {
     /// The names of the schemes that it runs.
     pub schemes: Vec<String>,
@@ -48,6 +49,7 @@ impl Capacity {
     }
 
     /// A capacity that admits only what both clusters admit.
+    #[doc(hidden)]
     pub fn common(&self, other: &Self) -> Self {
         let schemes = self
             .schemes
@@ -106,22 +108,25 @@ impl Plan {
     }
 
     /// How a cluster of this `capacity` cuts the session.
+    #[doc(hidden)]
     pub fn parts(&self, capacity: &Capacity) -> Parts {
         Parts::of_at_most(capacity.matrix_bytes(), self.shares(capacity), self)
     }
 
     /// Whether the queries and the answer each fit in one body.
+    #[doc(hidden)]
     pub fn fits_one_body(&self, capacity: &Capacity) -> bool {
         self.upload_bytes().max(self.download_bytes()) <= capacity.matrix_bytes()
     }
 
     /// Whether the retrieval is small and quick enough to go without a session.
+    #[doc(hidden)]
     pub fn fits_one_request(&self, capacity: &Capacity) -> bool {
         self.fits_one_body(capacity) && self.cluster_seconds(capacity) <= ONE_REQUEST_SECONDS
     }
 
     /// The estimated seconds that an idle cluster takes to compute the answer.
-    pub fn cluster_seconds(&self, capacity: &Capacity) -> f64 {
+    pub(super) fn cluster_seconds(&self, capacity: &Capacity) -> f64 {
         /// The coordinator receives and adds about this many bytes of partial sums a second.
         const MERGE_RATE: f64 = 1e9;
         let sum = self.last_round().rows as f64 * self.sizes().sum_row as f64;
@@ -131,6 +136,7 @@ impl Plan {
 
     /// The memory that a session reserves on the coordinator: its queries, its answer, the sums
     /// still open, and the messages on their way to and from each worker.
+    #[doc(hidden)]
     pub fn coordinator_bytes(&self, capacity: &Capacity) -> u64 {
         let parts = self.parts(capacity);
         let in_transit = self.bytes_in_transit(parts) * COPIES_IN_TRANSIT;
@@ -140,6 +146,7 @@ impl Plan {
 
     /// The memory that a share of `blocks` blocks reserves on a worker: its queries as received
     /// and as prepared, its folded state, and the sums that it is working on.
+    #[doc(hidden)]
     pub fn worker_bytes(&self, blocks: u32, parts: Parts) -> u64 {
         let sizes = self.sizes();
         let blocks = u64::from(blocks.min(self.layout.blocks()));
@@ -172,6 +179,7 @@ impl Plan {
     }
 
     /// The bytes of the largest part of a query, with the head.
+    #[doc(hidden)]
     pub fn query_part_bytes(&self, parts: Parts) -> u64 {
         let sizes = self.sizes();
         let widest = self

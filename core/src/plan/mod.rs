@@ -38,6 +38,7 @@ pub enum PlanError {
     NoHint(&'static str),
     /// The retrieval exceeds a limit.
     #[error("this retrieval needs {needed} of {what}, and the limit is {limit}")]
+    #[non_exhaustive]
     Limit {
         /// What there is too little of.
         what: &'static str,
@@ -52,6 +53,7 @@ pub enum PlanError {
 
 impl PlanError {
     /// Fails if the bytes `needed` of `what` exceed their `limit`.
+    #[doc(hidden)]
     pub fn check_bytes(what: &'static str, needed: u64, limit: u64) -> Result<(), Self> {
         if needed <= limit {
             return Ok(());
@@ -108,27 +110,32 @@ impl Plan {
     }
 
     /// The scheme's server half.
+    #[doc(hidden)]
     pub fn server(&self) -> &Arc<dyn Server> {
         &self.server
     }
 
     /// The scheme's sizes.
+    #[doc(hidden)]
     pub fn sizes(&self) -> Sizes {
         self.server.sizes()
     }
 
     /// The rounds, of which there is at least one.
+    #[doc(hidden)]
     pub fn rounds(&self) -> &[Round] {
         &self.rounds
     }
 
     /// The round whose partial sums the coordinator adds.
+    #[doc(hidden)]
     pub fn last_round(&self) -> &Round {
         &self.rounds[self.rounds.len() - 1]
     }
 
     /// The columns of `round`'s query that a worker needs for these `blocks`, as ascending runs:
     /// all of them in an inner round, and the blocks' own in the last.
+    #[doc(hidden)]
     pub fn query_columns(&self, round: usize, blocks: &[u32]) -> Vec<Range<u64>> {
         if round + 1 < self.rounds.len() {
             return std::iter::once(0..self.rounds[round].columns).collect();
@@ -152,6 +159,7 @@ impl Plan {
     }
 
     /// The estimated seconds that one core takes to run `round` over the whole snapshot.
+    #[doc(hidden)]
     pub fn round_seconds(&self, round: &Round) -> f64 {
         let costs = self.server.costs();
         let columns = self.layout.slots().div_ceil(round.column_slots);

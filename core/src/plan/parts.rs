@@ -19,6 +19,7 @@ const FULL_SIZE_SHARES: u64 = 4;
 
 /// The size of a session's parts. The last part of a query or an answer may be shorter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Parts {
     /// The columns in a part of a query.
     pub columns: NonZeroU64,
@@ -26,6 +27,7 @@ pub struct Parts {
     pub rows: NonZeroU64,
 }
 
+#[doc(hidden)]
 impl Parts {
     /// The parts of a sum that one worker is asked for at once, so that it never waits for the
     /// next request.

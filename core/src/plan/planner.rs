@@ -1,7 +1,7 @@
 //! Chooses a scheme and a shape from public facts.
 
 use super::{Capacity, Plan, PlanError, shapes};
-use crate::{Layout, SchemeSpec, Shape, lattice::simplepir, scheme::SchemeError};
+use crate::{Layout, SchemeSpec, Shape, cbcpir::Params, lattice::simplepir, scheme::SchemeError};
 
 /// The most rounds that the planner tries unasked.
 const SEARCHED_ROUNDS: usize = 4;
@@ -21,11 +21,19 @@ pub enum ShapeChoice {
 
 /// A SimplePIR hint that the client could use.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct HintOffer {
     /// The only shape that it serves.
     pub shape: Shape,
     /// Whether the client already has it.
     pub cached: bool,
+}
+
+impl HintOffer {
+    /// A hint for this `shape`, which the client has already if it is `cached`.
+    pub fn new(shape: Shape, cached: bool) -> Self {
+        Self { shape, cached }
+    }
 }
 
 /// The facts that a choice rests on.
@@ -73,7 +81,8 @@ impl Planner {
 
     /// The fastest plan among the schemes that hide the index from one operator.
     pub fn private(&self, choice: &ShapeChoice) -> Result<Candidate, PlanError> {
-        let schemes = [SchemeSpec::Xpir, SchemeSpec::Simplepir];
+        let schemes = SchemeSpec::all(Params::default()).into_iter();
+        let schemes = schemes.filter(SchemeSpec::is_private);
         cheapest(schemes.map(|scheme| self.best(scheme, choice)), |found| {
             found.seconds
         })

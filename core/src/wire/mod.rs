@@ -3,6 +3,7 @@
 //! Bodies are MessagePack maps (see [`crate::msgpack`]) and errors are JSON. Readers skip fields
 //! that they do not know, so a field added later needs a default.
 
+#[doc(hidden)]
 pub mod cluster;
 mod problem;
 mod retrieval;
@@ -12,7 +13,7 @@ pub use problem::{Problem, ProblemKind};
 pub use retrieval::{
     AnswerPart, Info, Open, Opened, Pending, QueryPart, Retrieve, SavedQuery, SnapshotInfo,
 };
-pub use status::{Phase, SnapshotStatus, Status, WorkerStatus};
+pub use status::{Health, Phase, SnapshotStatus, Status, WorkerStatus};
 
 /// The media type of every message.
 pub const MSGPACK: &str = "application/msgpack";

@@ -1,11 +1,14 @@
 //! What a coordinator tells its operator.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Hash, Layout, RandomId};
 
 /// The state of a cluster as one coordinator sees it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Status {
     /// The id of the store.
     pub store: RandomId,
@@ -23,6 +26,21 @@ pub struct Status {
     pub warnings: Vec<String>,
 }
 
+impl Status {
+    /// A coordinator of `store` that is not ready and knows of nothing yet.
+    pub fn new(store: RandomId) -> Self {
+        Self {
+            store,
+            ready: false,
+            sessions: 0,
+            reserved_bytes: 0,
+            snapshots: Vec::new(),
+            workers: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+}
+
 /// Where a snapshot is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -34,10 +52,25 @@ pub enum Phase {
     Serving,
     /// A newer one has taken over.
     Retiring,
+    /// A phase from a later version.
+    #[serde(other)]
+    Other,
+}
+
+impl fmt::Display for Phase {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Loading => "loading",
+            Self::Serving => "serving",
+            Self::Retiring => "retiring",
+            Self::Other => "other",
+        })
+    }
 }
 
 /// One snapshot.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct SnapshotStatus {
     /// Its name.
     pub id: Hash,
@@ -51,15 +84,60 @@ pub struct SnapshotStatus {
     pub warm_blocks: u32,
 }
 
+impl SnapshotStatus {
+    /// A snapshot of which no block is warm yet.
+    pub fn new(id: Hash, number: u64, phase: Phase, layout: Layout) -> Self {
+        Self {
+            id,
+            number,
+            phase,
+            layout,
+            warm_blocks: 0,
+        }
+    }
+}
+
+/// Whether a worker takes work.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Health {
+    /// It has loaded or declined every block that is placed on it.
+    Ready,
+    /// It has blocks still to load.
+    Loading,
+    /// It is stopping.
+    Draining,
+    /// It does not answer.
+    #[default]
+    Down,
+    /// A state from a later version.
+    #[serde(other)]
+    Other,
+}
+
+impl fmt::Display for Health {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Ready => "ready",
+            Self::Loading => "loading",
+            Self::Draining => "draining",
+            Self::Down => "down",
+            Self::Other => "other",
+        })
+    }
+}
+
 /// One worker.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct WorkerStatus {
     /// Where it is reached.
     pub address: String,
     /// Its id, or nothing if it has never answered.
     pub id: String,
-    /// `ready`, `loading`, `draining` or `down`.
-    pub health: String,
+    /// Whether it takes work.
+    pub health: Health,
     /// The instruction set of its kernels.
     pub kernel: String,
     /// Its compute threads.

@@ -30,10 +30,7 @@ impl Summary {
         let mut planner = Planner::new(self.layout, Capacity::unlimited(1, self.layout.blocks()));
         let plain = planner.private(&ShapeChoice::Best).ok();
         let hinted = self.hint.as_ref().and_then(|hint| {
-            planner.hint = Some(HintOffer {
-                shape: hint.shape.clone(),
-                cached: true,
-            });
+            planner.hint = Some(HintOffer::new(hint.shape.clone(), true));
             let scheme = HintPlan::new(&self.layout).ok()?.scheme();
             let hinted = planner.best(scheme, &ShapeChoice::Best).ok()?;
             let saved =

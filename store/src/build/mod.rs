@@ -156,16 +156,10 @@ async fn pack_and_store(store: &Store, input: Input, job: Arc<Job>) -> Result<(P
 fn manifest_of(packed: &Packed, blobs: &[Blob]) -> Result<Manifest> {
     let (blocks, rest) = blobs.split_at(packed.layout.blocks() as usize);
     let contents = match packed.kind {
-        Kind::Records { record_size } => Contents::Records {
-            count: packed.entries,
-            record_size,
-        },
-        Kind::Keyed { key_rule } => Contents::Keyed {
-            entries: packed.entries,
-            index: rest[0],
-            key_rule,
-            key_list: rest.get(1).copied(),
-        },
+        Kind::Records { record_size } => Contents::records(packed.entries, record_size),
+        Kind::Keyed { key_rule } => {
+            Contents::keyed(packed.entries, rest[0], key_rule, rest.get(1).copied())
+        }
     };
     let blocks = blocks.iter().map(|block| block.hash).collect();
     Ok(Manifest::new(packed.layout, blocks, contents)?)

@@ -5,7 +5,7 @@ use std::{
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
-use crate::error::printable;
+use cbpir_core::text::printable;
 
 /// How many cases of one kind a note names.
 const EXAMPLES: usize = 5;

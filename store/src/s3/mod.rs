@@ -4,6 +4,7 @@ mod upload;
 
 use std::{env, fmt::Display, fs, sync::Arc, time::Duration};
 
+use cbpir_core::text::printable;
 use object_store::{
     Certificate, ClientConfigKey, ClientOptions, ObjectStore, RetryConfig,
     aws::{AmazonS3Builder, AmazonS3ConfigKey as Key},
@@ -15,7 +16,7 @@ use url::Url;
 pub(crate) use self::upload::upload;
 use crate::{
     S3Settings, Secret,
-    error::{Error, Result, printable},
+    error::{Error, Result},
 };
 
 /// With [`RETRYING`], no request lives for more than the half of a lease that is left for it.

@@ -17,9 +17,10 @@ use crate::field::{
     Field,
     ahead::Ahead,
     buffer::{Scratch, view_mut},
-    driver::{Block, DEPTH_STEP, Extent, Method, PANEL_STEP, Product, Stretch, Target, cut},
+    driver::{Block, DEPTH_STEP, Extent, Method, PANEL_STEP, Product, Stretch, Target},
     isa::Isa,
 };
+use crate::ranges::stretches;
 
 const MAX_LEVELS: u32 = 2;
 /// Below these sizes of a part, its sums cost more than a level saves.
@@ -174,7 +175,7 @@ impl<F: Prime, K: Kernel> Block<F> for State<'_, F, K> {
         let (side, schedule) = (self.side, self.schedule);
         let depth = stretch.extent.depth.next_multiple_of(TILE * side);
         let piece = depth.div_ceil(depth.div_ceil(side * DEPTH));
-        for piece in cut(depth, piece.next_multiple_of(TILE * side)) {
+        for piece in stretches(0..depth, piece.next_multiple_of(TILE * side)) {
             let grid = Grid {
                 stretch,
                 rows: self.panel_rows(stretch.extent.rows) / side,
@@ -194,7 +195,7 @@ impl<F: Prime, K: Kernel> Block<F> for State<'_, F, K> {
     fn drain(&mut self, mut target: Target<'_>) {
         let height = self.panel_rows(target.rows);
         let totals = &mut self.totals[..target.panels * height * PANEL];
-        for tile in cut(target.rows, TILE << MAX_LEVELS) {
+        for tile in stretches(0..target.rows, TILE << MAX_LEVELS) {
             for (panel, totals) in totals.chunks_exact(height * PANEL).enumerate() {
                 for row in tile.clone() {
                     target.add::<F, PANEL>(row, panel, totals.as_chunks().0[row]);

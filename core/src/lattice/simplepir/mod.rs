@@ -59,7 +59,7 @@ pub fn querier(seed: Seed, hint: Arc<dyn AsRef<[u8]> + Send + Sync>) -> Box<dyn 
 }
 
 /// Bounds log₂ of the probability that any byte of the answer decodes wrongly, whatever the data.
-pub fn failure_log2(rounds: &[Round]) -> f64 {
+pub(super) fn failure_log2(rounds: &[Round]) -> f64 {
     noise::union_log2(rounds, |round| {
         let variance = answer_variance(round.columns);
         noise::tail_log2(round.rows as f64, variance, f64::from(DELTA / 2))

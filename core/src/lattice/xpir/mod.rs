@@ -73,7 +73,7 @@ pub fn querier() -> Box<dyn Querier> {
 
 /// Bounds log₂ of the probability that any coefficient of any round's answer decodes wrongly,
 /// whatever the data.
-pub fn failure_log2(rounds: &[Round]) -> f64 {
+pub(super) fn failure_log2(rounds: &[Round]) -> f64 {
     // In units of one step of the plaintext.
     let (n, q, t) = (N as f64, Q as f64, f64::from(1 << PLAIN_BITS));
     // Each of a's N rounding errors is at most 1/2, and meets a secret of variance 2/3.
