@@ -77,7 +77,7 @@ pub(crate) fn read_data<F: Field>(column: &[u8], first_symbol: u64, out: &mut [F
     bits::read(column, F::DATA_BITS, first_symbol, out);
 }
 
-/// The bytes that [`read_data`] would cut into these symbols. Any higher bits are dropped.
+/// The bytes that `read_data` would cut into these symbols. Any higher bits are dropped.
 pub fn write_data<F: Field>(symbols: &[F::Symbol]) -> Vec<u8> {
     let mut bytes = vec![0; (symbols.len() * F::DATA_BITS as usize).div_ceil(8)];
     bits::write(symbols, F::DATA_BITS, &mut bytes);
