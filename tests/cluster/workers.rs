@@ -309,3 +309,14 @@ fn transforms_are_kept_within_the_memory_and_give_way_to_sessions() {
         metric("kept_bytes") + metric("mapped_bytes") + metric("reserved_bytes") < 16.0
     });
 }
+
+#[test]
+fn a_long_scan_with_a_small_sum_runs_in_legs_that_add_up() {
+    let flags = "--random 36MiB --record-size 4000 --slot-size 4KiB --block-slots 2048 --hint";
+    let site = Site::with_records(flags);
+    let (workers, coordinator) = site.cluster(1, "", &[]);
+    for index in [0, 9000] {
+        site.check_record(&coordinator, index, 4000, "--scheme simplepir");
+    }
+    assert_eq!(workers[0].metric("scans"), 4.0);
+}

@@ -1,9 +1,9 @@
 //! Decides which tile runs next.
 //!
-//! Each scheme has one lane for all its parameters, and the lane that has had the least time goes first, so a slow scheme
-//! cannot starve a fast one. Within a lane the oldest tile goes first and takes along every
-//! waiting tile that reads the same bytes. Nothing waits for company, and a tile that nobody waits
-//! for is skipped.
+//! Each scheme has one lane for all its parameters, and the lane that has had the least time goes
+//! first, so a slow scheme cannot starve a fast one. Within a lane the oldest tile goes first and
+//! takes along every waiting tile that reads the same bytes. Nothing waits for company, and a tile
+//! that nobody waits for is skipped.
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -103,13 +103,14 @@ impl Pool {
         result.await.map_err(failed)
     }
 
-    /// Queues `scan` at once, and yields its output.
+    /// Queues `scan` at once, in enough tiles for so many `threads`, and yields its output.
     pub(crate) fn scan(
         &self,
         scan: &Scan,
         query: &Arc<RoundQuery>,
+        threads: usize,
     ) -> impl Future<Output = Result<Vec<u8>, ApiError>> + use<> {
-        let (tiles, results): (Vec<_>, Vec<_>) = (scan.tiles(self.threads()).into_iter())
+        let (tiles, results): (Vec<_>, Vec<_>) = (scan.tiles(threads).into_iter())
             .map(|scan| {
                 let (reply, result) = oneshot::channel();
                 (

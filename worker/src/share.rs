@@ -9,13 +9,14 @@ use std::{
 use cbpir_core::{
     Aligned,
     plan::{Parts, Plan},
-    scheme::QueryRun,
+    scheme::{QueryRun, SchemeError},
     wire::{
         ProblemKind,
         cluster::{Fold, OpenShare, Partial, ShareQuery},
     },
 };
 use cbpir_service::{ApiError, Budget, Reservation, lock};
+use futures_util::future::try_join_all;
 
 use crate::{
     blocks::{Block, Blocks},
@@ -44,7 +45,8 @@ enum Upload {
         columns: Aligned,
         received: usize,
     },
-    Ready(Arc<RoundQuery>),
+    /// One for each leg in the last round, and one alone in the others.
+    Ready(Vec<Arc<RoundQuery>>),
     /// Being prepared.
     Taken,
 }
@@ -107,18 +109,27 @@ impl Share {
         let Some((head, received)) = self.append(query)? else {
             return Ok(());
         };
-        let (plan, columns) = (
-            self.plan.clone(),
-            self.plan.query_columns(round, &self.numbers),
-        );
+        let plan = self.plan.clone();
+        let (columns, leg) = (plan.query_columns(round, &self.numbers), self.leg_blocks());
         let prepare = move || {
+            // An inner round has one run of columns, and the last has one for each block.
             let runs = runs(columns, &received, plan.sizes().query_column);
-            let prepared = plan.server().prepare(&head, &runs);
-            prepared.map(|prepared| RoundQuery { head, prepared })
+            let legs = runs.chunks(leg).map(|runs| {
+                let (head, prepared) = (head.clone(), plan.server().prepare(&head, runs)?);
+                Ok(Arc::new(RoundQuery { head, prepared }))
+            });
+            legs.collect::<Result<_, SchemeError>>()
         };
-        let query = pool.step(self.plan.scheme(), prepare).await??;
-        lock(&self.state).queries[round] = Upload::Ready(Arc::new(query));
+        let legs = pool.step(self.plan.scheme(), prepare).await??;
+        lock(&self.state).queries[round] = Upload::Ready(legs);
         Ok(())
+    }
+
+    /// The blocks of every leg but the last.
+    fn leg_blocks(&self) -> usize {
+        self.blocks
+            .len()
+            .div_ceil(self.plan.legs(self.blocks.len()))
     }
 
     /// Returns the head and all the columns if these were the last.
@@ -169,7 +180,13 @@ impl Share {
         }
         let (query, sources) = self.inputs(round, positions.clone())?;
         let folds: Vec<_> = (sources.into_iter())
-            .map(|source| pool.scan(&Scan::fold(self.plan.clone(), round, source), &query))
+            .map(|source| {
+                pool.scan(
+                    &Scan::fold(self.plan.clone(), round, source),
+                    &query[0],
+                    pool.threads(),
+                )
+            })
             .collect();
         for (position, fold) in positions.zip(folds) {
             let folded = Source::Folded(Arc::new(fold.await?));
@@ -187,10 +204,29 @@ impl Share {
                 format!("there is no part {part}"),
             ));
         }
-        let (query, sources) = self.inputs(self.plan.rounds().len() - 1, 0..self.blocks.len())?;
-        let sum = pool
-            .scan(&Scan::sum(self.plan.clone(), sources.into(), rows), &query)
-            .await?;
+        let (legs, sources) = self.inputs(self.plan.rounds().len() - 1, 0..self.blocks.len())?;
+        let threads = pool.threads().div_ceil(legs.len());
+        let scans = sources
+            .chunks(self.leg_blocks())
+            .zip(&legs)
+            .map(|(sources, query)| {
+                pool.scan(
+                    &Scan::sum(self.plan.clone(), sources.into(), rows.clone()),
+                    query,
+                    threads,
+                )
+            });
+        let mut sums = try_join_all(scans).await?;
+        let mut sum = sums.swap_remove(0);
+        if !sums.is_empty() {
+            let server = self.plan.server().clone();
+            let merge = move || {
+                sums.iter()
+                    .try_for_each(|leg| server.merge(&mut sum, leg))
+                    .map(|()| sum)
+            };
+            sum = pool.step(self.plan.scheme(), merge).await??;
+        }
         Ok(Partial {
             blocks: self.numbers.clone(),
             sum: sum.into(),
@@ -201,7 +237,7 @@ impl Share {
         &self,
         round: usize,
         positions: Range<usize>,
-    ) -> Result<(Arc<RoundQuery>, Vec<Source>), ApiError> {
+    ) -> Result<(Vec<Arc<RoundQuery>>, Vec<Source>), ApiError> {
         let state = lock(&self.state);
         let Upload::Ready(query) = &state.queries[round] else {
             return Err(out_of_turn(format!(

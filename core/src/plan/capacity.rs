@@ -152,9 +152,12 @@ impl Plan {
         let blocks = u64::from(blocks.min(self.layout.blocks()));
         let block_slots = self.layout.block_slots().min(self.layout.slots());
         let per_column = (sizes.query_column + sizes.prepared_column) as u64;
-        let mut bytes = self
-            .bytes_in_transit(parts)
-            .saturating_mul(COPIES_IN_TRANSIT + 1);
+        let legs = self.legs(blocks as usize) as u64;
+        let mut bytes = (self.bytes_in_transit(parts))
+            .saturating_mul(COPIES_IN_TRANSIT + 1)
+            .saturating_add(
+                (legs - 1).saturating_mul(self.sum_bytes(parts, Parts::IN_FLIGHT as u64)),
+            );
         for (number, round) in self.rounds.iter().enumerate() {
             let block_columns = block_slots.div_ceil(round.column_slots);
             let is_last = number + 1 == self.rounds.len();
@@ -172,6 +175,23 @@ impl Plan {
             }
         }
         bytes
+    }
+
+    /// The most runs that a worker cuts its `blocks` into for the last round. It sums each *leg*
+    /// apart, so that a query that arrives during another's scan can share the rest of it.
+    pub fn legs(&self, blocks: usize) -> usize {
+        /// A leg reads this many times its sum, so that adding the sums costs next to nothing.
+        const READ_PER_SUM: u64 = 1024;
+        const MOST: usize = 8;
+        let round = self.last_round();
+        let columns = self.layout.block_slots().div_ceil(round.column_slots);
+        let read = columns
+            .saturating_mul(round.column_bytes)
+            .saturating_mul(blocks as u64);
+        let sum = round.rows.saturating_mul(self.sizes().sum_row as u64);
+        ((read / READ_PER_SUM / sum.max(1)) as usize)
+            .min(blocks)
+            .clamp(1, MOST)
     }
 
     fn shares(&self, capacity: &Capacity) -> u32 {
