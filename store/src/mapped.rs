@@ -5,7 +5,7 @@
 use std::{fmt, fs::File, io, ops::Deref};
 
 use cbpir_core::{Hash, data::Blob};
-use memmap2::{Advice, Mmap};
+use memmap2::Mmap;
 
 /// The bytes of a block, mapped from its file.
 pub struct MappedBlock {
@@ -23,8 +23,9 @@ impl MappedBlock {
         // SAFETY: a block's file gets its name only when it is complete, and from then on it is
         // only ever unlinked or replaced by a rename, which leaves these pages as they are.
         let map = unsafe { Mmap::map(&file)? };
-        // Advice only starts the read-ahead early, so its failure loses nothing.
-        let _ = map.advise(Advice::WillNeed);
+        // Where the file system can, it then reads the block into huge pages, which scan faster.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
         let _file = keep_open.then_some(file);
         Ok((Hash::of(&map) == blob.hash).then_some(Self { map, _file }))
     }

@@ -76,8 +76,11 @@ fn a_bad_query_is_refused_with_its_cause_and_spoils_nothing() {
     let body = msgpack::encode(&part(good.clone()));
     http.raw("PUT", &path, &body[..body.len() - 1])
         .refused(400, Malformed, "MessagePack");
-    http.raw("PUT", &path, &[&body[..], &[0]].concat())
-        .refused(400, Malformed, "more bytes follow");
+    http.raw("PUT", &path, &[&body[..], &[0]].concat()).refused(
+        400,
+        Malformed,
+        "more bytes follow",
+    );
     let mut socket = http.begin("PUT", &path, body.len());
     socket.write_all(&body[..100]).unwrap();
     socket.shutdown(Shutdown::Write).unwrap();

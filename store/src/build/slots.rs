@@ -18,6 +18,9 @@ use crate::{
 /// The most that [`SlotWriter::fill`] asks for at once. It is a multiple of 8.
 const PIECE: usize = 128 << 10;
 
+/// Blocks are written in whole huge pages, so that the system can cache and map them as such.
+const HUGE_PAGE: usize = 2 << 20;
+
 /// Takes finished blobs, in order, to be stored.
 pub(super) type Outlet = mpsc::Sender<Staged>;
 
@@ -50,7 +53,7 @@ impl<'a> SlotWriter<'a> {
             out,
             layout,
             block: job.stage()?,
-            buffer: vec![0; 4 * PIECE],
+            buffer: vec![0; HUGE_PAGE + PIECE],
             filled: 0,
             summed: 0,
             checksum: SlotChecksum::new(0),
@@ -99,7 +102,7 @@ impl<'a> SlotWriter<'a> {
         if self.position.is_multiple_of(self.layout.block_slots())
             || self.position == self.layout.slots()
         {
-            self.flush()?;
+            self.flush(self.filled)?;
             send(
                 self.out,
                 std::mem::replace(&mut self.block, self.job.stage()?),
@@ -109,18 +112,21 @@ impl<'a> SlotWriter<'a> {
     }
 
     fn claim(&mut self, bytes: usize) -> Result<&mut [u8]> {
-        if self.filled + bytes > self.buffer.len() {
+        if self.filled >= HUGE_PAGE {
             self.checksum.update(&self.buffer[self.summed..self.filled]);
-            self.flush()?;
+            self.flush(HUGE_PAGE)?;
         }
         self.filled += bytes;
         Ok(&mut self.buffer[self.filled - bytes..self.filled])
     }
 
-    fn flush(&mut self) -> Result<()> {
-        let written = self.block.file.write_all(&self.buffer[..self.filled]);
+    /// Writes the buffer's first `bytes`. All of it is in a checksum by now.
+    fn flush(&mut self, bytes: usize) -> Result<()> {
+        let written = self.block.file.write_all(&self.buffer[..bytes]);
         written.map_err(|cause| self.job.stage_failed(cause))?;
-        (self.filled, self.summed) = (0, 0);
+        self.buffer.copy_within(bytes..self.filled, 0);
+        self.filled -= bytes;
+        self.summed = self.filled;
         let done = self.position * self.layout.slot_size();
         self.job
             .report(Stage::Pack, done, Some(self.layout.bytes()))

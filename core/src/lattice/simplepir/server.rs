@@ -106,7 +106,7 @@ impl Server for SimplePir {
             match jobs.len() {
                 0 => {}
                 1..4 => self.pass::<8>(columns, pass, skipped, jobs),
-                4.. => self.pass::<32>(columns, pass, skipped, jobs),
+                4.. => self.pass::<16>(columns, pass, skipped, jobs),
             }
         }
     }

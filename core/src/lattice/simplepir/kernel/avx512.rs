@@ -71,31 +71,32 @@ pub(super) fn multiply<const W: usize>(
     factors: &[[u32; W]],
     sums: &mut [Sums],
 ) {
+    let tiles = sums.len() / factors.len();
+    let (columns, next) = (
+        columns.map(|column| &column[..tiles]),
+        next.map(<[u8]>::as_ptr),
+    );
+    let quad = |tile: usize, step: usize| {
+        let load = |j: usize| {
+            // A whole band ahead and into the second level, which can wait for many more lines.
+            _mm_prefetch::<_MM_HINT_T1>(next[j].wrapping_add(tile * TILE).cast());
+            // SAFETY: every column has `tiles` tiles, and both loops stop there.
+            cast(unsafe { *columns[j].get_unchecked(tile) })
+        };
+        let j = 4 * step;
+        interleave([load(j), load(j + 1), load(j + 2), load(j + 3)])
+    };
+    if let [factors] = factors {
+        for (tile, sums) in sums.iter_mut().enumerate() {
+            add_products(sums, factors, |step| quad(tile, step));
+        }
+        return;
+    }
     let mut interleaved = [_mm512_setzero_si512(); W];
     let interleaved = interleaved.as_chunks_mut::<4>().0;
-    let mut ahead = (0, 0);
     for (tile, sums) in sums.chunks_exact_mut(factors.len()).enumerate() {
-        // Memory serves one stream fastest, so the next columns are fetched one after another.
-        if let Some(column) = next.get(ahead.0) {
-            for line in ahead.1..ahead.1 + W {
-                _mm_prefetch::<_MM_HINT_T1>(column.as_ptr().wrapping_add(line * TILE).cast());
-            }
-        }
-        ahead.1 += W;
-        if ahead.1 >= columns[0].len() {
-            ahead = (ahead.0 + 1, 0);
-        }
-        let load = |j: usize| cast(columns[j][tile]);
-        let quad = |step: usize| {
-            let j = 4 * step;
-            interleave([load(j), load(j + 1), load(j + 2), load(j + 3)])
-        };
-        if let ([sums], [factors]) = (&mut *sums, factors) {
-            add_products(sums, factors, quad);
-            continue;
-        }
         for (step, interleaved) in interleaved.iter_mut().enumerate() {
-            *interleaved = quad(step);
+            *interleaved = quad(tile, step);
         }
         for (sums, factors) in sums.iter_mut().zip(factors) {
             add_products(sums, factors, |step| interleaved[step]);
