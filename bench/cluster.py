@@ -10,6 +10,7 @@ import urllib.request
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import cycle, islice
 from pathlib import Path
 
 MIB = 1 << 20
@@ -139,11 +140,11 @@ def running(
     workers: int,
     settings: Mapping[str, str] = NOTHING_KEPT,
 ) -> Iterator[Cluster]:
-    """Run a cluster on these cores, with one replica of each block."""
+    """Run a cluster with one replica of each block. The workers take the cores in turn."""
     environment = os.environ | {"CBPIR_LOG__LEVEL": "error", **settings}
     with ExitStack() as stack:
 
-        def start(*words: object) -> Server:
+        def start(cores: Sequence[int], *words: object) -> Server:
             command = pinned(
                 cores, binary, *words, "--store", store, "--listen", "127.0.0.1:0"
             )
@@ -155,9 +156,12 @@ def running(
             assert process.stdout is not None
             return Server(process.pid, process.stdout.readline().split()[-1])
 
-        started = [start("worker", "--threads", 1) for _ in range(workers)]
+        started = [
+            start([core], "worker", "--threads", 1)
+            for core in islice(cycle(cores), workers)
+        ]
         urls = ",".join(worker.url for worker in started)
-        coordinator = start("coordinator", "--replicas", 1, "--worker", urls)
+        coordinator = start(cores, "coordinator", "--replicas", 1, "--worker", urls)
         deadline = time.monotonic() + 600
         while not coordinator.is_ready():
             if time.monotonic() > deadline:

@@ -6,7 +6,8 @@
     python3 bench/run.py [SECTION ...]
 
 It needs Linux, two idle cores, 16 GiB of memory and 13 GB of disk. It prints Markdown rows, and
-exits with 1 if a target is missed. Everything is on 1 GiB of 1 KiB records unless it says otherwise.
+exits with 1 if a target is missed. The two sides of a ratio are timed in turns where they can be,
+and the best of each counts. Everything is on 1 GiB of 1 KiB records unless it says otherwise.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -30,9 +31,15 @@ BOTH = ONE + OTHER
 # One round each, as the kernels' benchmarks have it.
 ALONE = {
     "simplepir": "--scheme simplepir --concurrency 1 --count 30",
-    "xpir": "--scheme xpir --rounds 1 --concurrency 1 --count 7 --warm-up 1",
+    "xpir": "--scheme xpir --rounds 1 --concurrency 1 --count 3 --warm-up 1",
     "cbcpir": "--scheme cbcpir --concurrency 1 --count 1 --warm-up 0",
 }
+TURNS = {"simplepir": 5, "xpir": 5, "cbcpir": 2}
+
+
+def fastest(loads: Iterable[cluster.Load]) -> cluster.Load:
+    """Return the load whose retrievals took the least time."""
+    return min(loads, key=lambda load: load.cluster_seconds)
 
 
 def show(what: str, value: str) -> None:
@@ -91,10 +98,23 @@ class Bench:
         return {name: float(value) for name, value in figures.items() if name != "simd"}
 
     @cached_property
-    def one_core(self) -> dict[str, cluster.Load]:
-        """Each scheme with the coordinator and one worker on one core, and nothing kept."""
-        with cluster.running(self.binary, self.store, ONE, 1) as running:
-            return {name: running.load(flags, OTHER) for name, flags in ALONE.items()}
+    def retrievals(self) -> dict[str, tuple[cluster.Load, cluster.Load]]:
+        """Each scheme with nothing kept, on one core with one worker and on two with two."""
+        found = {}
+        with (
+            cluster.running(self.binary, self.store, ONE, 1) as one,
+            cluster.running(self.binary, self.store, BOTH, 2) as two,
+        ):
+            for name, flags in ALONE.items():
+                turns = [
+                    (one.load(flags, OTHER), two.load(flags, BOTH))
+                    for _ in range(TURNS[name])
+                ]
+                found[name] = (
+                    fastest(t[0] for t in turns),
+                    fastest(t[1] for t in turns),
+                )
+        return found
 
     def kernels(self) -> None:
         """Kernels beside the peers and the machine's limits."""
@@ -115,6 +135,9 @@ class Bench:
             ("`xpir` scan, on kept transforms", "xpir_kept"),
         ]:
             show(what, f"{seen[f'{name}_seconds'] * 1e3:.0f} ms")
+        for name in ("simplepir_scan", "xpir_raw", "xpir_kept"):
+            gain = seen[f"{name}_batch_gain"]
+            show(f"`{name}`: the gain of a batch of 8", f"{gain:.2f}")
         self.hold(
             "`simplepir` scan over read bandwidth",
             seen["simplepir_scan_share_of_read_bandwidth"],
@@ -146,7 +169,7 @@ class Bench:
             "xpir": self.lattice["xpir_raw_seconds"],
             "cbcpir": products / (self.products["p32"].ours * 1e9),
         }
-        for name, load in self.one_core.items():
+        for name, (load, _) in self.retrievals.items():
             traffic = f"{load.upload_bytes / 1e6:.3f} MB up, {load.download_bytes / 1e6:.3f} MB down"
             hint = (
                 f", after a hint of {load.hint_bytes / 1e6:.0f} MB"
@@ -168,31 +191,30 @@ class Bench:
         command = cluster.pinned(
             ONE, "sealpir", "--database-size", GIB // 1024, "--element-size", 1024
         )
-        printed = fields.output(
-            command, "it needs `cargo install fhe --example sealpir`"
-        )
-        (number, unit), *_ = re.findall(r"Server response: ([\d.]+) (m?s)", printed)
-        theirs = float(number) / (1000 if unit == "ms" else 1)
+        remedy = "it needs `cargo install fhe --example sealpir`"
+        ours, theirs = [], []
+        with cluster.running(self.binary, self.store, ONE, 1) as running:
+            for _ in range(2):
+                printed = fields.output(command, remedy)
+                (number, unit), *_ = re.findall(
+                    r"Server response: ([\d.]+) (m?s)", printed
+                )
+                theirs.append(float(number) / (1000 if unit == "ms" else 1))
+                ours.append(running.load(ALONE["xpir"], OTHER).cluster_seconds)
         sizes = ", ".join(re.findall(r"(?:Query|Response): .*", printed)).lower()
-        show("SealPIR, one core", f"{theirs:.2f} s; {sizes}")
-        ratio = theirs / self.one_core["xpir"].cluster_seconds
-        self.hold(
-            "`xpir` in the cluster, nothing kept, over SealPIR's speed", ratio, "≥", 4
-        )
+        show("SealPIR, one core", f"{min(theirs):.2f} s; {sizes}")
+        what = f"`xpir` in the cluster, nothing kept, {min(ours):.2f} s, over SealPIR's speed"
+        self.hold(what, min(theirs) / min(ours), "≥", 4)
 
     def scaling(self) -> None:
-        """A second worker, and the memory that nothing accounts for."""
+        """A second worker on a second core."""
+        for name in ("xpir", "cbcpir"):
+            one, two = (load.cluster_seconds for load in self.retrievals[name])
+            self.hold(f"`{name}`: two workers over one", one / two, "≥", 1.8)
+
+    def memory(self) -> None:
+        """The memory that nothing accounts for."""
         peaks: dict[str, float] = {}
-        alone = self.one_core
-        with cluster.running(self.binary, self.store, BOTH, 2) as running:
-            for name in ("xpir", "cbcpir"):
-                two = running.load(ALONE[name], BOTH).cluster_seconds
-                self.hold(
-                    f"`{name}`: two workers over one",
-                    alone[name].cluster_seconds / two,
-                    "≥",
-                    1.8,
-                )
         for workers in (2, 16):
             with cluster.running(self.binary, self.store, BOTH, workers, {}) as running:
                 running.keep_transforms(BOTH)
@@ -217,28 +239,31 @@ class Bench:
         )
 
     def clients(self) -> None:
-        """Eight clients beside one, with the cluster on one core and its transforms kept."""
+        """Eight clients beside one, with the cluster on one core."""
+        with cluster.running(self.binary, self.store, ONE, 1) as running:
+            self.eight_over_one(running, "simplepir", 20, "")
+            self.eight_over_one(running, "xpir", 3, " with nothing kept")
         with cluster.running(self.binary, self.store, ONE, 1, {}) as running:
             running.keep_transforms(OTHER)
-            for name, count in (("simplepir", 20), ("xpir", 6)):
-                one, eight = (
-                    running.load(
-                        f"--scheme {name} --concurrency {n} --count {count * n}", OTHER
-                    )
-                    for n in (1, 8)
-                )
-                traffic = f"{(one.upload_bytes + one.download_bytes) / 1e6:.2f} MB"
-                show(
-                    f"`{name}` as planned, one client",
-                    f"{one.cluster_seconds:.3f} s in the cluster; {traffic}",
-                )
-                rates = f"{eight.queries_a_second:.1f} against {one.queries_a_second:.1f} queries/s"
-                self.hold(
-                    f"`{name}`: 8 clients over 1, {rates}",
-                    eight.queries_a_second / one.queries_a_second,
-                    "≥",
-                    1.5,
-                )
+            self.eight_over_one(running, "xpir", 5, " on kept transforms")
+
+    def eight_over_one(
+        self, running: cluster.Cluster, name: str, count: int, how: str
+    ) -> None:
+        """Compare the rates at which clients complete `count` retrievals each."""
+        flags = [
+            f"--scheme {name} --concurrency {n} --count {count * n}" for n in (1, 8)
+        ]
+        turns = [[running.load(each, OTHER) for each in flags] for _ in range(3)]
+        alone = fastest(turn[0] for turn in turns)
+        one, eight = (max(turn[i].queries_a_second for turn in turns) for i in (0, 1))
+        traffic = f"{(alone.upload_bytes + alone.download_bytes) / 1e6:.2f} MB"
+        show(
+            f"`{name}` as planned{how}, one client",
+            f"{alone.cluster_seconds:.3f} s in the cluster; {traffic}",
+        )
+        rates = f"{eight:.1f} against {one:.1f} queries/s"
+        self.hold(f"`{name}`{how}: 8 clients over 1, {rates}", eight / one, "≥", 1.5)
 
     def large(self) -> None:
         """Ten times the data, on two workers."""
@@ -269,6 +294,7 @@ SECTIONS: dict[str, Callable[[Bench], None]] = {
         Bench.overhead,
         Bench.sealpir,
         Bench.scaling,
+        Bench.memory,
         Bench.clients,
         Bench.large,
     )
