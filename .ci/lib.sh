@@ -49,6 +49,17 @@ need_binary() {
     [[ -x ${CBPIR_BIN:-} ]] || fail "set CBPIR_BIN to a built cbpir, such as target/debug/cbpir"
 }
 
+# expect_demo BINARY FLAG...: the demo retrieves with every scheme, and leaves nothing behind.
+expect_demo() {
+    local scheme
+    mkdir -p "$scratch/tmp"
+    TMPDIR=$scratch/tmp "$1" demo "${@:2}" >"$scratch/demo"
+    for scheme in xpir simplepir cbcpir; do
+        grep -q "^$scheme .* identical$" "$scratch/demo" || fail "$scheme: $(<"$scratch/demo")"
+    done
+    expect "what the demo left" "" "$(ls -A "$scratch/tmp")"
+}
+
 as_root() {
     if ((EUID == 0)); then "$@"; else sudo "$@"; fi
 }
@@ -68,15 +79,17 @@ apt_install() {
 }
 
 # conda_install PACKAGE...: puts conda-forge's packages first on PATH, from folders under $tools.
+# Packages that must share a folder go in one argument.
 conda_install() {
-    local package prefix
+    local package prefix specs
     for package; do
         prefix=$tools/${package//[^a-zA-Z0-9._-]/_}
         if [[ ! -e $prefix/.complete ]]; then
             command -v micromamba >/dev/null ||
                 fail "$package comes from conda-forge; install micromamba and put it on PATH"
             rm -rf "$prefix"
-            micromamba create -q -y -p "$prefix" --override-channels -c conda-forge "$package"
+            read -ra specs <<<"$package"
+            micromamba create -q -y -p "$prefix" --override-channels -c conda-forge "${specs[@]}"
             touch "$prefix/.complete"
         fi
         PATH=$prefix/bin:$PATH
