@@ -103,11 +103,16 @@ class Cluster:
         )
 
     def keep_transforms(self, cores: Sequence[int]) -> None:
-        """Ask with xpir, and wait until the workers stop adding to what they keep."""
+        """Ask with xpir, and wait until the workers keep the transforms of all their blocks."""
         self.load("--scheme xpir --count 1 --warm-up 0", cores)
-        kept = -1.0
-        while kept != (kept := sum(w.metrics()["kept_bytes"] for w in self.workers)):
-            time.sleep(1.5)
+        deadline = time.monotonic() + 120
+        for worker in self.workers:
+            while (seen := worker.metrics())["kept_bytes"] < 4 * seen["mapped_bytes"]:
+                if time.monotonic() > deadline:
+                    raise RuntimeError(
+                        "too little memory is free to keep every transform"
+                    )
+                time.sleep(0.2)
 
     @contextmanager
     def watch_memory(self, peaks: dict[str, float]) -> Iterator[None]:

@@ -135,6 +135,8 @@ class Bench:
             ("`xpir` scan, on kept transforms", "xpir_kept"),
         ]:
             show(what, f"{seen[f'{name}_seconds'] * 1e3:.0f} ms")
+        if peak := seen.get("peak_word_products_per_second"):
+            show("The multiply peak for wide words", f"{peak / 1e9:.1f} G products/s")
         for name in ("simplepir_scan", "xpir_raw", "xpir_kept"):
             gain = seen[f"{name}_batch_gain"]
             show(f"`{name}`: the gain of a batch of 8", f"{gain:.2f}")

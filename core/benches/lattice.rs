@@ -70,6 +70,7 @@ fn pages(len: usize) -> Aligned {
 /// One scheme's queries over the data, ready to scan.
 struct Scan<'a> {
     server: Arc<dyn Server>,
+    data: &'a [u8],
     columns: Vec<Column<'a>>,
     queries: Vec<Box<cbpir_core::scheme::Prepared>>,
     rows: u64,
@@ -119,37 +120,46 @@ impl<'a> Scan<'a> {
         Self {
             queries: (0..BATCH).map(|_| prepare()).collect(),
             server,
+            data,
             columns,
             rows,
             sums,
         }
     }
 
-    /// Times a scan for one query and a scan for a batch, and returns the first.
-    fn time(&mut self, report: &mut Report, name: &str, runs: usize) -> f64 {
-        let [one, batch] = [1, BATCH].map(|count| {
+    /// Times in turns a scan for one query, a scan for a batch and a plain read of the raw data.
+    /// Returns the first and the last.
+    fn time(&mut self, report: &mut Report, name: &str, turns: usize) -> [f64; 2] {
+        let mut scan = |count: usize| {
             let jobs = self.queries.iter().zip(&mut self.sums).take(count);
             let jobs = jobs.map(|(query, sum)| Job {
                 query: &**query,
                 sum,
             });
             let mut jobs: Vec<_> = jobs.collect();
-            seconds(runs, || {
+            seconds(1, || {
                 self.server
-                    .accumulate(&self.columns, 0..self.rows, &mut jobs);
+                    .accumulate(&self.columns, 0..self.rows, &mut jobs)
             })
-        });
+        };
+        let [mut one, mut batch, mut read] = [f64::INFINITY; 3];
+        for _ in 0..turns {
+            one = one.min(scan(1));
+            batch = batch.min(scan(BATCH));
+            read = read.min(machine::read_seconds(self.data));
+        }
         report.add(format!("{name}_seconds"), one);
         report.add(format!("{name}_batch_gain"), one * BATCH as f64 / batch);
-        one
+        [one, read]
     }
 }
 
-fn simplepir_scan(report: &mut Report, data: &[u8], read: f64) {
+fn simplepir_scan(report: &mut Report, data: &[u8]) {
     let hint = vec![1; simplepir::hint_bytes(SIMPLEPIR_COLUMN as u64) as usize];
     let querier = simplepir::querier(SEED, Arc::new(hint));
     let scheme = ("simplepir", simplepir::server(), &*querier);
-    let scan = Scan::new(report, scheme, data, SIMPLEPIR_COLUMN).time(report, "simplepir_scan", 7);
+    let mut scan = Scan::new(report, scheme, data, SIMPLEPIR_COLUMN);
+    let [scan, read] = scan.time(report, "simplepir_scan", 15);
     report.add("simplepir_scan_share_of_read_bandwidth", read / scan);
 }
 
@@ -172,7 +182,7 @@ fn simplepir_hint(report: &mut Report, data: &[u8]) {
     }
 }
 
-fn xpir_scans(report: &mut Report, data: &[u8], read: f64) {
+fn xpir_scans(report: &mut Report, data: &[u8]) {
     let server = xpir::server();
     let ratio = server.sizes().derived_ratio;
     let derived = &mut *pages(data.len() * ratio);
@@ -198,7 +208,7 @@ fn xpir_scans(report: &mut Report, data: &[u8], read: f64) {
 
     let scheme = ("xpir", server.clone(), &*xpir::querier());
     let mut scan = Scan::new(report, scheme, data, XPIR_COLUMN);
-    let raw = scan.time(report, "xpir_raw", 3);
+    let [raw, _] = scan.time(report, "xpir_raw", 3);
     report.add("xpir_raw_over_transforms", raw / ours);
 
     for (column, kept) in scan
@@ -208,7 +218,7 @@ fn xpir_scans(report: &mut Report, data: &[u8], read: f64) {
     {
         column.derived = Some(kept);
     }
-    let kept = scan.time(report, "xpir_kept", 5);
+    let [kept, read] = scan.time(report, "xpir_kept", 7);
     report.add("xpir_kept_over_read", kept / read);
 }
 
@@ -217,15 +227,18 @@ fn run(mib: usize, chosen: impl Fn(&str) -> bool) -> Report {
     let data = &mut *pages(mib * MIB);
     SecretRng::insecure_from_seed(0).fill_bytes(data);
     report.add("bytes", data.len() as f64);
-    let read = report.add("read_seconds", machine::read_seconds(data));
+    report.add("read_seconds", machine::read_seconds(data));
+    if let Some(peak) = machine::word_products_per_second() {
+        report.add("peak_word_products_per_second", peak);
+    }
     if chosen("scan") {
-        simplepir_scan(&mut report, data, read);
+        simplepir_scan(&mut report, data);
     }
     if chosen("hint") {
         simplepir_hint(&mut report, data);
     }
     if chosen("xpir") {
-        xpir_scans(&mut report, data, read);
+        xpir_scans(&mut report, data);
     }
     report
 }
@@ -275,55 +288,92 @@ mod machine {
         sums
     }
 
-    /// The time of the fastest way found to read `data`.
+    /// Reads `data` in one stream of whole lines, and asks for the line that is `AHEAD` further on.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx512f")]
+    fn read_lines<const AHEAD: usize>(data: &[u8]) -> [u64; 8] {
+        use std::arch::x86_64::*;
+        let mut sum = _mm512_setzero_si512();
+        for line in bytemuck::cast_slice::<_, __m512i>(black_box(data)) {
+            if AHEAD > 0 {
+                _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(line).wrapping_add(AHEAD).cast());
+            }
+            sum = _mm512_xor_si512(sum, *line);
+        }
+        bytemuck::cast(sum)
+    }
+
+    /// The time of the fastest of several ways to read `data`.
     pub(super) fn read_seconds(data: &[u8]) -> f64 {
-        let time = |read: &dyn Fn(&[u8]) -> [u64; 8]| seconds(5, || read(data));
-        let mut best = time(&read::<1>);
-        best = best.min(time(&read::<4>));
+        type Read = unsafe fn(&[u8]) -> [u64; 8];
+        #[allow(unused_mut)]
+        let mut ways: Vec<Read> = vec![read::<1>, read::<4>, read::<8>];
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") {
             #[target_feature(enable = "avx2")]
             fn wide<const STREAMS: usize>(data: &[u8]) -> [u64; 8] {
                 read::<STREAMS>(data)
             }
-            for wide in [wide::<1>, wide::<2>, wide::<4>, wide::<8>] {
-                // SAFETY: the processor has AVX2.
-                best = best.min(time(&|data| unsafe { wide(data) }));
+            ways = vec![wide::<1>, wide::<2>, wide::<4>, wide::<8>];
+            if is_x86_feature_detected!("avx512f") {
+                ways.extend([
+                    read_lines::<0> as Read,
+                    read_lines::<64>,
+                    read_lines::<1024>,
+                ]);
             }
         }
-        best.min(time(&read::<8>))
+        // SAFETY: a way is listed only if the processor has its instructions.
+        let times = ways.iter().map(|read| seconds(1, || unsafe { read(data) }));
+        times.fold(f64::INFINITY, f64::min)
     }
 
-    /// The peak of the level's multiplier, in products of two bytes. `vpmaddubsw` makes 32 and
-    /// `vpdpbusd` 64; `vpmaddwd` runs as fast as the first, with half as many of twice the width.
-    pub(super) fn byte_products_per_second() -> Option<f64> {
-        const ROUNDS: usize = 1 << 20;
-        #[cfg(target_arch = "x86_64")]
-        macro_rules! twelve_a_round {
-            ($instruction:literal) => {
-                // SAFETY: the level has the instruction, and only declared registers change.
-                || unsafe {
-                    std::arch::asm!(
-                        "2:",
-                        ".irp i, 1,2,3,4,5,6,7,8,9,10,11,12",
-                        $instruction,
-                        ".endr",
-                        "dec rcx",
-                        "jnz 2b",
-                        "vzeroupper",
-                        inout("rcx") ROUNDS => _,
-                        clobber_abi("sysv64"),
-                    )
-                }
+    #[cfg(target_arch = "x86_64")]
+    const ROUNDS: usize = 1 << 20;
+
+    /// The products a second of an instruction that makes so many, with nothing to wait for.
+    #[cfg(target_arch = "x86_64")]
+    macro_rules! peak {
+        ($products:literal, $instruction:literal) => {{
+            // SAFETY: the level has the instruction, and only declared registers change.
+            let rounds = || unsafe {
+                std::arch::asm!(
+                    "vzeroall",
+                    "2:",
+                    ".irp i, 1,2,3,4,5,6,7,8,9,10,11,12",
+                    $instruction,
+                    ".endr",
+                    "dec rcx",
+                    "jnz 2b",
+                    "vzeroupper",
+                    inout("rcx") ROUNDS => _,
+                    clobber_abi("sysv64"),
+                )
             };
-        }
-        let peak: Option<(usize, fn())> = match Simd::current().name() {
+            Some((12 * $products * ROUNDS) as f64 / seconds(20, rounds))
+        }};
+    }
+
+    /// The peak of the level's multiplier, in products of two bytes. `vpmaddwd` runs as fast as
+    /// `vpmaddubsw`, with half as many of twice the width.
+    pub(super) fn byte_products_per_second() -> Option<f64> {
+        match Simd::current().name() {
             #[cfg(target_arch = "x86_64")]
-            "avx2" => Some((32, twelve_a_round!("vpmaddubsw ymm\\i, ymm0, ymm0"))),
+            "avx2" => peak!(32, "vpmaddubsw ymm\\i, ymm0, ymm0"),
             #[cfg(target_arch = "x86_64")]
-            "avx512" => Some((64, twelve_a_round!("vpdpbusd zmm\\i, zmm0, zmm0"))),
+            "avx512" => peak!(64, "vpdpbusd zmm\\i, zmm0, zmm0"),
             _ => None,
-        };
-        peak.map(|(products, rounds)| (12 * products * ROUNDS) as f64 / seconds(20, rounds))
+        }
+    }
+
+    /// The same in whole products of words of about 50 bits, which take two instructions each.
+    pub(super) fn word_products_per_second() -> Option<f64> {
+        match Simd::current().name() {
+            #[cfg(target_arch = "x86_64")]
+            "avx2" => peak!(2, "vfmadd231pd ymm\\i, ymm0, ymm0"),
+            #[cfg(target_arch = "x86_64")]
+            "avx512" => peak!(4, "vpmadd52luq zmm\\i, zmm0, zmm0"),
+            _ => None,
+        }
     }
 }
