@@ -47,11 +47,15 @@ impl<T: Pod> Aligned<T> {
     /// Huge pages are used where they fit. They fault and miss the TLB far less often.
     pub fn in_pages(len: usize) -> Option<Self> {
         let bytes = len * size_of::<T>();
-        // Linux aligns a mapping of whole huge pages. The untouched rest costs nothing.
+        // Linux aligns a mapping of whole huge pages. The rest takes small ones, as it is touched.
         let step = if bytes < HUGE_PAGE { 1 } else { HUGE_PAGE };
         let pages = MmapMut::map_anon(bytes.checked_next_multiple_of(step)?).ok()?;
         #[cfg(target_os = "linux")]
-        let _ = pages.advise_range(memmap2::Advice::HugePage, 0, bytes - bytes % HUGE_PAGE);
+        {
+            let whole = bytes - bytes % HUGE_PAGE;
+            let _ = pages.advise(memmap2::Advice::NoHugePage);
+            let _ = pages.advise_range(memmap2::Advice::HugePage, 0, whole);
+        }
         Some(Self {
             storage: Storage::Pages(pages),
             start: 0,

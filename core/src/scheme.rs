@@ -25,6 +25,8 @@ pub struct Sizes {
     pub answer_row: usize,
     /// [`Server::accumulate`] runs at full speed on multiples of this many rows.
     pub row_tile: usize,
+    /// The most jobs that gain by sharing one call of [`Server::accumulate`].
+    pub shared_jobs: usize,
     /// The bytes that [`Server::derive`] makes of each byte of a block, or 0 if it makes none.
     pub derived_ratio: usize,
 }

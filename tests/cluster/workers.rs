@@ -311,7 +311,7 @@ fn transforms_are_kept_within_the_memory_and_give_way_to_sessions() {
 }
 
 #[test]
-fn a_long_scan_with_a_small_sum_runs_in_legs_that_add_up() {
+fn a_long_scan_with_a_small_sum_runs_in_legs_that_queries_share() {
     let flags = "--random 36MiB --record-size 4000 --slot-size 4KiB --block-slots 2048 --hint";
     let site = Site::with_records(flags);
     let (workers, coordinator) = site.cluster(1, "", &[]);
@@ -319,4 +319,12 @@ fn a_long_scan_with_a_small_sum_runs_in_legs_that_add_up() {
         site.check_record(&coordinator, index, 4000, "--scheme simplepir");
     }
     assert_eq!(workers[0].metric("scans"), 4.0);
+
+    // The load checks every answer, whichever legs its queries happened to share.
+    let load = "--scheme simplepir --concurrency 8 --count 32 --prepare 64MiB --seed 1";
+    wait_until("queries share a leg", || {
+        site.run(&format!("load --url {} {load}", coordinator.url))
+            .ok();
+        workers[0].metric("scan_readers") > workers[0].metric("scans")
+    });
 }

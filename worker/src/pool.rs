@@ -2,8 +2,8 @@
 //!
 //! Each scheme has one lane for all its parameters, and the lane that has had the least time goes
 //! first, so a slow scheme cannot starve a fast one. Within a lane the oldest tile goes first and
-//! takes along every waiting tile that reads the same bytes. Nothing waits for company, and a tile
-//! that nobody waits for is skipped.
+//! takes along waiting tiles that read the same bytes, if its scheme gains by that. Nothing waits
+//! for company, and a tile that nobody waits for is skipped.
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -17,9 +17,6 @@ use cbpir_service::{ApiError, StartError, lock};
 use tokio::sync::oneshot;
 
 use crate::scan::{RoundQuery, Scan};
-
-/// More queries in one scan would push their sums out of the cache.
-const MAX_READERS: usize = 8;
 
 pub(crate) struct Pool {
     threads: rayon::ThreadPool,
@@ -196,8 +193,8 @@ impl Queue {
             return Some((scheme, Work::Step(step)));
         }
         let mut tiles = vec![lane.tiles.pop_front()?];
-        let mut at = 0;
-        while at < lane.tiles.len() && tiles.len() < MAX_READERS {
+        let (mut at, most) = (0, tiles[0].scan.plan().sizes().shared_jobs);
+        while at < lane.tiles.len() && tiles.len() < most {
             if lane.tiles[at].scan.reads_the_same_as(&tiles[0].scan) {
                 tiles.extend(lane.tiles.remove(at));
             } else {

@@ -17,6 +17,7 @@ use cbpir_core::{
 };
 use cbpir_service::{ApiError, Budget, Reservation, lock};
 use futures_util::future::try_join_all;
+use tokio::task::spawn_blocking;
 
 use crate::{
     blocks::{Block, Blocks},
@@ -225,7 +226,8 @@ impl Share {
                     .try_for_each(|leg| server.merge(&mut sum, leg))
                     .map(|()| sum)
             };
-            sum = pool.step(self.plan.scheme(), merge).await??;
+            // On the pool, this short step could wait out a whole tile of another scheme.
+            sum = spawn_blocking(merge).await.map_err(ApiError::internal)??;
         }
         Ok(Partial {
             blocks: self.numbers.clone(),

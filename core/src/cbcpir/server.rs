@@ -68,6 +68,7 @@ impl<F: Field> Server for Product<F> {
             sum_row: self.width * size_of::<F::Symbol>(),
             answer_row: wire_bytes::<F>(self.width),
             row_tile: F::ROW_TILE,
+            shared_jobs: 1,
             derived_ratio: 0,
         }
     }

@@ -45,6 +45,7 @@ const SIZES: Sizes = Sizes {
     sum_row: WORD,
     answer_row: WORD,
     row_tile: 4096,
+    shared_jobs: 8,
     derived_ratio: 0,
 };
 

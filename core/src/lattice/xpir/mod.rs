@@ -58,6 +58,7 @@ pub(super) const SIZES: Sizes = Sizes {
     sum_row: 2 * TRANSFORM_BYTES,
     answer_row: N * (A_BITS + B_BITS) / 8,
     row_tile: 16,
+    shared_jobs: 8,
     derived_ratio: TRANSFORM_BYTES / ROW_BYTES,
 };
 

@@ -147,7 +147,7 @@ fn scans_agree_for_any_mix_of_kept_short_and_missing_columns() {
         (9, 1..19, 3),
         (17, 16..19, 1),
         (1, 0..1, 4),
-        (9, 1..19, 4),
+        (17, 1..19, 4),
         (41, 10..19, 5),
     ];
     for (count, rows, jobs) in cases {
@@ -195,4 +195,40 @@ fn scans_agree_for_any_mix_of_kept_short_and_missing_columns() {
             }
         }
     }
+}
+
+#[test]
+fn columns_past_the_limit_of_an_open_sum_meet_their_own_factors() {
+    const COLUMNS: usize = OPEN_COLUMNS + 2 * WIDTH;
+    let simd = Simd::current();
+    let (server, data) = (Xpir(simd), random_bytes(1, STACK * ROW_BYTES));
+    let mut derived = vec![0; data.len() * SIZES.derived_ratio];
+    server.derive(&data, &mut derived);
+    let column = crate::scheme::Column {
+        raw: &data,
+        derived: Some(&derived),
+    };
+    let sum = |first: usize, count: usize, jobs: usize| {
+        let run = QueryRun {
+            first_column: first as u64,
+            bytes: &vec![0; count * SIZES.query_column],
+        };
+        let query = server.prepare(&SEED, &[run]).unwrap();
+        let mut sums = vec![vec![0; STACK * SIZES.sum_row]; jobs];
+        let jobs = sums.iter_mut().map(|sum| Job {
+            query: &*query,
+            sum,
+        });
+        server.accumulate(
+            &vec![column; count],
+            0..STACK as u64,
+            &mut jobs.collect::<Vec<_>>(),
+        );
+        sums.swap_remove(0)
+    };
+    let mut expected = sum(0, COLUMNS / 2, 1);
+    server
+        .merge(&mut expected, &sum(COLUMNS / 2, COLUMNS / 2, 1))
+        .unwrap();
+    assert!(sum(0, COLUMNS, 1) == expected && sum(0, COLUMNS, 4) == expected);
 }

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::{
     ROW_BYTES,
-    kernel::{self, Factors, LINES, Line, OPEN_COLUMNS, STREAMED_ROWS, Transform, WIDTH},
+    kernel::{self, Factors, LINES, Line, OPEN_COLUMNS, STACK, STREAMED_ROWS, Transform, WIDTH},
     ring::Poly,
 };
 use crate::{
@@ -21,8 +21,9 @@ use crate::{
 /// The rows of one query's sums, 2 MiB, that the last-level cache is trusted to keep.
 const SUM_ROWS: usize = 64;
 
-/// From this many queries on, gathering the data into stacks saves more than it costs.
+/// From this many queries and columns on, gathering the data into stacks saves more than it costs.
 const STACKED_READERS: usize = 4;
+const STACKED_COLUMNS: usize = 2 * WIDTH;
 
 static ZERO: Transform = [[0; size_of::<Line>()]; LINES];
 
@@ -105,7 +106,8 @@ pub(super) fn accumulate(
         scratch: Aligned::zeroed(0),
     };
     for columns in stretches(0..columns.len(), OPEN_COLUMNS) {
-        if readers.len() < STACKED_READERS {
+        if readers.len() < STACKED_READERS || rows.len() < STACK || columns.len() < STACKED_COLUMNS
+        {
             stream(&mut data, columns, &rows, &mut readers);
         } else {
             stacked::add(&mut data, columns, &rows, &mut readers);
