@@ -142,11 +142,12 @@ impl<'a> Scan<'a> {
                     .accumulate(&self.columns, 0..self.rows, &mut jobs)
             })
         };
+        let reader = machine::fastest_read(self.data);
         let [mut one, mut batch, mut read] = [f64::INFINITY; 3];
         for _ in 0..turns {
             one = one.min(scan(1));
             batch = batch.min(scan(BATCH));
-            read = read.min(machine::read_seconds(self.data));
+            read = read.min(seconds(1, &reader));
         }
         report.add(format!("{name}_seconds"), one);
         report.add(format!("{name}_batch_gain"), one * BATCH as f64 / batch);
@@ -227,7 +228,7 @@ fn run(mib: usize, chosen: impl Fn(&str) -> bool) -> Report {
     let data = &mut *pages(mib * MIB);
     SecretRng::insecure_from_seed(0).fill_bytes(data);
     report.add("bytes", data.len() as f64);
-    report.add("read_seconds", machine::read_seconds(data));
+    report.add("read_seconds", seconds(15, machine::fastest_read(data)));
     if let Some(peak) = machine::word_products_per_second() {
         report.add("peak_word_products_per_second", peak);
     }
@@ -303,8 +304,8 @@ mod machine {
         bytemuck::cast(sum)
     }
 
-    /// The time of the fastest of several ways to read `data`.
-    pub(super) fn read_seconds(data: &[u8]) -> f64 {
+    /// The fastest of several ways to read `data`.
+    pub(super) fn fastest_read(data: &[u8]) -> impl Fn() -> [u64; 8] {
         type Read = unsafe fn(&[u8]) -> [u64; 8];
         #[allow(unused_mut)]
         let mut ways: Vec<Read> = vec![read::<1>, read::<4>, read::<8>];
@@ -324,8 +325,9 @@ mod machine {
             }
         }
         // SAFETY: a way is listed only if the processor has its instructions.
-        let times = ways.iter().map(|read| seconds(1, || unsafe { read(data) }));
-        times.fold(f64::INFINITY, f64::min)
+        let reads = ways.into_iter().map(|read| move || unsafe { read(data) });
+        let timed = reads.map(|read| (seconds(3, read), read));
+        timed.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are ways").1
     }
 
     #[cfg(target_arch = "x86_64")]

@@ -178,20 +178,16 @@ impl Plan {
     }
 
     /// The most runs that a worker cuts its `blocks` into for the last round. It sums each *leg*
-    /// apart, so that a query that arrives during another's scan can share the rest of it.
+    /// apart, so a tile keeps enough rows to be fast, and a query can join a scan that has begun.
+    #[doc(hidden)]
     pub fn legs(&self, blocks: usize) -> usize {
-        /// A leg reads this many times its sum, so that adding the sums costs next to nothing.
-        const READ_PER_SUM: u64 = 1024;
+        /// A leg computes for this long for each byte of its sum, so adding the sums costs little.
+        const SECONDS_PER_BYTE: f64 = 60e-9;
         const MOST: usize = 8;
-        let round = self.last_round();
-        let columns = self.layout.block_slots().div_ceil(round.column_slots);
-        let read = columns
-            .saturating_mul(round.column_bytes)
-            .saturating_mul(blocks as u64);
-        let sum = round.rows.saturating_mul(self.sizes().sum_row as u64);
-        ((read / READ_PER_SUM / sum.max(1)) as usize)
-            .min(blocks)
-            .clamp(1, MOST)
+        let block_columns = self.layout.block_slots().div_ceil(self.last_round().column_slots);
+        let row_seconds = block_columns as f64 * blocks as f64 * self.server.costs().accumulate_row;
+        let legs = row_seconds / (self.sizes().sum_row as f64 * SECONDS_PER_BYTE);
+        (legs as usize).min(blocks).clamp(1, MOST)
     }
 
     fn shares(&self, capacity: &Capacity) -> u32 {
