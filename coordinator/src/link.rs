@@ -161,28 +161,28 @@ impl Call {
 
     /// Decodes a reply of at most `limit` bytes.
     pub(crate) async fn receive<T: DeserializeOwned>(self, limit: u64) -> Result<T, ApiError> {
-        msgpack::decode(&self.bytes(limit).await?).map_err(unusable)
+        msgpack::decode_shared(self.bytes(limit).await?.into()).map_err(unusable)
     }
 
-    async fn bytes(self, limit: u64) -> Result<bytes::Bytes, ApiError> {
+    async fn bytes(self, limit: u64) -> Result<Vec<u8>, ApiError> {
         const PROBLEM_BYTES: u64 = 64 << 10;
         let failed = |error: reqwest::Error| unusable(root_cause(&error));
-        let response = self.0.send().await.map_err(failed)?;
+        let mut response = self.0.send().await.map_err(failed)?;
         let status = response.status();
         let limit = if status.is_success() {
             limit
         } else {
             PROBLEM_BYTES
         };
-        if response
-            .content_length()
-            .is_none_or(|length| length > limit)
-        {
+        let Some(length) = response.content_length().filter(|&length| length <= limit) else {
             return Err(unusable(format!(
                 "it sent a reply of the wrong size, with {status}"
             )));
+        };
+        let mut body = Vec::with_capacity(length as usize);
+        while let Some(chunk) = response.chunk().await.map_err(failed)? {
+            body.extend_from_slice(&chunk);
         }
-        let body = response.bytes().await.map_err(failed)?;
         if status.is_success() {
             return Ok(body);
         }

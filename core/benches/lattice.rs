@@ -327,7 +327,10 @@ mod machine {
         // SAFETY: a way is listed only if the processor has its instructions.
         let reads = ways.into_iter().map(|read| move || unsafe { read(data) });
         let timed = reads.map(|read| (seconds(3, read), read));
-        timed.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are ways").1
+        timed
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .expect("there are ways")
+            .1
     }
 
     #[cfg(target_arch = "x86_64")]

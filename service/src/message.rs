@@ -72,7 +72,13 @@ pub struct BodyReader<'a> {
 impl BodyReader<'_> {
     /// Reads and decodes `body`.
     pub async fn read<T: DeserializeOwned>(self, body: Body) -> Result<T, ApiError> {
-        msgpack::decode(&self.collect(body).await?).map_err(ApiError::malformed)
+        let bytes = self.collect(body).await?;
+        let message = match self.budget {
+            // The bytes are no longer paid for, so the message must not keep them.
+            Some(_) => msgpack::decode(&bytes),
+            None => msgpack::decode_shared(bytes.into()),
+        };
+        message.map_err(ApiError::malformed)
     }
 
     async fn collect(self, body: Body) -> Result<Vec<u8>, ApiError> {

@@ -184,7 +184,10 @@ impl Plan {
         /// A leg computes for this long for each byte of its sum, so adding the sums costs little.
         const SECONDS_PER_BYTE: f64 = 60e-9;
         const MOST: usize = 8;
-        let block_columns = self.layout.block_slots().div_ceil(self.last_round().column_slots);
+        let block_columns = self
+            .layout
+            .block_slots()
+            .div_ceil(self.last_round().column_slots);
         let row_seconds = block_columns as f64 * blocks as f64 * self.server.costs().accumulate_row;
         let legs = row_seconds / (self.sizes().sum_row as f64 * SECONDS_PER_BYTE);
         (legs as usize).min(blocks).clamp(1, MOST)

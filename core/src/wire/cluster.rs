@@ -114,5 +114,6 @@ pub struct Partial {
     /// The blocks that the sum covers.
     pub blocks: Vec<u32>,
     /// The rows.
+    #[serde(deserialize_with = "crate::msgpack::matrix")]
     pub sum: Bytes,
 }

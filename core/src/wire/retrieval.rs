@@ -104,6 +104,7 @@ pub struct QueryPart {
     #[serde(default)]
     pub head: Bytes,
     /// The `Q_j`.
+    #[serde(deserialize_with = "crate::msgpack::matrix")]
     pub columns: Bytes,
 }
 
