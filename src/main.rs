@@ -15,7 +15,7 @@ use std::{path::PathBuf, process::ExitCode, time::Duration};
 
 use anyhow::Context as _;
 use cbpir_core::Simd;
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 use tokio::runtime::Runtime;
 
 use crate::{commands::Command, context::Context, settings::Settings};
@@ -42,7 +42,20 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    exit::report(Cli::try_parse().map_err(exit::bad_arguments).and_then(run))
+    let matches = without_empty_variables(Cli::command()).try_get_matches();
+    let cli = matches.and_then(|matches| Cli::from_arg_matches(&matches));
+    exit::report(cli.map_err(exit::bad_arguments).and_then(run))
+}
+
+/// An empty variable counts as unset, for a flag as for a setting.
+fn without_empty_variables(command: clap::Command) -> clap::Command {
+    let unless_empty = |arg: clap::Arg| match arg.get_env().and_then(std::env::var_os) {
+        Some(value) if value.is_empty() => arg.env(None),
+        _ => arg,
+    };
+    command
+        .mut_args(unless_empty)
+        .mut_subcommands(without_empty_variables)
 }
 
 fn run(cli: Cli) -> anyhow::Result<()> {

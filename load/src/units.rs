@@ -16,6 +16,7 @@ pub(crate) fn number(value: f64) -> String {
 
 /// A time, which displays with its unit and three digits, to the microsecond at best.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[doc(hidden)]
 pub struct Seconds(pub f64);
 
 impl fmt::Display for Seconds {

@@ -5,7 +5,7 @@ use std::{fmt, time::Duration};
 use prometheus_client::{
     encoding::text,
     metrics::{
-        counter::Counter,
+        counter::{ConstCounter, Counter},
         family::Family,
         gauge::ConstGauge,
         histogram::{Histogram, exponential_buckets},
@@ -16,7 +16,7 @@ use prometheus_client::{
 /// A figure that a server reads off its own state when it is scraped.
 #[derive(Clone, Copy, Debug)]
 pub struct Gauge {
-    /// The name, without the `cbpir_` prefix.
+    /// The name, without the `cbpir_` prefix. One that ends in `_total` is a counter.
     pub name: &'static str,
     /// What it measures.
     pub help: &'static str,
@@ -60,7 +60,11 @@ impl Metrics {
             self.seconds.clone(),
         );
         for gauge in gauges {
-            registry.register(gauge.name, gauge.help, ConstGauge::new(gauge.value));
+            // The library adds a counter's suffix itself.
+            match gauge.name.strip_suffix("_total") {
+                Some(name) => registry.register(name, gauge.help, ConstCounter::new(gauge.value)),
+                None => registry.register(gauge.name, gauge.help, ConstGauge::new(gauge.value)),
+            }
         }
         let mut page = String::new();
         text::encode(&mut page, &registry)?;

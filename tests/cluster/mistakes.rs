@@ -329,13 +329,24 @@ fn ctrl_c_closes_the_session_and_stops_the_workers() {
         "load --report value --warm-up 0 --concurrency 1",
     ] {
         let mut command = site.command(&format!("{line} --scheme cbcpir"));
-        let before = workers[0].metric("scans");
+        let before = workers[0].metric("scans_total");
         let client = spawn(command.env("CBPIR_URL", &coordinator.url));
         wait_until("the worker computes", || {
-            coordinator.metric("sessions") > 0.0 && workers[0].metric("scans") > before
+            coordinator.metric("sessions") > 0.0 && workers[0].metric("scans_total") > before
         });
         ctrl_c(client);
         wait_until_freed([&workers[0], &coordinator]);
         assert!(!site.path("value").exists() && !coordinator.log().contains("summed"));
     }
+}
+
+#[test]
+fn an_empty_variable_counts_as_unset() {
+    let site = Site::with_records("--random 64KiB --record-size 100");
+    let server = site.serve("", &[]);
+    let empty = ["CBPIR_CONFIG", "CBPIR_CA", "CBPIR_TOKEN"].map(|name| (name, ""));
+    let value = site
+        .run_with(&format!("get --url {} --index 1", server.url), &empty)
+        .ok();
+    assert_eq!(value.len(), 100);
 }

@@ -63,7 +63,7 @@ fn each_worker_maps_and_sums_only_its_own_blocks() {
     assert_eq!((blocks, &status.warnings), ((0..12).collect(), &Vec::new()));
     for worker in &workers {
         assert_eq!(worker.metric("mapped_bytes"), 4.0 * 4.0 * 4096.0);
-        assert!(worker.metric("scans") > 0.0);
+        assert!(worker.metric("scans_total") > 0.0);
         Http::to(worker).get("/readyz").ok();
     }
     let text = site
@@ -86,7 +86,7 @@ fn a_worker_lost_between_rounds_is_replayed_on_its_replicas() {
         let session = http.open(&open);
         http.upload(&session, 0, &queries[0]).ok();
         wait_until("the first round is folded", || {
-            workers[1].metric("scans") > 0.0
+            workers[1].metric("scans_total") > 0.0
         });
         workers[1].signal(signal);
         http.upload(&session, 1, &queries[1]).ok();
@@ -318,13 +318,13 @@ fn a_long_scan_with_a_small_sum_runs_in_legs_that_queries_share() {
     for index in [0, 9000] {
         site.check_record(&coordinator, index, 4000, "--scheme simplepir");
     }
-    assert_eq!(workers[0].metric("scans"), 4.0);
+    assert_eq!(workers[0].metric("scans_total"), 4.0);
 
     // The load checks every answer, whichever legs its queries happened to share.
     let load = "--scheme simplepir --concurrency 8 --count 32 --prepare 64MiB --seed 1";
     wait_until("queries share a leg", || {
         site.run(&format!("load --url {} {load}", coordinator.url))
             .ok();
-        workers[0].metric("scan_readers") > workers[0].metric("scans")
+        workers[0].metric("scan_readers_total") > workers[0].metric("scans_total")
     });
 }

@@ -163,14 +163,14 @@ impl Node for Worker {
                 "Derived data kept",
                 kept::kept_bytes(&self.blocks),
             ),
-            count("scans", "Tiles scanned since the start", totals.scans),
+            count("scans_total", "Tiles scanned since the start", totals.scans),
             count(
-                "scan_readers",
+                "scan_readers_total",
                 "Queries that those scans served",
                 totals.readers,
             ),
             Gauge {
-                name: "compute_seconds",
+                name: "compute_seconds_total",
                 help: "Time that compute threads have worked since the start",
                 value: totals.busy.as_secs_f64(),
             },

@@ -257,3 +257,8 @@ fn a_mutated_key_list_or_hint_is_never_larger_than_its_bytes() {
         }
     }
 }
+
+#[test]
+fn format_1_folds_case_by_unicode_16() {
+    assert_eq!(caseless::UNICODE_VERSION, (16, 0, 0));
+}

@@ -1,7 +1,8 @@
 //! The lattice schemes, XPIR and SimplePIR, which hide the index from a single operator.
 //!
 //! In both, `Q_j` encrypts 1 for the wanted column and 0 for every other, under a secret that is
-//! drawn for one round of one retrieval. `docs/schemes.md` gives the parameters and wire formats.
+//! drawn for one round of one retrieval. `docs/schemes.md` gives the parameters, and
+//! `docs/protocol.md` the bytes.
 
 pub(crate) mod audit;
 mod noise;
