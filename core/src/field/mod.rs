@@ -4,6 +4,11 @@
 //! for the prime fields and one for the binary ones, turns a block into products of plain words
 //! or bits. A kernel, one for each method and instruction set, computes those.
 
+#![allow(
+    unreachable_pub,
+    reason = "`Field::Method` reaches these items, which Rust before 1.95 does not see"
+)]
+
 mod ahead;
 mod binary;
 mod bits;
