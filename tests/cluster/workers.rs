@@ -312,7 +312,7 @@ fn transforms_are_kept_within_the_memory_and_give_way_to_sessions() {
 
 #[test]
 fn a_long_scan_with_a_small_sum_runs_in_legs_that_queries_share() {
-    let flags = "--random 36MiB --record-size 4000 --slot-size 4KiB --block-slots 2048 --hint";
+    let flags = "--random 36MiB --record-size 4000 --slot-size 4KiB --block-slots 2047 --hint";
     let site = Site::with_records(flags);
     let (workers, coordinator) = site.cluster(1, "", &[]);
     for index in [0, 9000] {
