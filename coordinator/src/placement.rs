@@ -40,6 +40,18 @@ pub(crate) fn place(
             }
         }
     }
+    // That can leave a worker short, which then takes its best blocks from those that have too many.
+    for &(_, block, worker) in &pairs {
+        let keepers = &mut keepers[block];
+        if loads[worker] < fair
+            && !keepers.contains(&worker)
+            && let Some(keeper) = keepers.iter_mut().rfind(|keeper| loads[**keeper] > fair)
+        {
+            loads[*keeper] -= 1;
+            loads[worker] += 1;
+            *keeper = worker;
+        }
+    }
     keepers
 }
 
@@ -121,6 +133,18 @@ mod tests {
                     "{load} blocks where {fair} are fair"
                 );
             }
+        }
+    }
+
+    #[test]
+    fn no_worker_is_left_below_its_fair_share() {
+        for cluster in 0..500 {
+            let (ids, fair) = (ids(cluster, 3), 8);
+            let pairs = placed(12, &ids, 2);
+            let loads = ids
+                .iter()
+                .map(|id| pairs.iter().filter(|pair| pair.1 == *id).count());
+            assert_eq!(loads.collect::<Vec<_>>(), [fair; 3], "cluster {cluster}");
         }
     }
 

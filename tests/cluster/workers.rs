@@ -155,8 +155,7 @@ fn lost_replicas_are_rebuilt_and_a_worker_that_joins_takes_its_share() {
     restart(&site, &mut workers[2]);
     wait_until("the load is even again", || {
         site.check_record(&coordinator, 20, 4000, "");
-        let loads = loads(&site.status(&coordinator));
-        loads.iter().sum::<usize>() == 24 && loads[0] >= 7
+        loads(&site.status(&coordinator)) == [8, 8, 8]
     });
 }
 
