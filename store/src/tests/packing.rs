@@ -214,11 +214,12 @@ async fn a_file_that_changes_while_it_is_read_is_an_error() {
     );
     for (input, length) in [
         (folder.clone(), 5),
-        (folder, 4 << 20),
+        (folder, 8 << 20),
         (records.clone(), 5),
-        (records, 4 << 20),
+        (records, 8 << 20),
     ] {
-        let file = bench.write("in/file", vec![0; 2 << 20]);
+        // Progress comes with each buffer written, so the file must be longer than one.
+        let file = bench.write("in/file", vec![0; 4 << 20]);
         let resize = move |progress: Progress| {
             if progress.stage == Stage::Pack {
                 fs::File::options()
