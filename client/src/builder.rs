@@ -27,7 +27,6 @@ pub struct Builder {
     pub(crate) operator: Operator,
     pub(crate) mode: Mode,
     pub(crate) shape: ShapeChoice,
-    pub(crate) ca_pem: Option<Vec<u8>>,
     pub(crate) connect_timeout: Duration,
     pub(crate) timeout: Duration,
     pub(crate) patience: Duration,
@@ -45,7 +44,6 @@ impl Builder {
             operator: Operator::new(url),
             mode: Mode::Auto,
             shape: ShapeChoice::Best,
-            ca_pem: None,
             connect_timeout: Duration::from_secs(10),
             timeout: Duration::from_secs(120),
             patience: Duration::from_secs(60),
@@ -64,9 +62,10 @@ impl Builder {
         self
     }
 
-    /// Trusts these PEM certificates in place of the system's.
+    /// Trusts these PEM certificates for the server, in place of the system's. A second
+    /// [`Operator`] has its own.
     pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
-        self.ca_pem = Some(pem.into());
+        self.operator = self.operator.ca_pem(pem);
         self
     }
 

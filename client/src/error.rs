@@ -32,8 +32,14 @@ pub enum Error {
         cause: String,
     },
     /// The server refused the request.
-    #[error("the server answered {}: {}", .0.status, .0.detail)]
-    Server(Problem),
+    #[error("{url} answered {}: {}", .problem.status, .problem.detail)]
+    #[non_exhaustive]
+    Server {
+        /// The server.
+        url: String,
+        /// Its reason.
+        problem: Problem,
+    },
     /// The server sent something that the protocol does not allow.
     #[error("the server's reply makes no sense: {0}")]
     Protocol(String),
@@ -50,6 +56,13 @@ pub enum Error {
 }
 
 impl Error {
+    /// The refusal of the server at `url`.
+    #[doc(hidden)]
+    pub fn server(url: impl ToString, problem: Problem) -> Self {
+        let url = url.to_string();
+        Self::Server { url, problem }
+    }
+
     pub(crate) fn protocol(cause: impl ToString) -> Self {
         Self::Protocol(cause.to_string())
     }
@@ -61,7 +74,7 @@ impl Error {
     /// The kind of the server's refusal, if that is what this is.
     pub fn problem(&self) -> Option<ProblemKind> {
         match self {
-            Self::Server(problem) => Some(problem.kind),
+            Self::Server { problem, .. } => Some(problem.kind),
             _ => None,
         }
     }

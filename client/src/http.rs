@@ -124,7 +124,7 @@ impl Endpoint {
         if is_loopback(&base) {
             builder = builder.no_proxy();
         }
-        if let Some(pem) = &options.ca_pem {
+        if let Some(pem) = &operator.ca_pem {
             let bundle = Certificate::from_pem_bundle(pem)
                 .ok()
                 .filter(|all| !all.is_empty());
@@ -241,19 +241,20 @@ impl Endpoint {
         if status.is_success() {
             return Ok(Reply { status, body });
         }
+        let refusal = |problem| Error::server(&self.base, problem);
         // Anything but a problem comes from a proxy, or from a server that is not ours.
         Err(
             match (serde_json::from_slice::<Problem>(&body), status.as_u16()) {
-                (Ok(problem), _) => Error::Server(problem),
+                (Ok(problem), _) => refusal(problem),
                 (_, 502..=504) => fault(format!("a proxy answered {status}")),
                 (_, 300..=399) => {
                     Error::protocol(format!("{status}, and redirects are not followed"))
                 }
-                (_, 404) => Error::Server(Problem::new(ProblemKind::NotFound, status)),
+                (_, 404) => refusal(Problem::new(ProblemKind::NotFound, status)),
                 (_, 413) => Error::protocol(
                     "a proxy answered 413; its operator must raise its body limit to limits.body_size",
                 ),
-                (_, 429) => Error::Server(Problem::new(ProblemKind::Busy, status)),
+                (_, 429) => refusal(Problem::new(ProblemKind::Busy, status)),
                 _ => Error::protocol(format!("{status} from {}", self.base)),
             },
         )

@@ -6,11 +6,12 @@ use url::{Host, Url};
 
 use crate::Error;
 
-/// A cluster's address, with the token that goes to it and nowhere else.
+/// A cluster's address, with the token and the certificates that apply to it and to no other.
 #[derive(Clone)]
 pub struct Operator {
     pub(crate) url: String,
     pub(crate) token: Option<String>,
+    pub(crate) ca_pem: Option<Vec<u8>>,
 }
 
 impl Operator {
@@ -19,12 +20,19 @@ impl Operator {
         Self {
             url: url.into(),
             token: None,
+            ca_pem: None,
         }
     }
 
     /// Presents `token` to this operator.
     pub fn token(mut self, token: impl Into<String>) -> Self {
         self.token = Some(token.into());
+        self
+    }
+
+    /// Trusts these PEM certificates for this operator, in place of the system's.
+    pub fn ca_pem(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.ca_pem = Some(pem.into());
         self
     }
 }

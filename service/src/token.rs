@@ -118,7 +118,7 @@ impl Guard {
         let tokens = file.map(Token::read_all).transpose()?;
         Ok(Self {
             tokens: tokens.unwrap_or_default().into(),
-            refusal: "this server needs a client token; pass --token or set CBPIR_TOKEN",
+            refusal: "this server needs a client token; pass --token, or --mask-token if it is the --mask-url",
         })
     }
 

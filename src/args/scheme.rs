@@ -1,8 +1,10 @@
 //! Which scheme and shape a command retrieves with.
 
+use std::path::PathBuf;
+
 use cbpir_client::{Mode, Operator, Params, ShapeChoice, Variant};
 
-use crate::exit::usage;
+use crate::{exit::usage, files};
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum SchemeName {
@@ -91,6 +93,10 @@ pub(crate) struct PrivacyArgs {
     )]
     mask_token: Option<String>,
 
+    /// Trust the PEM certificates in this file for the second operator, in place of the system's
+    #[arg(long, env = "CBPIR_MASK_CA", value_name = "FILE")]
+    mask_ca: Option<PathBuf>,
+
     /// For cbcpir on one cluster with several keys: send the query's first half once for all of them
     #[arg(long)]
     amortize: bool,
@@ -117,10 +123,13 @@ impl PrivacyArgs {
                  index away"
             ))),
             Some(url) => {
-                let mask = self
-                    .mask_token
-                    .iter()
-                    .fold(Operator::new(url), Operator::token);
+                let mut mask = Operator::new(url);
+                if let Some(token) = &self.mask_token {
+                    mask = mask.token(token);
+                }
+                if let Some(path) = &self.mask_ca {
+                    mask = mask.ca_pem(files::read_text(path)?);
+                }
                 Ok(Mode::CbcpirTwoOperators { params, mask })
             }
             None if !self.allow_index_leak => Err(usage(

@@ -17,7 +17,7 @@ pub(crate) struct ServerArgs {
     #[arg(long, env = "CBPIR_TOKEN", hide_env_values = true)]
     token: Option<String>,
 
-    /// Trust the PEM certificates in this file, in place of the system's
+    /// Trust the PEM certificates in this file for --url, in place of the system's
     #[arg(long, env = "CBPIR_CA", value_name = "FILE")]
     ca: Option<PathBuf>,
 

@@ -93,9 +93,8 @@ fn client_tokens_guard_retrievals() {
         .fails(3, "cluster token");
 }
 
-#[test]
-fn both_servers_speak_tls_under_a_custom_authority() {
-    let site = Site::with_records(RECORDS);
+/// Writes `cert.pem` and `key.pem` for loopback, their authority `ca.pem`, and an `other.pem`.
+fn write_certificates(site: &Site) {
     let authority = |name: &str| {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
@@ -109,7 +108,38 @@ fn both_servers_speak_tls_under_a_custom_authority() {
     let names = CertificateParams::new(["127.0.0.1".to_owned(), "localhost".to_owned()]).unwrap();
     site.write("cert.pem", names.signed_by(&key, &own).unwrap().pem());
     site.write("key.pem", key.serialize_pem());
+}
 
+#[test]
+fn each_of_two_operators_has_its_own_token_and_authority() {
+    let (site, other) = (Site::with_records(RECORDS), Site::with_records(RECORDS));
+    write_certificates(&other);
+    other.write("tokens", "theirs");
+    site.write("ca.pem", std::fs::read(other.path("ca.pem")).unwrap());
+    let env = [
+        ("CBPIR_TLS__CERT", "cert.pem"),
+        ("CBPIR_TLS__KEY", "key.pem"),
+        ("CBPIR_COORDINATOR__CLIENT_TOKENS_FILE", "tokens"),
+    ];
+    let (first, second) = (site.serve("", &[]), other.serve("", &env));
+    let two = format!(
+        "--scheme cbcpir --params p32:n=12,k=6,s=3,v=1 --mask-url {}",
+        second.url
+    );
+    let get = |flags| site.run(&format!("get --url {} --index 1 {two} {flags}", first.url));
+    // Whatever the system trusts, it is not this authority.
+    assert!(!get("--ca ca.pem --mask-token theirs").0.status.success());
+    get("--mask-ca ca.pem --token theirs")
+        .fails(3, &format!("{}/ answered 401", second.url))
+        .fails(3, "--mask-token");
+    let flags = format!("{two} --mask-ca ca.pem --mask-token theirs");
+    site.check_record(&first, 1, 4000, &flags);
+}
+
+#[test]
+fn both_servers_speak_tls_under_a_custom_authority() {
+    let site = Site::with_records(RECORDS);
+    write_certificates(&site);
     let env = [
         ("CBPIR_TLS__CERT", "cert.pem"),
         ("CBPIR_TLS__KEY", "key.pem"),
