@@ -58,8 +58,9 @@ impl Stats {
         stats
     }
 
-    /// Adds the bytes and the times of `other`.
+    /// Adds the bytes and the times of `other`. The sum is private only if both were.
     pub fn add(&mut self, other: &Self) {
+        self.private &= other.private;
         self.upload_bytes += other.upload_bytes;
         self.download_bytes += other.download_bytes;
         self.setup_bytes += other.setup_bytes;
@@ -75,5 +76,23 @@ impl Stats {
         let seconds = start.elapsed().as_secs_f64();
         self.total_seconds += seconds;
         seconds
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_leaking_retrieval_makes_the_sum_leak() {
+        let stats = |private| Stats {
+            private,
+            ..Stats::default()
+        };
+        let mut sum = stats(true);
+        for (added, expected) in [(true, true), (false, false), (true, false)] {
+            sum.add(&stats(added));
+            assert_eq!(sum.private, expected);
+        }
     }
 }
