@@ -15,7 +15,7 @@ pub(crate) struct ServerArgs {
 
     /// The token that the server asks for
     #[arg(long, env = "CBPIR_TOKEN", hide_env_values = true)]
-    token: Option<String>,
+    pub(crate) token: Option<String>,
 
     /// Trust the PEM certificates in this file for --url, in place of the system's
     #[arg(long, env = "CBPIR_CA", value_name = "FILE")]

@@ -12,8 +12,10 @@ use crate::{
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "The status needs the cluster's token. One in the settings, such as \
-                        CBPIR_CLUSTER_TOKEN, is sent in place of --token."
+    // CBPIR_TOKEN holds a client's token, which does not open the status.
+    mut_arg("token", |token| token.env(None).help(
+        "The cluster's token [default: that of the settings, such as CBPIR_CLUSTER_TOKEN]"
+    ))
 )]
 pub(crate) struct Args {
     /// Only ask whether a coordinator or worker is ready, as a health check does
@@ -34,7 +36,9 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         builder.ready().await?;
         return output::line("ready");
     }
-    if let Some(token) = context.settings.cluster_token()? {
+    if args.server.token.is_none()
+        && let Some(token) = context.settings.cluster_token()?
+    {
         builder = builder.token(token.expose());
     }
     let status = builder.status().await?;

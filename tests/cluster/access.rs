@@ -91,6 +91,11 @@ fn client_tokens_guard_retrievals() {
     }
     site.run(&format!("status --url {} --token second", server.url))
         .fails(3, "cluster token");
+    let status = format!("status --url {}", server.url);
+    let env = [("CBPIR_TOKEN", "second"), ("CBPIR_CLUSTER_TOKEN", "own")];
+    site.run_with(&status, &env).ok();
+    let env = [("CBPIR_CLUSTER_TOKEN", "of-another-cluster")];
+    site.run_with(&format!("{status} --token own"), &env).ok();
 }
 
 /// Writes `cert.pem` and `key.pem` for loopback, their authority `ca.pem`, and an `other.pem`.
