@@ -50,7 +50,13 @@ pub struct Published {
 #[derive(Serialize, Deserialize)]
 struct Identity {
     format: u32,
-    id: Option<RandomId>,
+    id: RandomId,
+}
+
+/// The one field of an identity that no later format may change.
+#[derive(Deserialize)]
+struct Version {
+    format: u32,
 }
 
 impl Store {
@@ -88,16 +94,16 @@ impl Store {
         if create && if_present(store.read(&path).await)?.is_none() {
             let identity = Identity {
                 format: FORMAT,
-                id: Some(store.id),
+                id: store.id,
             };
             let json = serde_json::to_string(&identity).expect("an identity is plain data");
             store.put_new(&path, (json + "\n").into()).await?;
         }
         let json = if_present(store.read(&path).await)?;
         let json = json.ok_or_else(|| Error::NoStore(printable(location)))?;
-        match serde_json::from_slice(&json) {
-            Ok(Identity { format, .. }) if format > FORMAT => Err(FormatError::Newer(format))?,
-            Ok(Identity { id: Some(id), .. }) => store.id = id,
+        match (serde_json::from_slice(&json), serde_json::from_slice(&json)) {
+            (Ok(Version { format }), _) if format > FORMAT => Err(FormatError::Newer(format))?,
+            (_, Ok(Identity { id, .. })) => store.id = id,
             _ => Err(store.damaged("store's identity", &path))?,
         }
         Ok(store)

@@ -108,7 +108,7 @@ fn wrong_arguments_get_one_line() {
 #[test]
 fn a_missing_store_is_not_made_and_a_newer_one_is_not_touched() {
     let (site, (_port, url)) = (Site::new(), no_server());
-    site.write("newer/store.json", r#"{"format":2}"#);
+    site.write("newer/store.json", r#"{"id":{"new":1},"format":2}"#);
     let run =
         |line: &str, store| site.run(&format!("{line} --store {store}").replace("$URL", &url));
     for line in STORE_READERS {
