@@ -161,6 +161,7 @@ mod tests {
                 ("CBPIR_COORDINATOR_SERVICE_HOST", "10.0.0.2"),
                 ("CBPIR_CACHE_DIR", "the client's"),
                 ("CBPIR_CI", "1"),
+                ("CBPIR_DIR", "a script's"),
             ],
         );
         assert_eq!(settings.store.as_deref(), Some("b"));

@@ -1,7 +1,8 @@
 //! Which setting a `CBPIR_*` variable stands for.
 //!
 //! Kubernetes makes variables with this prefix for a service, and so do users' scripts. So an
-//! unknown name is an error only if it has `__`, or is one slip of the keyboard from a known one.
+//! unknown name is an error only if it has `__`, is one slip of the keyboard from a known one, or
+//! is a setting's without its section.
 
 use config::Value;
 
@@ -33,7 +34,7 @@ pub(super) fn setting(name: &str, text: &str) -> Result<Option<(String, Value)>,
         }
         None if NOT_SETTINGS.contains(&key.as_str()) => return Ok(None),
         None if !key.contains('.') => {
-            return match meant(&key) {
+            return match meant(&key).or_else(|| with_section(&key)) {
                 Some(known) => Err(format!("rename it to {known}, or unset it")),
                 None => Ok(None),
             };
@@ -51,8 +52,21 @@ fn meant(key: &str) -> Option<String> {
     let is_close = |known: &String| {
         known.len() > 2 && strsim::damerau_levenshtein(&known.replace('.', "_"), key) <= 1
     };
-    let known = known.find(is_close)?;
-    Some(format!("CBPIR_{}", known.replace('.', "__").to_uppercase()))
+    known.find(is_close).map(variable)
+}
+
+/// The variables of the settings that are called `key` within their sections.
+fn with_section(key: &str) -> Option<String> {
+    // A script may well have its own CBPIR_DIR, CBPIR_ID or CBPIR_KEY.
+    let is_meant = |known: &String| key.len() > 3 && known.ends_with(&format!(".{key}"));
+    let meant = sample().map(|(known, _)| known).filter(is_meant);
+    meant
+        .map(variable)
+        .reduce(|one, other| format!("{one} or {other}"))
+}
+
+fn variable(key: String) -> String {
+    format!("CBPIR_{}", key.replace('.', "__").to_uppercase())
 }
 
 /// A line of the sample that sets a key, or shows an example for one: the key and the value.

@@ -183,6 +183,15 @@ fn a_misspelt_variable_is_named_with_the_one_that_was_meant() {
         ("CBPIR_LOG__LEVEL", "error, warn, info or debug"),
         ("CBPIR_STOER", "to CBPIR_STORE"),
         ("CBPIR_URI", "to CBPIR_URL"),
+        ("CBPIR_SCHEMES", "to CBPIR_COORDINATOR__SCHEMES"),
+        (
+            "CBPIR_CLIENT_TOKENS_FILE",
+            "to CBPIR_COORDINATOR__CLIENT_TOKENS_FILE",
+        ),
+        (
+            "CBPIR_SESSION_MEMORY",
+            "WORKER__SESSION_MEMORY or CBPIR_LIMITS__",
+        ),
     ] {
         site.run_with("verify", &[(name, "text")])
             .fails(2, &format!("bad variable {name}: "))
