@@ -21,7 +21,7 @@ use tempfile::TempDir;
 use crate::{Error, meter::Meter};
 
 /// The paper's file of 4 KB. With its checksum, one fits each 4,096 bytes of a slot.
-const RECORD_BYTES: u64 = 4000;
+const RECORD_SIZE: u64 = 4000;
 const SEED: u64 = 1;
 const WORKERS: NonZeroUsize = NonZeroUsize::new(2).unwrap();
 /// A scheme runs this often on each database, unless it has taken [`ENOUGH_SECONDS`] before.
@@ -64,7 +64,7 @@ pub struct Measurements {
     /// CB-cPIR's field and code.
     pub(crate) params: Params,
     /// The size of the record that each retrieval asked for.
-    pub(crate) record_bytes: u64,
+    pub(crate) record_size: u64,
     /// The databases, smallest first.
     pub databases: Vec<Database>,
 }
@@ -126,7 +126,7 @@ pub async fn measure(
         cores: thread::available_parallelism().map_or(1, NonZeroUsize::get),
         workers: WORKERS.get(),
         params: Params::default(),
-        record_bytes: RECORD_BYTES,
+        record_size: RECORD_SIZE,
         databases,
     })
 }
@@ -177,7 +177,7 @@ async fn measure_database(bytes: u64, folder: &Path, meter: &Meter) -> Result<Da
 async fn fill(store: &Store, bytes: u64, meter: Meter) -> Result<(Summary, f64), Error> {
     let input = Input::Random {
         count: bytes / Layout::SLOT_ALIGN,
-        record_size: RECORD_BYTES,
+        record_size: RECORD_SIZE,
         seed: SEED,
     };
     let mut options = BuildOptions::default();
@@ -205,7 +205,7 @@ async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<Sche
         let index = SecretRng::from_os().random_range(0..records);
         let retrieval = client.retrieve(Target::Index(index)).await?;
         let scheme = retrieval.stats.scheme;
-        match retrieval.value == Some(random_record(seed, index, RECORD_BYTES)) {
+        match retrieval.value == Some(random_record(seed, index, RECORD_SIZE)) {
             true => Ok(retrieval.stats),
             false => Err(Error::WrongValue { scheme, index }),
         }
@@ -249,7 +249,7 @@ mod tests {
         let store = Store::create(location, &settings).await.unwrap();
         let input = Input::Random {
             count: 1,
-            record_size: RECORD_BYTES,
+            record_size: RECORD_SIZE,
             seed: SEED,
         };
         let options = BuildOptions::default();

@@ -24,13 +24,13 @@ impl Measurements {
         format!(
             "Measured with {} kernels on {} {cores}: {} workers, records of {} bytes, cbcpir {}. \
              Every answer was checked.",
-            self.kernel, self.cores, self.workers, self.record_bytes, self.params
+            self.kernel, self.cores, self.workers, self.record_size, self.params
         )
     }
 
     /// The bytes of a record for each byte of `cost`'s query and answer.
     pub fn rate_of(&self, cost: &SchemeCost) -> f64 {
-        self.record_bytes as f64 / cost.traffic_bytes() as f64
+        self.record_size as f64 / cost.traffic_bytes() as f64
     }
 
     fn traffic(&self) -> Plot {
@@ -52,7 +52,7 @@ impl Measurements {
     }
 
     fn rate(&self) -> Plot {
-        let record = self.record_bytes as f64;
+        let record = self.record_size as f64;
         let panel = |title, simplepir: Vec<Curve>| {
             let hintless = self.schemes(&[CBCPIR, XPIR], |cost| self.rate_of(cost));
             let whole = self.whole_database(|bytes| record / bytes);

@@ -16,7 +16,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{Length, Pace, Phase, Progress, retriever::Outcome, tally::Tally};
+use crate::{Length, Pace, Progress, Stage, retriever::Outcome, tally::Tally};
 
 /// The longest time between two reports of progress.
 const TICK: Duration = Duration::from_millis(200);
@@ -27,7 +27,7 @@ const REST: Duration = Duration::from_millis(100);
 pub(crate) struct Driver {
     pub(crate) pace: Pace,
     pub(crate) length: Length,
-    pub(crate) phase: Phase,
+    pub(crate) stage: Stage,
 }
 
 impl Driver {
@@ -137,7 +137,7 @@ impl Driver {
             Length::Count(count) => (ended, count),
             Length::Duration(span) => (now.min(span).as_millis() as u64, span.as_millis() as u64),
         };
-        let phase = self.phase;
-        Progress { phase, done, total }
+        let stage = self.stage;
+        Progress { stage, done, total }
     }
 }

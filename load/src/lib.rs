@@ -31,7 +31,7 @@ use std::{
 };
 
 use cbpir_client::{Builder, Error};
-pub use options::{Length, Options, Pace, Phase, Progress};
+pub use options::{Length, Options, Pace, Progress, Stage};
 pub use report::Report;
 pub use summary::Section;
 use tokio_util::sync::CancellationToken;
@@ -65,7 +65,7 @@ pub async fn run(
     let driver = Driver {
         pace: options.pace,
         length: options.length,
-        phase: Phase::Measure,
+        stage: Stage::Measure,
     };
     let retrieve = |number, due| {
         retriever
@@ -92,7 +92,7 @@ async fn set_up(
     let driver = Driver {
         pace: Pace::Closed { concurrency: 1 },
         length: Length::Count(options.warm_up),
-        phase: Phase::WarmUp,
+        stage: Stage::WarmUp,
     };
     let retrieve = |_, due| retriever.clone().retrieve(due, true);
     let warm_up = driver

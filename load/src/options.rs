@@ -132,7 +132,7 @@ impl Options {
 /// A step of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Phase {
+pub enum Stage {
     /// Retrieving before the clock starts.
     WarmUp,
     /// Making queries beforehand.
@@ -141,7 +141,7 @@ pub enum Phase {
     Measure,
 }
 
-impl Phase {
+impl Stage {
     /// A word or two for a progress bar.
     pub fn label(self) -> &'static str {
         match self {
@@ -152,12 +152,12 @@ impl Phase {
     }
 }
 
-/// How far a [`Phase`] has come.
+/// How far a [`Stage`] has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {
     /// The step.
-    pub phase: Phase,
+    pub stage: Stage,
     /// The retrievals, queries or milliseconds that are behind it.
     pub done: u64,
     /// As many in all.

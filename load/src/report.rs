@@ -102,7 +102,7 @@ pub(crate) struct Subject {
     /// The bytes of the snapshot.
     pub(crate) database_bytes: u64,
     /// The bytes of a slot.
-    pub(crate) slot_bytes: u64,
+    pub(crate) slot_size: u64,
     /// The live workers.
     pub(crate) workers: u32,
     /// Their compute threads.
@@ -124,7 +124,7 @@ impl Subject {
             group: plan.shape().group,
             dims: plan.shape().dims.clone(),
             database_bytes: plan.layout().bytes(),
-            slot_bytes: plan.layout().slot_size(),
+            slot_size: plan.layout().slot_size(),
             workers: capacity.workers,
             threads: capacity.threads,
         }

@@ -19,7 +19,7 @@ use futures_util::{StreamExt, stream};
 use rand::RngExt;
 use tokio::{sync::Mutex, task::spawn_blocking};
 
-use crate::{Phase, Progress};
+use crate::{Progress, Stage};
 
 /// How often a retrieval starts again after the cluster has changed, as in the client.
 const RESTARTS: u64 = 3;
@@ -115,7 +115,7 @@ impl Retriever {
                 "one prepared query takes {each}, and {memory} is allowed; give --prepare more"
             )));
         }
-        let (phase, total) = (Phase::Prepare, wanted.min(memory / each));
+        let (stage, total) = (Stage::Prepare, wanted.min(memory / each));
         let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let View {
             manifest, stock, ..
@@ -125,7 +125,7 @@ impl Retriever {
         while let Some(query) = queries.next().await {
             stock.push(query?);
             let done = stock.len() as u64;
-            progress(Progress { phase, done, total });
+            progress(Progress { stage, done, total });
         }
         Ok(total)
     }

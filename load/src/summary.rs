@@ -125,7 +125,7 @@ impl Report {
         };
         let dims: Vec<_> = subject.dims.iter().map(u64::to_string).collect();
         let [database, slot, hint] =
-            [subject.database_bytes, subject.slot_bytes, setup.hint_bytes].map(ByteSize);
+            [subject.database_bytes, subject.slot_size, setup.hint_bytes].map(ByteSize);
         let pace = match self.pace {
             Pace::Closed { concurrency } => format!("closed loop, {concurrency} at once"),
             Pace::Open {

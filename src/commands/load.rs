@@ -90,7 +90,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let show = bar.updater();
     let progress = |step: Progress| {
         show(
-            step.phase.label(),
+            step.stage.label(),
             Unit::Percent,
             step.done,
             Some(step.total),

@@ -36,7 +36,7 @@ pub struct S3Settings {
     /// Accept an `http://` endpoint.
     pub allow_http: bool,
     /// A PEM file of certificate authorities to trust in place of the system's.
-    pub ca_file: Option<PathBuf>,
+    pub ca: Option<PathBuf>,
 }
 
 /// The disk cache for blocks from S3.

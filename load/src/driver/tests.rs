@@ -48,7 +48,7 @@ async fn drive(pace: Pace, length: Length, each: Duration) -> (Report, usize) {
     let driver = Driver {
         pace,
         length,
-        phase: Phase::Measure,
+        stage: Stage::Measure,
     };
     let tally = driver
         .drive(retrieve, &CancellationToken::new(), |_| {})

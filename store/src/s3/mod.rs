@@ -72,7 +72,7 @@ fn configure(
     let needs_tls = !is_plain || (!has(Key::AccessKeyId) && has(Key::WebIdentityTokenFile));
     let client = ClientOptions::new()
         .with_allow_http(is_plain)
-        .with_no_system_certificates(!needs_tls || settings.ca_file.is_some())
+        .with_no_system_certificates(!needs_tls || settings.ca.is_some())
         .with_timeout(TIMEOUT);
     let roots = authorities(settings)?.into_iter();
     let client = roots.fold(client, ClientOptions::with_root_certificate);
@@ -154,13 +154,13 @@ fn endpoint(builder: &AmazonS3Builder, settings: &S3Settings) -> Result<Option<U
 }
 
 fn authorities(settings: &S3Settings) -> Result<Vec<Certificate>, String> {
-    let Some(path) = &settings.ca_file else {
+    let Some(path) = &settings.ca else {
         return Ok(Vec::new());
     };
     let pem = fs::read(path).map_err(|cause| format!("cannot read {}: {cause}", path.display()))?;
     let roots = Certificate::from_pem_bundle(&pem).ok();
     let roots = roots.filter(|roots| !roots.is_empty());
-    Ok(roots.ok_or("s3.ca_file holds no PEM certificate")?)
+    Ok(roots.ok_or("s3.ca holds no PEM certificate")?)
 }
 
 #[cfg(test)]
