@@ -22,13 +22,13 @@ impl Context {
         }
     }
 
-    /// From now on the first Ctrl-C or SIGTERM only cancels the token, and the command must end
-    /// by itself.
-    pub(crate) fn stop_token(&self) -> CancellationToken {
-        self.stop.get_or_init(CancellationToken::new).clone()
+    /// From now on the first Ctrl-C or SIGTERM only makes this future ready, and the command must
+    /// end by itself.
+    pub(crate) fn stop_request(&self) -> impl Future<Output = ()> {
+        self.stop.get_or_init(CancellationToken::new).cancelled()
     }
 
-    /// Cancels the command's token. Returns false if it has taken none.
+    /// Asks the command to stop. Returns false if it does not listen.
     pub(crate) fn ask_to_stop(&self) -> bool {
         self.stop.get().inspect(|stop| stop.cancel()).is_some()
     }

@@ -15,7 +15,7 @@ use crate::{context::Context, exit::Exit};
 const FAREWELL: Duration = Duration::from_secs(3);
 const FAREWELL_POLL: Duration = Duration::from_millis(10);
 
-/// Runs `command` until it ends or a signal drops it. One that has taken [`Context::stop_token`]
+/// Runs `command` until it ends or a signal drops it. One that has taken [`Context::stop_request`]
 /// is only told to stop by the first signal, and dropped by the second.
 pub(crate) async fn supervise(
     command: impl Future<Output = anyhow::Result<()>>,

@@ -2,18 +2,20 @@
 
 use std::io;
 
+use bytesize::ByteSize;
+
 /// Why measuring fails.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The largest database is outside the range that [`Sizes`](crate::Sizes) allows.
-    #[error("the largest database must be between {least} and {most}")]
+    #[error("the largest database must be between {} and {}", ByteSize(*least), ByteSize(*most))]
     #[non_exhaustive]
     Size {
-        /// The smallest size allowed.
-        least: bytesize::ByteSize,
-        /// The largest size allowed.
-        most: bytesize::ByteSize,
+        /// The smallest size allowed, in bytes.
+        least: u64,
+        /// The largest size allowed, in bytes.
+        most: u64,
     },
     /// There is nowhere to put a database.
     #[error("cannot make a temporary folder")]

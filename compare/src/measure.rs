@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bytesize::{ByteSize, GIB, MIB};
+use bytesize::{GIB, MIB};
 use cbpir_client::{Builder, Client, Mode, Params, Stats, Target, Variant};
 use cbpir_core::{Layout, SecretRng, Simd, data::random_record};
 use cbpir_serve::{Cluster, Options};
@@ -42,8 +42,8 @@ impl Sizes {
     pub fn up_to(largest: u64) -> Result<Self, Error> {
         if !(Self::LEAST..=Self::MOST).contains(&largest) {
             return Err(Error::Size {
-                least: ByteSize(Self::LEAST),
-                most: ByteSize(Self::MOST),
+                least: Self::LEAST,
+                most: Self::MOST,
             });
         }
         let quarterings = (0..=(largest / Self::LEAST).ilog(4)).rev();

@@ -38,7 +38,6 @@ use cbpir_store::Store;
 pub use link::WorkerUrl;
 pub use settings::{CoordinatorSettings, Limits};
 use tokio::time::timeout;
-use tokio_util::sync::CancellationToken;
 
 use crate::{
     admission::Sessions,
@@ -47,14 +46,14 @@ use crate::{
 
 const STARTING: Duration = Duration::from_secs(2);
 
-/// Sets up a coordinator on `server`. The future runs it until `stop` is cancelled and it has
+/// Sets up a coordinator on `server`. The future runs it until `stop` is ready and it has
 /// drained.
 pub fn start(
     server: Server,
     store: Store,
     settings: CoordinatorSettings,
     limits: Limits,
-    stop: CancellationToken,
+    stop: impl Future<Output = ()>,
 ) -> Result<impl Future<Output = ()>, StartError> {
     settings.check()?;
     let budget = Budget::new(
@@ -106,14 +105,14 @@ impl Coordinator {
     }
 
     fn capacity(&self, view: &View, placed: &Placed) -> Capacity {
-        let per_retrieval = self.limits.retrieval_memory.0;
+        let per_retrieval = self.limits.retrieval_memory;
         let threads = view.workers.iter().map(|worker| worker.threads);
         let mut capacity =
             Capacity::unlimited(view.workers.len() as u32, placed.snapshot.layout().blocks());
         capacity.schemes.clone_from(&self.settings.schemes);
         capacity.threads = threads.fold(0, u32::saturating_add);
         capacity.share_blocks = placed.share_blocks;
-        capacity.body_bytes = self.limits.body_size.0;
+        capacity.body_bytes = self.limits.body_size;
         capacity.coordinator_bytes = per_retrieval.min(self.sessions.budget().limit());
         capacity.worker_bytes = per_retrieval.min(view.worker_budget());
         capacity.work_seconds = self.limits.retrieval_work.as_secs_f64();

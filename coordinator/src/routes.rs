@@ -40,7 +40,7 @@ impl App {
     async fn read_unreserved(&self, caller: &Caller, body: Body) -> Result<Retrieve, ApiError> {
         let (sessions, limit) = (
             &self.coordinator.sessions,
-            self.coordinator.limits.body_size.0,
+            self.coordinator.limits.body_size,
         );
         let _claim = sessions.claim_body(
             caller.client,

@@ -2,8 +2,9 @@
 
 use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
 
-use bytesize::ByteSize;
+use bytesize::{GIB, MIB};
 use cbpir_core::SchemeSpec;
+use cbpir_core::size;
 use cbpir_service::StartError;
 use serde::Deserialize;
 
@@ -68,24 +69,27 @@ impl CoordinatorSettings {
     }
 }
 
-/// The `[limits]` section.
+/// The `[limits]` section. Sizes are in bytes, and take units in a file.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Limits {
     /// The largest request body.
-    pub body_size: ByteSize,
+    #[serde(deserialize_with = "size::deserialize")]
+    pub body_size: u64,
     /// The most work for one retrieval, as the estimated time of one core.
     #[serde(with = "humantime_serde")]
     pub retrieval_work: Duration,
     /// The most memory for one retrieval, on the coordinator and on each worker.
-    pub retrieval_memory: ByteSize,
+    #[serde(deserialize_with = "size::deserialize")]
+    pub retrieval_memory: u64,
     /// The most open sessions.
     pub sessions: usize,
     /// The most open sessions of one client.
     pub client_sessions: usize,
     /// The memory that sessions may reserve on the coordinator. By default half of the process's.
-    pub session_memory: Option<ByteSize>,
+    #[serde(deserialize_with = "size::deserialize")]
+    pub session_memory: Option<u64>,
     /// New retrievals are refused while the cluster needs longer than this for the admitted ones.
     #[serde(with = "humantime_serde")]
     pub queued_work: Duration,
@@ -97,9 +101,9 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self {
-            body_size: ByteSize::mib(8),
+            body_size: 8 * MIB,
             retrieval_work: Duration::from_secs(3600),
-            retrieval_memory: ByteSize::gib(4),
+            retrieval_memory: 4 * GIB,
             sessions: 1024,
             client_sessions: 64,
             session_memory: None,

@@ -28,6 +28,8 @@ mod rng;
 pub mod scheme;
 mod shape;
 mod simd;
+#[doc(hidden)]
+pub mod size;
 mod spec;
 #[doc(hidden)]
 pub mod text;

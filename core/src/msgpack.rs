@@ -36,6 +36,7 @@ thread_local! {
 }
 
 /// Decodes exactly one message, whose matrices keep the whole of `body` in place of a copy.
+#[doc(hidden)]
 pub fn decode_shared<T: DeserializeOwned>(body: Bytes) -> Result<T, DecodeError> {
     BODY.set(body.clone());
     let message = decode(&body);

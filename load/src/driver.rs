@@ -7,14 +7,14 @@ mod tests;
 
 use std::{
     panic::resume_unwind,
+    pin::pin,
     time::{Duration, Instant},
 };
 
 use tokio::{
-    task::JoinSet,
+    task::{JoinError, JoinSet},
     time::{sleep, sleep_until},
 };
-use tokio_util::sync::CancellationToken;
 
 use crate::{Length, Pace, Progress, Stage, retriever::Outcome, tally::Tally};
 
@@ -30,22 +30,27 @@ pub(crate) struct Driver {
     pub(crate) stage: Stage,
 }
 
+fn ended(task: Result<Outcome, JoinError>) -> Outcome {
+    task.unwrap_or_else(|error| resume_unwind(error.into_panic()))
+}
+
 impl Driver {
     /// Calls `retrieve` with each retrieval's number and the time when it was due.
     pub(crate) async fn drive<F: Future<Output = Outcome> + Send + 'static>(
         &self,
         retrieve: impl Fn(u64, Instant) -> F,
-        stop: &CancellationToken,
+        stop: impl Future<Output = ()>,
         progress: impl Fn(Progress),
     ) -> Tally {
         let (start, places) = (Instant::now(), self.pace.places());
+        let mut stop = pin!(stop);
         let is_closed = matches!(self.pace, Pace::Closed { .. });
         let (mut tally, mut flight) = (Tally::default(), JoinSet::new());
         // When the places were last all taken. What was due before then has waited for one.
         let mut full_until = Duration::ZERO;
         loop {
             let mut wake = None;
-            while flight.len() < places && !stop.is_cancelled() {
+            while flight.len() < places {
                 let now = start.elapsed();
                 let Some(due) = self.due(tally.started, now, full_until) else {
                     break;
@@ -65,26 +70,27 @@ impl Driver {
                 tally.started += 1;
                 tally.held_back += u64::from(due < full_until);
             }
-            if flight.is_empty() && wake.is_none() && !stop.is_cancelled() {
+            if flight.is_empty() && wake.is_none() {
                 break;
             }
             let (was_full, tick) = (flight.len() == places, Instant::now() + TICK);
             tokio::select! {
                 biased;
-                Some(outcome) = flight.join_next() => {
-                    let outcome = outcome.unwrap_or_else(|error| resume_unwind(error.into_panic()));
-                    tally.record(outcome, start);
-                }
-                () = stop.cancelled() => {
+                () = &mut stop => {
                     tally.interrupted = true;
                     break;
                 }
+                Some(outcome) = flight.join_next() => tally.record(ended(outcome), start),
                 () = sleep_until(wake.unwrap_or(tick).min(tick).into()) => {}
             }
             if was_full {
                 full_until = start.elapsed();
             }
             progress(self.progress(tally.started - flight.len() as u64, start.elapsed()));
+        }
+        // An answer that has come is counted even after a stop, since it may be a wrong one.
+        while let Some(outcome) = flight.try_join_next() {
+            tally.record(ended(outcome), start);
         }
         let span = if tally.interrupted {
             start.elapsed()

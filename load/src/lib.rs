@@ -6,7 +6,7 @@
 //! # async fn example() -> Result<(), cbpir_client::Error> {
 //! let server = cbpir_client::Client::builder("http://127.0.0.1:7700");
 //! let options = Options::new(Pace::Closed { concurrency: 4 }, Length::Count(1000));
-//! let report = cbpir_load::run(server, options, &Default::default(), |_| {}).await?;
+//! let report = cbpir_load::run(server, options, std::future::pending(), |_| {}).await?;
 //! let report = report.expect("nothing stops this run");
 //! assert_eq!(report.failure(), None);
 //! # Ok(()) }
@@ -26,6 +26,8 @@ mod timeline;
 mod units;
 
 use std::{
+    future::pending,
+    pin::pin,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -34,7 +36,6 @@ use cbpir_client::{Builder, Error};
 pub use options::{Length, Options, Pace, Progress, Stage};
 pub use report::Report;
 pub use summary::Section;
-use tokio_util::sync::CancellationToken;
 pub use units::Seconds;
 
 use crate::{
@@ -45,7 +46,7 @@ use crate::{
 
 /// Connects to `server`, warms up, prepares queries if asked to, and measures.
 ///
-/// Cancelling `stop` ends the measurement at once and reports what it has seen, or gives nothing
+/// When `stop` is ready, it ends the measurement at once and reports what it has seen, or gives nothing
 /// if no retrieval had ended. Tasks of the runtime then close the sessions that were abandoned.
 ///
 /// Wrong answers and failed retrievals are counted, not returned as errors: see
@@ -53,14 +54,15 @@ use crate::{
 pub async fn run(
     server: Builder,
     options: Options,
-    stop: &CancellationToken,
+    stop: impl Future<Output = ()>,
     progress: impl Fn(Progress),
 ) -> Result<Option<Report>, Error> {
     options.check().map_err(Error::Config)?;
-    let set_up = set_up(server, &options, &progress);
-    let Some((retriever, subject, setup)) = stop.run_until_cancelled(set_up).await.transpose()?
-    else {
-        return Ok(None);
+    let mut stop = pin!(stop);
+    let (retriever, subject, setup) = tokio::select! {
+        biased;
+        () = &mut stop => return Ok(None),
+        ready = set_up(server, &options, &progress) => ready?,
     };
     let driver = Driver {
         pace: options.pace,
@@ -95,9 +97,7 @@ async fn set_up(
         stage: Stage::WarmUp,
     };
     let retrieve = |_, due| retriever.clone().retrieve(due, true);
-    let warm_up = driver
-        .drive(retrieve, &CancellationToken::new(), progress)
-        .await;
+    let warm_up = driver.drive(retrieve, pending(), progress).await;
 
     let wanted = options.retrievals(warm_up.quickest_exchange());
     let prepared = match options.prepare {

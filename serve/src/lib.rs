@@ -3,9 +3,8 @@
 //!
 //! What these pages show is stable.
 
-use std::{num::NonZeroUsize, thread};
+use std::{future::pending, num::NonZeroUsize, thread};
 
-use bytesize::ByteSize;
 use cbpir_coordinator::{CoordinatorSettings, Limits};
 use cbpir_service::{Memory, Server, ServerSettings, StartError, TlsSettings};
 use cbpir_store::Store;
@@ -65,7 +64,7 @@ impl Cluster {
         let memory = Memory::detect(server.memory);
         let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
         // Sessions get half of the memory, as in a process of one role, and share it out.
-        let part = |of: u64| ByteSize(memory.bytes() / of);
+        let part = |of: u64| memory.bytes() / of;
         limits.session_memory.get_or_insert(part(4));
         worker
             .session_memory
@@ -91,11 +90,12 @@ impl Cluster {
                 server,
                 store.clone(),
                 worker.clone(),
-                CancellationToken::new(),
+                pending(),
             )?);
         }
         let (url, stop) = (server.url(), CancellationToken::new());
-        let running = cbpir_coordinator::start(server, store, coordinator, limits, stop.clone())?;
+        let stopped = stop.clone().cancelled_owned();
+        let running = cbpir_coordinator::start(server, store, coordinator, limits, stopped)?;
         Ok(Self {
             url,
             stop,

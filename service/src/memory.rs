@@ -21,14 +21,11 @@ pub struct Memory {
 
 impl Memory {
     /// The `setting`, or else the container's limit, or else the machine's memory.
-    pub fn detect(setting: Option<ByteSize>) -> Self {
+    pub fn detect(setting: Option<u64>) -> Self {
         let system = system();
         let machine = system.total_memory();
         let container = system.cgroup_limits().map(|limits| limits.total_memory);
-        match setting
-            .map(|size| size.0)
-            .or(container.filter(|&limit| limit < machine))
-        {
+        match setting.or(container.filter(|&limit| limit < machine)) {
             Some(bytes) => Self {
                 bytes,
                 shared: false,
@@ -88,9 +85,9 @@ pub struct Reservation {
 
 impl Budget {
     /// The `setting`, or else half of `memory`.
-    pub fn new(setting: Option<ByteSize>, memory: Memory) -> Self {
+    pub fn new(setting: Option<u64>, memory: Memory) -> Self {
         Self {
-            limit: setting.map_or(memory.bytes / 2, |size| size.0),
+            limit: setting.unwrap_or(memory.bytes / 2),
             reserved: Arc::default(),
         }
     }
@@ -156,7 +153,7 @@ mod tests {
 
     #[test]
     fn a_budget_tells_never_from_not_now_and_is_refilled_on_drop() {
-        let budget = Budget::new(Some(ByteSize(100)), Memory::detect(None));
+        let budget = Budget::new(Some(100), Memory::detect(None));
         let held = budget.reserve(60).unwrap();
         assert_eq!(budget.reserve(41).unwrap_err().0.kind, ProblemKind::Busy);
         assert_eq!(

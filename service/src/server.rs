@@ -84,9 +84,9 @@ impl Server {
         &self.settings
     }
 
-    /// Serves `routes` until `stop` is cancelled and then `node` is idle or the drain time is up.
+    /// Serves `routes` until `stop` is ready and then `node` is idle or the drain time is up.
     #[doc(hidden)]
-    pub async fn run(self, routes: Router, node: Arc<dyn Node>, stop: CancellationToken) {
+    pub async fn run(self, routes: Router, node: Arc<dyn Node>, stop: impl Future<Output = ()>) {
         let connections = Connections {
             routes: self.with_common_routes(routes, &node),
             tls: self.tls.clone(),
@@ -108,7 +108,7 @@ impl Server {
             }
         };
         let drain = async {
-            stop.cancelled().await;
+            stop.await;
             tracing::info!("draining");
             node.drain();
             let started = Instant::now();

@@ -2,7 +2,6 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use bytesize::ByteSize;
 use serde::Deserialize;
 
 use crate::Token;
@@ -15,8 +14,8 @@ pub struct ServerSettings {
     pub listen: String,
     /// Guards a worker, and a coordinator's operator routes.
     pub cluster_token: Option<Token>,
-    /// The memory that the process may use, if not all that its container or machine has.
-    pub memory: Option<ByteSize>,
+    /// The bytes of memory that the process may use, if not all that its container or machine has.
+    pub memory: Option<u64>,
     /// Certificates.
     pub tls: TlsSettings,
     /// How long a peer may take.

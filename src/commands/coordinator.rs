@@ -34,7 +34,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
     let server = Server::bind(settings.server(args.server.listen, 7700)?).await?;
     let (url, store) = (server.url(), args.server.store.open(settings).await?);
-    let stop = context.stop_token();
+    let stop = context.stop_request();
     let running = cbpir_coordinator::start(server, store, coordinator, settings.limits, stop)?;
     context.announce(&url);
     running.await;

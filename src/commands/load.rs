@@ -96,7 +96,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
             Some(step.total),
         )
     };
-    let report = cbpir_load::run(server, options, &context.stop_token(), progress).await;
+    let report = cbpir_load::run(server, options, context.stop_request(), progress).await;
     bar.clear();
     let report = report?.ok_or(Exit::Interrupted)?;
 

@@ -30,7 +30,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     options.worker.threads = args.threads.or(options.worker.threads);
     let cluster = Cluster::start(args.server.store.open(settings).await?, options).await?;
     context.announce(cluster.url());
-    context.stop_token().cancelled().await;
+    context.stop_request().await;
     cluster.drain().await;
     Ok(())
 }

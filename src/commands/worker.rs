@@ -22,7 +22,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     worker.threads = args.threads.or(worker.threads);
     let server = Server::bind(settings.server(args.server.listen, 7701)?).await?;
     let (url, store) = (server.url(), args.server.store.open(settings).await?);
-    let running = cbpir_worker::start(server, store, worker, context.stop_token())?;
+    let running = cbpir_worker::start(server, store, worker, context.stop_request())?;
     context.announce(&url);
     running.await;
     Ok(())

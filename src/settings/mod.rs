@@ -104,7 +104,7 @@ impl Settings {
         let mut server =
             ServerSettings::new(listen.unwrap_or_else(|| format!("127.0.0.1:{default_port}")));
         server.cluster_token = self.cluster_token()?;
-        server.memory = self.memory;
+        server.memory = self.memory.map(|size| size.as_u64());
         server.tls = self.tls.clone();
         server.timeouts = self.timeouts;
         Ok(server)

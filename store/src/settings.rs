@@ -2,8 +2,8 @@
 
 use std::{fmt, path::PathBuf};
 
-use bytesize::ByteSize;
-use serde::{Deserialize, Deserializer};
+use cbpir_core::size;
+use serde::Deserialize;
 
 /// How to reach a store. A local folder needs none of this.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -47,12 +47,8 @@ pub struct BlockCacheSettings {
     /// The folder, which processes may share. By default, `cbpir-blocks` in the user's cache folder.
     pub dir: Option<PathBuf>,
     /// The most bytes that the blocks of one store may take there. In a file it takes units.
-    #[serde(deserialize_with = "size")]
+    #[serde(deserialize_with = "size::deserialize")]
     pub max_size: u64,
-}
-
-fn size<'de, D: Deserializer<'de>>(from: D) -> Result<u64, D::Error> {
-    ByteSize::deserialize(from).map(|size| size.as_u64())
 }
 
 impl Default for BlockCacheSettings {

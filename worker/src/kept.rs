@@ -8,7 +8,6 @@ use std::{
     sync::{Arc, Mutex, Weak},
 };
 
-use bytesize::ByteSize;
 use cbpir_core::{Aligned, SchemeSpec, plan::Plan, scheme::Server};
 use cbpir_service::{Budget, Memory, lock};
 use tokio::{sync::Notify, task::spawn_blocking};
@@ -50,8 +49,8 @@ pub(crate) struct Keeper {
 }
 
 impl Keeper {
-    pub(crate) fn new(memory: Memory, most: Option<ByteSize>, sessions: Budget) -> Self {
-        let most = most.map_or(u64::MAX, |size| size.0);
+    pub(crate) fn new(memory: Memory, most: Option<u64>, sessions: Budget) -> Self {
+        let most = most.unwrap_or(u64::MAX);
         Self {
             memory,
             most,

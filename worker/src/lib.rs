@@ -33,16 +33,15 @@ use cbpir_service::{ApiError, Budget, Gauge, Memory, Node, Server, StartError};
 use cbpir_store::Store;
 pub use settings::WorkerSettings;
 use tokio::time::Instant;
-use tokio_util::sync::CancellationToken;
 
 use crate::{blocks::Blocks, kept::Keeper, pool::Pool, shares::Shares};
 
-/// Sets up a worker on `server`. The future runs it until `stop` is cancelled and it has drained.
+/// Sets up a worker on `server`. The future runs it until `stop` is ready and it has drained.
 pub fn start(
     server: Server,
     store: Store,
     settings: WorkerSettings,
-    stop: CancellationToken,
+    stop: impl Future<Output = ()>,
 ) -> Result<impl Future<Output = ()>, StartError> {
     let worker = Arc::new(Worker::new(&server, store, settings)?);
     let routes = routes::router(worker.clone(), server.settings());

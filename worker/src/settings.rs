@@ -2,10 +2,10 @@
 
 use std::{num::NonZeroUsize, time::Duration};
 
-use bytesize::ByteSize;
+use cbpir_core::size;
 use serde::Deserialize;
 
-/// The `[worker]` section of the settings.
+/// The `[worker]` section of the settings. Sizes are in bytes, and take units in a file.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -15,9 +15,11 @@ pub struct WorkerSettings {
     /// The compute threads. By default one for each core.
     pub threads: Option<NonZeroUsize>,
     /// The memory that sessions may reserve. By default half of the process's.
-    pub session_memory: Option<ByteSize>,
+    #[serde(deserialize_with = "size::deserialize")]
+    pub session_memory: Option<u64>,
     /// The most derived data to keep. By default what blocks and sessions leave free.
-    pub kept_memory: Option<ByteSize>,
+    #[serde(deserialize_with = "size::deserialize")]
+    pub kept_memory: Option<u64>,
     /// How long a worker that no coordinator has placed counts as not ready.
     #[serde(with = "humantime_serde")]
     pub lease_wait: Duration,

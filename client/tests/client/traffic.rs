@@ -45,7 +45,7 @@ pub(crate) async fn serve_keys(in_parts: bool) -> Served {
     options.coordinator.poll_interval = Duration::from_millis(20);
     options.coordinator.retire_after = Duration::ZERO;
     if in_parts {
-        options.limits.body_size.0 = 24 << 10;
+        options.limits.body_size = 24 << 10;
     }
     Served::start(folder, input, &how, options).await
 }

@@ -50,9 +50,7 @@ async fn drive(pace: Pace, length: Length, each: Duration) -> (Report, usize) {
         length,
         stage: Stage::Measure,
     };
-    let tally = driver
-        .drive(retrieve, &CancellationToken::new(), |_| {})
-        .await;
+    let tally = driver.drive(retrieve, std::future::pending(), |_| {}).await;
     (report(tally), counts[1].load(SeqCst))
 }
 
