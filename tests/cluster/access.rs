@@ -125,6 +125,7 @@ fn each_of_two_operators_has_its_own_token_and_authority() {
         ("CBPIR_TLS__CERT", "cert.pem"),
         ("CBPIR_TLS__KEY", "key.pem"),
         ("CBPIR_COORDINATOR__CLIENT_TOKENS_FILE", "tokens"),
+        ("CBPIR_CA", "ca.pem"),
     ];
     let (first, second) = (site.serve("", &[]), other.serve("", &env));
     let two = format!(
