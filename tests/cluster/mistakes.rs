@@ -121,6 +121,16 @@ fn a_missing_store_is_not_made_and_a_newer_one_is_not_touched() {
 }
 
 #[test]
+fn a_server_says_that_its_store_has_no_snapshot() {
+    let site = Site::with_records(RECORDS);
+    fs::remove_dir_all(site.path("store/published")).unwrap();
+    let server = site.start("serve --store store", &[]);
+    wait_until("it warns", || {
+        server.log().contains("`cbpir build` publishes one")
+    });
+}
+
+#[test]
 fn no_store_is_made_in_the_folder_that_is_its_input() {
     let site = Site::new();
     site.write("in/key", "value");

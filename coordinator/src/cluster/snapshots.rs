@@ -82,6 +82,8 @@ impl Cluster {
     async fn poll_store(&self) -> Result<(), cbpir_store::Error> {
         let published = self.store.published().await?;
         lock(&self.state).published = published.iter().map(|entry| entry.snapshot).collect();
+        let none = "the store has none yet; `cbpir build` publishes one";
+        self.note_fault("a snapshot", published.is_empty().then(|| none.into()));
         let Some((newest, older)) = published.split_last() else {
             return Ok(());
         };
