@@ -5,12 +5,17 @@ use std::{cell::OnceCell, env, path::Path};
 use tempfile::TempDir;
 use tokio_util::sync::CancellationToken;
 
-use crate::{exit::usage, output, settings::Settings};
+use crate::{
+    exit::{Exit, usage},
+    output,
+    settings::Settings,
+};
 
 pub(crate) struct Context {
     pub(crate) settings: Settings,
     stop: OnceCell<CancellationToken>,
     scratch: OnceCell<TempDir>,
+    advice: OnceCell<&'static str>,
 }
 
 impl Context {
@@ -19,6 +24,7 @@ impl Context {
             settings,
             stop: OnceCell::new(),
             scratch: OnceCell::new(),
+            advice: OnceCell::new(),
         }
     }
 
@@ -31,6 +37,17 @@ impl Context {
     /// Asks the command to stop. Returns false if it does not listen.
     pub(crate) fn ask_to_stop(&self) -> bool {
         self.stop.get().inspect(|stop| stop.cancel()).is_some()
+    }
+
+    /// Tells the user this if a signal drops the command.
+    pub(crate) fn advise_on_interrupt(&self, advice: &'static str) {
+        self.advice.get_or_init(|| advice);
+    }
+
+    /// The outcome of a command that a signal has dropped.
+    pub(crate) fn interrupted(&self) -> anyhow::Error {
+        let advice = self.advice.get().map(|advice| format!("; {advice}"));
+        Exit::Interrupted(advice.unwrap_or_default()).into()
     }
 
     /// A temporary folder that is deleted on exit, also after Ctrl-C. Its path is UTF-8, as a

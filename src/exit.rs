@@ -15,8 +15,8 @@ pub(crate) enum Exit {
     NoSuchKey(String),
     #[error("{0}")]
     Usage(String),
-    #[error("interrupted")]
-    Interrupted,
+    #[error("interrupted{0}")]
+    Interrupted(String),
 }
 
 /// Wrong usage or input, which exits with 2.
@@ -46,7 +46,7 @@ pub(crate) fn report(outcome: anyhow::Result<()>) -> ExitCode {
     ExitCode::from(match error.downcast_ref() {
         Some(Exit::NoSuchKey(_)) => 1,
         Some(Exit::Usage(_)) => 2,
-        Some(Exit::Interrupted) => 130,
+        Some(Exit::Interrupted(_)) => 130,
         None if is_usage(&error) => 2,
         None => 3,
     })

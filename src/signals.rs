@@ -9,7 +9,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use crate::{context::Context, exit::Exit};
+use crate::context::Context;
 
 /// How long an interrupted command's tasks may go on, which close its sessions on their servers.
 const FAREWELL: Duration = Duration::from_secs(3);
@@ -40,7 +40,7 @@ pub(crate) async fn supervise(
     };
     let outcome = tokio::select! {
         outcome = command => outcome,
-        () = last_signal => Err(Exit::Interrupted.into()),
+        () = last_signal => Err(context.interrupted()),
     };
     if is_signalled.get() {
         let _ = timeout(FAREWELL, tasks_end()).await;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use cbpir_store::{BuildOptions, Duplicates, LookupCost, Store, Summary, build};
+use cbpir_store::{BuildOptions, Duplicates, LookupCost, Summary, build_at};
 use clap::ValueEnum;
 use serde::Serialize;
 
@@ -91,9 +91,11 @@ struct Report {
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let location = args.store.location(&context.settings)?;
     let input = args.input.input(location)?;
-    let store = Store::create(location, &context.settings.store_settings()).await?;
-    let bar = Bar::default();
-    let summary = build(&store, input, &args.options(), bar.for_store()).await;
+    let (settings, bar) = (context.settings.store_settings(), Bar::default());
+    context.advise_on_interrupt(
+        "`cbpir gc` frees any blocks that the build added to an existing store",
+    );
+    let summary = build_at(location, &settings, input, &args.options(), bar.for_store()).await;
     bar.clear();
     let summary = summary?;
     let report = interruptible(|| {

@@ -8,7 +8,7 @@ use cbpir_load::{Length, Options, Pace, Progress, Report};
 use crate::{
     args::{self, RetrievalArgs},
     context::Context,
-    exit::{Exit, usage},
+    exit::usage,
     files, output,
     progress::{Bar, Unit},
 };
@@ -98,7 +98,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     };
     let report = cbpir_load::run(server, options, context.stop_request(), progress).await;
     bar.clear();
-    let report = report?.ok_or(Exit::Interrupted)?;
+    let report = report?.ok_or_else(|| context.interrupted())?;
 
     // Neither output is lost because the other fails.
     let page = |file| files::write(file, report.page(args.title.as_deref()).as_bytes());

@@ -38,7 +38,7 @@ mod task;
 mod tests;
 mod verify;
 
-pub use build::{BuildOptions, Duplicates, LookupCost, Summary, build};
+pub use build::{BuildOptions, Duplicates, LookupCost, Summary, build, build_at};
 pub use error::Error;
 pub use gc::Collected;
 pub use input::{Format, Input, Source, Table};

@@ -15,7 +15,7 @@ use tokio::{sync::watch, task::JoinHandle, time::sleep};
 use crate::{
     Store,
     error::{Context, Error, Result},
-    objects::{LEASES, path_in},
+    objects::{LEASES, LOCK, path_in},
     store::Place,
     task::finish_in_drop,
 };
@@ -50,7 +50,7 @@ impl Lock {
         let Place::Folder(root) = &*store.place else {
             return Ok(Lease::try_take(store, role).await?.map(Self::Lease));
         };
-        let path = root.join("lock");
+        let path = root.join(LOCK);
         let file = File::options()
             .read(true)
             .append(true)

@@ -17,6 +17,7 @@ pub(crate) const BLOBS: &str = "blobs";
 pub(crate) const MANIFESTS: &str = "manifests";
 pub(crate) const HINTS: &str = "hints";
 pub(crate) const POINTERS: &str = "published";
+pub(crate) const LOCK: &str = "lock";
 pub(crate) const LEASES: &str = "leases";
 /// In a local store, each build keeps its unfinished files in a folder under this one.
 pub(crate) const STAGING: &str = "staging";

@@ -99,14 +99,32 @@ impl Store {
             let json = serde_json::to_string(&identity).expect("an identity is plain data");
             store.put_new(&path, (json + "\n").into()).await?;
         }
-        let json = if_present(store.read(&path).await)?;
-        let json = json.ok_or_else(|| Error::NoStore(printable(location)))?;
-        match (serde_json::from_slice(&json), serde_json::from_slice(&json)) {
-            (Ok(Version { format }), _) if format > FORMAT => Err(FormatError::Newer(format))?,
-            (_, Ok(Identity { id, .. })) => store.id = id,
-            _ => Err(store.damaged("store's identity", &path))?,
-        }
+        store.id = store.read_id().await?;
         Ok(store)
+    }
+
+    /// Fails if the store has been removed or replaced since it was opened.
+    pub(crate) async fn check_in_place(&self) -> Result<()> {
+        match self.read_id().await {
+            Ok(id) if id == self.id => Ok(()),
+            Ok(_) | Err(Error::NoStore(_)) => Err(Error::Busy(
+                "the store was removed after it was opened; build again",
+            )),
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn read_id(&self) -> Result<RandomId> {
+        let path = Path::from(IDENTITY);
+        let json = if_present(self.read(&path).await)?;
+        let json = json.ok_or_else(|| Error::NoStore(self.location.to_string()))?;
+        match (serde_json::from_slice(&json), serde_json::from_slice(&json)) {
+            (Ok(Version { format }), _) if format > FORMAT => {
+                Err(FormatError::Newer(format).into())
+            }
+            (_, Ok(Identity { id, .. })) => Ok(id),
+            _ => Err(self.damaged("store's identity", &path)),
+        }
     }
 
     /// The id that was drawn when the store was made.

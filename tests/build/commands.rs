@@ -72,10 +72,13 @@ fn a_mistake_exits_with_2_and_says_what_to_do() {
         ("build in/t.csv --format csv", "--key"),
         ("build in --slot-size 5000", "multiple of 4096"),
         ("build --random 0 --record-size 1", "at least one record"),
-        ("gc --keep 1", "at least 2"),
     ] {
         site.run(&format!("{line} --store store")).fails(2, words);
     }
+    assert!(!site.path("store").exists());
+    site.run("build in --store store").ok();
+    site.run("gc --keep 1 --store store").fails(2, "at least 2");
+    std::fs::remove_dir_all(site.path("store/published")).unwrap();
     site.run("verify --store store").fails(3, "no snapshot");
 }
 

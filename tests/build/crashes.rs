@@ -1,6 +1,9 @@
 //! Builds that are killed, interrupted, or run out of room.
 
-use std::{io::Write, process::Command};
+use std::{
+    io::Write,
+    process::{Child, Command},
+};
 
 use nix::sys::signal::Signal;
 
@@ -97,6 +100,56 @@ fn ctrl_c_ends_a_build_that_waits_for_its_input_and_leaves_nothing() {
     wait_until("the build has started", || staged() == 1);
     site.run("gc --store store").fails(3, "nothing was removed");
     send(&build, Signal::SIGINT);
-    Ran(build.wait_with_output().unwrap()).fails(130, "interrupted");
+    Ran(build.wait_with_output().unwrap()).fails(130, "interrupted; `cbpir gc` frees");
     assert_eq!((staged(), sound_snapshots(&site)), (0, 1));
+}
+
+#[test]
+fn a_first_build_that_fails_leaves_the_folder_as_it_found_it() {
+    let site = Site::new();
+    site.write("twice", "key\nkey\n");
+    site.write("used/blobs/mine", "kept");
+    std::fs::create_dir(site.path("empty")).unwrap();
+    for store in ["new/store", "empty", "used", "gone/../used"] {
+        site.run(&format!("build twice --format lines --store {store}"))
+            .fails(2, "--duplicates");
+        std::fs::remove_dir(site.path("gone")).ok();
+    }
+    assert!(!site.path("new").exists());
+    assert_eq!(site.path("empty").read_dir().unwrap().count(), 0);
+    assert!(site.path("used/blobs/mine").exists());
+}
+
+#[test]
+fn ctrl_c_removes_a_new_store_unless_another_build_uses_it() {
+    let site = Site::new();
+    let start = |builds| {
+        let started = build_from_pipe(&site, "--store store");
+        let staged = || {
+            site.path("store/staging")
+                .read_dir()
+                .map_or(0, Iterator::count)
+        };
+        wait_until("the build has started", || staged() == builds);
+        started
+    };
+    let interrupt = |(build, _input): (Child, _)| {
+        send(&build, Signal::SIGINT);
+        Ran(build.wait_with_output().unwrap()).fails(130, "interrupted");
+    };
+    interrupt(start(1));
+    assert!(!site.path("store").exists());
+
+    let (first, (second, mut input)) = (start(1), start(2));
+    interrupt(first);
+    input.write_all(b"key\n").unwrap();
+    drop(input);
+    Ran(second.wait_with_output().unwrap()).ok();
+    assert_eq!(sound_snapshots(&site), 1);
+
+    std::fs::remove_dir_all(site.path("store")).unwrap();
+    let first = start(1);
+    site.run(UPDATE).ok();
+    interrupt(first);
+    assert_eq!(sound_snapshots(&site), 1);
 }

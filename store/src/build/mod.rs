@@ -4,6 +4,7 @@
 //! and stored. Keyed entries are sorted on disk first. Memory does not grow with the input.
 
 mod cost;
+mod first;
 mod hint;
 mod job;
 mod keyed;
@@ -25,17 +26,17 @@ use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use self::job::JobGuard;
 pub use self::{
     cost::LookupCost,
     options::{BuildOptions, Duplicates},
 };
+use self::{first::NewFolder, job::JobGuard};
 pub(crate) use self::{
     job::Job,
     sort::{Entry, Sorter},
 };
 use crate::{
-    Input, Progress, Stage, Store,
+    Input, Progress, Stage, Store, StoreSettings,
     error::Result,
     lock::{Lock, Role},
     publish::Staged,
@@ -94,6 +95,33 @@ pub async fn build(
     options: &BuildOptions,
     progress: impl Fn(Progress) + Send + Sync + 'static,
 ) -> Result<Summary> {
+    build_and_publish(store, input, options, progress, || {}).await
+}
+
+/// Does a [`build()`] in the store at `location`, which it makes if there is none.
+///
+/// If this fails or is dropped, a local folder that was empty or missing is so again.
+pub async fn build_at(
+    location: &str,
+    settings: &StoreSettings,
+    input: Input,
+    options: &BuildOptions,
+    progress: impl Fn(Progress) + Send + Sync + 'static,
+) -> Result<Summary> {
+    let mut new = NewFolder::at(location);
+    let store = Store::create(location, settings).await?;
+    // A pointer that is being written may appear even after the build is dropped.
+    let keep = || new.iter_mut().for_each(NewFolder::keep);
+    build_and_publish(&store, input, options, progress, keep).await
+}
+
+async fn build_and_publish(
+    store: &Store,
+    input: Input,
+    options: &BuildOptions,
+    progress: impl Fn(Progress) + Send + Sync + 'static,
+    before_publishing: impl FnOnce(),
+) -> Result<Summary> {
     let lock = loop {
         match Lock::try_take(store, Role::Build).await? {
             Some(lock) => break lock,
@@ -105,6 +133,7 @@ pub async fn build(
         }
         tokio::time::sleep(Duration::from_millis(250)).await;
     };
+    store.check_in_place().await?;
     let JobGuard(job) = &JobGuard::start(store, options, Box::new(progress))?;
     let (packed, blobs) = pack_and_store(store, input, job.clone()).await?;
     let manifest = manifest_of(&packed, &blobs)?;
@@ -114,6 +143,7 @@ pub async fn build(
         false => None,
     };
     lock.check()?;
+    before_publishing();
     let (number, published) = store.publish(snapshot).await?;
     Ok(Summary {
         snapshot,

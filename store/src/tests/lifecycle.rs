@@ -250,3 +250,13 @@ async fn a_late_blob_does_not_bring_a_removed_store_back() {
     assert!(bench.store.put_blob(staged).await.is_err());
     assert!(!bench.path("store").exists());
 }
+
+#[tokio::test]
+async fn nothing_is_published_into_a_store_that_is_gone() {
+    let bench = Bench::new().await;
+    fs::remove_file(bench.path("store/store.json")).unwrap();
+    let (input, options) = random(1);
+    let error = bench.build(input, &options).await.unwrap_err();
+    assert_says(error, &["removed", "build again"]);
+    assert_eq!(bench.store.published().await.unwrap(), []);
+}
