@@ -46,7 +46,6 @@ impl Terms {
 pub(crate) struct Session {
     pub(crate) terms: Terms,
     claim: Claim,
-    _memory: Reservation,
     pub(crate) closed: CancellationToken,
     /// The bodies being read at once, which the reservation pays for.
     pub(crate) uploads: Semaphore,
@@ -55,6 +54,7 @@ pub(crate) struct Session {
     query_parts: u64,
     answer: watch::Sender<Answer>,
     activity: Mutex<Activity>,
+    _memory: Reservation,
 }
 
 #[derive(Default)]

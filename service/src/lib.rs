@@ -7,6 +7,7 @@
 mod compute;
 mod connection;
 mod error;
+mod heap;
 mod memory;
 mod message;
 mod metrics;

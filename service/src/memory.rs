@@ -10,7 +10,10 @@ use bytesize::ByteSize;
 use cbpir_core::{Aligned, wire::ProblemKind};
 use sysinfo::System;
 
-use crate::ApiError;
+use crate::{ApiError, heap};
+
+/// The allocator keeps what reservations have freed until it may be this much.
+const KEPT_FREE: u64 = 64 << 20;
 
 /// The memory that a process may use.
 #[derive(Clone, Copy, Debug)]
@@ -73,14 +76,34 @@ fn system() -> System {
 #[derive(Clone, Debug)]
 pub struct Budget {
     limit: u64,
-    reserved: Arc<AtomicU64>,
+    usage: Arc<Usage>,
 }
 
-/// Bytes that return to their [`Budget`] when this is dropped.
+#[derive(Debug, Default)]
+struct Usage {
+    reserved: AtomicU64,
+    /// The most that was reserved since free memory last went back to the system.
+    peak: AtomicU64,
+}
+
+impl Usage {
+    /// Whether free memory should go back to the system before `bytes` stop being counted.
+    fn is_trim_due(&self, bytes: u64) -> bool {
+        let reserved = self.reserved.load(Relaxed);
+        let peak = self.peak.fetch_max(reserved, Relaxed).max(reserved);
+        let is_due = peak - reserved + bytes > KEPT_FREE;
+        if is_due {
+            self.peak.store(reserved - bytes, Relaxed);
+        }
+        is_due
+    }
+}
+
+/// Bytes that return to their [`Budget`] when this is dropped. Drop it after what it pays for.
 #[derive(Debug)]
 pub struct Reservation {
     bytes: u64,
-    reserved: Arc<AtomicU64>,
+    usage: Arc<Usage>,
 }
 
 impl Budget {
@@ -88,7 +111,7 @@ impl Budget {
     pub fn new(setting: Option<u64>, memory: Memory) -> Self {
         Self {
             limit: setting.unwrap_or(memory.bytes / 2),
-            reserved: Arc::default(),
+            usage: Arc::default(),
         }
     }
 
@@ -99,16 +122,16 @@ impl Budget {
 
     /// What is reserved now.
     pub fn reserved(&self) -> u64 {
-        self.reserved.load(Relaxed)
+        self.usage.reserved.load(Relaxed)
     }
 
     /// Reserves `bytes`, or says whether they might fit later.
     pub fn reserve(&self, bytes: u64) -> Result<Reservation, ApiError> {
         let add = |reserved: u64| reserved.checked_add(bytes).filter(|&sum| sum <= self.limit);
-        let Err(reserved) = self.reserved.fetch_update(Relaxed, Relaxed, add) else {
+        let Err(reserved) = self.usage.reserved.fetch_update(Relaxed, Relaxed, add) else {
             return Ok(Reservation {
                 bytes,
-                reserved: self.reserved.clone(),
+                usage: self.usage.clone(),
             });
         };
         let kind = if bytes > self.limit {
@@ -126,10 +149,10 @@ impl Budget {
         if bytes > self.limit {
             return self.reserve(bytes);
         }
-        self.reserved.fetch_add(bytes, Relaxed);
+        self.usage.reserved.fetch_add(bytes, Relaxed);
         Ok(Reservation {
             bytes,
-            reserved: self.reserved.clone(),
+            usage: self.usage.clone(),
         })
     }
 }
@@ -143,13 +166,28 @@ impl Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.reserved.fetch_sub(self.bytes, Relaxed);
+        if self.usage.is_trim_due(self.bytes) {
+            heap::trim();
+        }
+        self.usage.reserved.fetch_sub(self.bytes, Relaxed);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_trim_is_due_once_enough_is_freed_and_never_for_a_steady_load() {
+        let (usage, session) = (Usage::default(), KEPT_FREE / 4);
+        let closes = |open: u64| {
+            usage.reserved.store(open * session, Relaxed);
+            usage.is_trim_due(session)
+        };
+        assert!(![10; 100].map(closes).contains(&true));
+        let due: Vec<_> = (1..=10).rev().filter(|&open| closes(open)).collect();
+        assert_eq!(due, [6, 1]);
+    }
 
     #[test]
     fn a_budget_tells_never_from_not_now_and_is_refilled_on_drop() {
