@@ -140,6 +140,16 @@ pub(super) fn multiply(
     }
 }
 
+/// Whether the level has [`multiply_stacks`]. AVX2 waits on arithmetic even for one query, so
+/// gathering would only add work. The portable level keeps that order under test on any machine.
+pub(super) fn has_stacks(simd: Simd) -> bool {
+    match simd.level() {
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => false,
+        _ => true,
+    }
+}
+
 /// Adds `Σ_j stacks[j]·Q_j` to one line of the open sums of at most [`STACK`] rows.
 ///
 /// `bands` has that line's factors, for [`WIDTH`] columns each, and `next` those of the next call.
@@ -162,9 +172,8 @@ pub(super) fn multiply_stacks(
                 }
             }
         }
-        // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => unsafe { avx2::multiply_stacks(stacks, bands, sums) },
+        Level::Avx2 => unreachable!("this level has no stacks"),
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => unsafe { avx512::multiply_stacks(stacks, [bands, next], sums) },

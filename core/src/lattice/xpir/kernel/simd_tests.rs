@@ -92,6 +92,9 @@ fn sums_of_extreme_products_are_exact() {
                 (0..times).for_each(|_| multiply(simd, &data, &band, sums));
             });
         }
+        if !has_stacks(simd) {
+            continue;
+        }
         for width in [1, WIDTH, WIDTH + 1, 4 * WIDTH] {
             sum_of(width, &|sums| {
                 for (line, factors) in band.chunks(WIDTH).enumerate() {

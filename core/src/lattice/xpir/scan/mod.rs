@@ -106,11 +106,13 @@ pub(super) fn accumulate(
         scratch: Aligned::zeroed(0),
     };
     for columns in stretches(0..columns.len(), OPEN_COLUMNS) {
-        if readers.len() < STACKED_READERS || rows.len() < STACK || columns.len() < STACKED_COLUMNS
-        {
-            stream(&mut data, columns, &rows, &mut readers);
-        } else {
+        let is_large = readers.len() >= STACKED_READERS
+            && rows.len() >= STACK
+            && columns.len() >= STACKED_COLUMNS;
+        if is_large && kernel::has_stacks(simd) {
             stacked::add(&mut data, columns, &rows, &mut readers);
+        } else {
+            stream(&mut data, columns, &rows, &mut readers);
         }
     }
 }

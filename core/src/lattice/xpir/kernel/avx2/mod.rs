@@ -16,7 +16,7 @@ use bytemuck::cast;
 
 use self::transform::{Four, quotient, remainder};
 pub(super) use self::transform::{centre, transform};
-use super::{Factors, Line, Q, Stack, Transform, WIDTH};
+use super::{Factors, Line, Q, Transform, WIDTH};
 
 const OFFSET: f64 = (3u128 << 101) as f64;
 /// Added to an integer below it, this leaves the integer in the double's low bits.
@@ -127,15 +127,5 @@ fn multiply_row<'a>(
             &factors[..columns.len()],
             [a, b],
         );
-    }
-}
-
-#[target_feature(enable = "avx2,fma")]
-pub(super) fn multiply_stacks(stacks: &[Stack], bands: &[&[Factors]], sums: &mut [[Line; 2]]) {
-    for (stacks, band) in stacks.chunks(WIDTH).zip(bands) {
-        for (row, sums) in sums.iter_mut().enumerate() {
-            let lines = stacks.iter().map(|stack| &stack[row]);
-            add_band(lines, band, sums.each_mut());
-        }
     }
 }
