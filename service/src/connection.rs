@@ -17,7 +17,7 @@ use hyper_util::{
     service::TowerToHyperService,
 };
 use tokio::{
-    io::{self, AsyncRead, AsyncWrite, AsyncWriteExt},
+    io::{self, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     net::TcpStream,
     time::timeout,
 };
@@ -27,9 +27,10 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Timeouts;
 
-/// How long a closing connection goes on reading. Closing with input unread would reset it, and
-/// the peer would lose the refusal that it was just sent.
-const LINGER: Duration = Duration::from_secs(2);
+/// A closing connection goes on reading until its peer is silent for this long, or for the timeout
+/// of a body in all. Closing with input unread would reset it, and the peer would lose the refusal
+/// that it was just sent.
+const SILENCE: Duration = Duration::from_secs(5);
 
 /// The address that a request came from, as a request extension.
 #[derive(Clone, Copy, Debug)]
@@ -85,13 +86,15 @@ impl Connections {
                 stream
                     .write_all(self.header_timeout_response().as_bytes())
                     .await?;
-                stream.shutdown().await?;
             }
-            io::copy(&mut stream, &mut io::sink()).await
+            let _ = stream.shutdown().await;
+            let mut unread = vec![0; 16 << 10];
+            while timeout(SILENCE, stream.read(&mut unread)).await?? > 0 {}
+            io::Result::Ok(())
         };
         let _ = self
             .closing
-            .run_until_cancelled(timeout(LINGER, linger))
+            .run_until_cancelled(timeout(self.timeouts.body, linger))
             .await;
     }
 

@@ -3,6 +3,7 @@
 use std::{
     io::{Read, Write},
     thread,
+    time::Duration,
 };
 
 use cbpir_core::{SchemeSpec, msgpack, wire::ProblemKind::*};
@@ -128,6 +129,18 @@ fn work_is_limited_for_one_retrieval_and_for_the_queue() {
     site.check_record(&server, 3, 1024, "");
     http.upload(&session, 0, &query).ok();
     http.answer(&session).ok();
+}
+
+#[test]
+fn a_refusal_reaches_a_client_whose_uplink_is_slow() {
+    let site = Site::with_records(RECORDS);
+    let server = site.serve("", &[("CBPIR_LIMITS__BODY_SIZE", "64KiB")]);
+    let mut socket = Http::to(&server).begin("POST", "/v1/retrieve", 30 << 14);
+    for _ in 0..30 {
+        socket.write_all(&[0; 1 << 14]).unwrap();
+        thread::sleep(Duration::from_millis(100));
+    }
+    Reply::read(socket).refused(413, TooLarge, "this route takes");
 }
 
 #[test]
