@@ -81,12 +81,13 @@ impl Cluster {
         // Workers that die together gain nothing from replicas.
         coordinator.replicas = NonZeroUsize::MIN;
         (coordinator.workers, coordinator.discover) = Default::default();
-        let mut workers = JoinSet::new();
+        // Nothing runs, and so nothing logs, until all that could fail has not.
+        let mut workers = Vec::new();
         for number in 1..=count.get() {
             let server = Server::bind(inner.clone()).await?;
             coordinator.workers.push(server.url().parse()?);
             worker.id = Some(format!("worker-{number}"));
-            workers.spawn(cbpir_worker::start(
+            workers.push(cbpir_worker::start(
                 server,
                 store.clone(),
                 worker.clone(),
@@ -100,7 +101,7 @@ impl Cluster {
             url,
             stop,
             coordinator: JoinSet::from_iter([running]),
-            _workers: workers,
+            _workers: JoinSet::from_iter(workers),
         })
     }
 

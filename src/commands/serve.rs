@@ -28,7 +28,10 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     options.coordinator = settings.coordinator.clone();
     options.limits = settings.limits;
     options.worker.threads = args.threads.or(options.worker.threads);
-    let cluster = Cluster::start(args.server.store.open(settings).await?, options).await?;
+    let store = args.server.store.open(settings).await?;
+    // The cluster logs from the moment that it has started.
+    settings.log.start();
+    let cluster = Cluster::start(store, options).await?;
     context.announce(cluster.url());
     context.stop_request().await;
     cluster.drain().await;

@@ -42,7 +42,7 @@ impl TryFrom<String> for Level {
 
 impl Log {
     /// Sends the servers' own log to standard error. Libraries' logs may quote requests, so they
-    /// stay off.
+    /// stay off. A second call does nothing.
     pub(crate) fn start(self) {
         let lines = fmt::layer()
             .with_writer(io::stderr)
@@ -57,6 +57,9 @@ impl Log {
             false => lines.with_ansi(io::stderr().is_terminal()).boxed(),
         };
         let own = Targets::new().with_target("cbpir", self.level.0);
-        tracing_subscriber::registry().with(lines).with(own).init();
+        let _ = tracing_subscriber::registry()
+            .with(lines)
+            .with(own)
+            .try_init();
     }
 }
