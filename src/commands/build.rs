@@ -92,9 +92,11 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let location = args.store.location(&context.settings)?;
     let input = args.input.input(location)?;
     let (settings, bar) = (context.settings.store_settings(), Bar::default());
-    context.advise_on_interrupt(
-        "`cbpir gc` frees any blocks that the build added to an existing store",
-    );
+    if location.starts_with("s3://") {
+        context.advise_on_interrupt(
+            "the next build reuses any uploaded blocks, or `cbpir gc` frees them",
+        );
+    }
     let summary = build_at(location, &settings, input, &args.options(), bar.for_store()).await;
     bar.clear();
     let summary = summary?;

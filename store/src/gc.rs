@@ -4,6 +4,7 @@ use std::{collections::HashSet, fs, path::Path};
 
 use cbpir_core::{Hash, RandomId};
 use futures_util::{StreamExt, TryStreamExt, stream};
+use object_store::ObjectMeta;
 use serde::Serialize;
 use walkdir::WalkDir;
 
@@ -41,42 +42,14 @@ impl Store {
                 "keep at least {MIN_KEPT} snapshots: servers use the previous one until the newest is loaded"
             )));
         }
-        let lock = Lock::try_take(self, Role::Gc).await?.ok_or(Error::Busy(
-            "a build or another gc is using the store, so nothing was removed; try again when it ends",
-        ))?;
+        let lock = self.take_alone().await?;
         let mut removed = self.published().await?;
         let kept = removed.split_off(removed.len().saturating_sub(keep));
-        let mut needed = HashSet::new();
-        for &Published { snapshot, .. } in &kept {
-            let (manifest, _) = self.manifest(snapshot).await?;
-            let blobs = all_blobs(&manifest, &self.hints(snapshot).await?);
-            needed.extend(blobs.iter().map(|blob| blob.hash).chain([snapshot]));
-        }
-        let old: HashSet<_> = removed.iter().map(|old| pointer_path(old.number)).collect();
-        let mut freed_bytes = 0;
-        // Whatever names an object goes before that object, so an interrupted run breaks nothing.
-        for folder in [POINTERS, HINTS, MANIFESTS, BLOBS] {
-            let mut garbage = self.list(folder).await?;
-            garbage.retain(|meta| {
-                let hash = meta
-                    .location
-                    .parts()
-                    .nth(1)
-                    .and_then(|name| name.as_ref().parse::<Hash>().ok());
-                hash.is_some_and(|hash| !needed.contains(&hash)) || old.contains(&meta.location)
-            });
-            freed_bytes += garbage.iter().map(|meta| meta.size).sum::<u64>();
-            if !dry_run {
-                let lock = &lock;
-                let delete = |meta: object_store::ObjectMeta| async move {
-                    lock.check()?;
-                    self.delete(&meta.location).await
-                };
-                stream::iter(garbage)
-                    .map(Ok)
-                    .try_for_each_concurrent(8, delete)
-                    .await?;
-            }
+        let needed = self.needed_by(&kept).await?;
+        let garbage = self.garbage(&removed, &needed).await?;
+        let mut freed_bytes = garbage.iter().flatten().map(|meta| meta.size).sum();
+        if !dry_run {
+            self.delete_in_order(garbage, &lock).await?;
         }
         if let Place::Folder(root) = &*self.place {
             let root = root.clone();
@@ -88,6 +61,73 @@ impl Store {
             freed_bytes,
         })
     }
+
+    /// Removes all that no published snapshot needs, but for the `spared`.
+    pub(crate) async fn remove_unneeded_except(&self, mut spared: HashSet<Hash>) -> Result<()> {
+        let lock = self.take_alone().await?;
+        spared.extend(self.needed_by(&self.published().await?).await?);
+        let garbage = self.garbage(&[], &spared).await?;
+        self.delete_in_order(garbage, &lock).await
+    }
+
+    /// The names of all blobs and snapshots, published or not.
+    pub(crate) async fn stored_hashes(&self) -> Result<HashSet<Hash>> {
+        let stored = self.garbage(&[], &HashSet::new()).await?;
+        Ok(stored.iter().flatten().filter_map(hash_in).collect())
+    }
+
+    async fn take_alone(&self) -> Result<Lock> {
+        Lock::try_take(self, Role::Gc).await?.ok_or(Error::Busy(
+            "a build or another gc is using the store, so nothing was removed; try again when it ends",
+        ))
+    }
+
+    async fn needed_by(&self, snapshots: &[Published]) -> Result<HashSet<Hash>> {
+        let mut needed = HashSet::new();
+        for &Published { snapshot, .. } in snapshots {
+            let (manifest, _) = self.manifest(snapshot).await?;
+            let blobs = all_blobs(&manifest, &self.hints(snapshot).await?);
+            needed.extend(blobs.iter().map(|blob| blob.hash).chain([snapshot]));
+        }
+        Ok(needed)
+    }
+
+    /// The pointers of `old` and the objects that are not `needed`, a folder at a time. Whatever
+    /// names an object comes before that object, so an interrupted removal breaks nothing.
+    async fn garbage(
+        &self,
+        old: &[Published],
+        needed: &HashSet<Hash>,
+    ) -> Result<Vec<Vec<ObjectMeta>>> {
+        let old: HashSet<_> = old.iter().map(|old| pointer_path(old.number)).collect();
+        let mut garbage = Vec::new();
+        for folder in [POINTERS, HINTS, MANIFESTS, BLOBS] {
+            let mut objects = self.list(folder).await?;
+            objects.retain(|meta| {
+                hash_in(meta).is_some_and(|hash| !needed.contains(&hash))
+                    || old.contains(&meta.location)
+            });
+            garbage.push(objects);
+        }
+        Ok(garbage)
+    }
+
+    async fn delete_in_order(&self, garbage: Vec<Vec<ObjectMeta>>, lock: &Lock) -> Result<()> {
+        for objects in garbage {
+            let delete = |meta: ObjectMeta| async move {
+                lock.check()?;
+                self.delete(&meta.location).await
+            };
+            let objects = stream::iter(objects).map(Ok);
+            objects.try_for_each_concurrent(8, delete).await?;
+        }
+        Ok(())
+    }
+}
+
+/// The blob or snapshot that an object is, or belongs to.
+fn hash_in(meta: &ObjectMeta) -> Option<Hash> {
+    meta.location.parts().nth(1)?.as_ref().parse().ok()
 }
 
 /// Removes the unfinished files of killed builds, which listings do not show, and empty folders.

@@ -1,8 +1,10 @@
 //! Builds that are killed, interrupted, or run out of room.
 
 use std::{
+    collections::BTreeSet,
     io::Write,
-    process::{Child, Command},
+    path::PathBuf,
+    process::{Child, Command, Stdio},
 };
 
 use nix::sys::signal::Signal;
@@ -25,6 +27,10 @@ fn sound_snapshots(site: &Site) -> usize {
         .as_array()
         .unwrap()
         .len()
+}
+
+fn stored(site: &Site) -> BTreeSet<PathBuf> {
+    files(&site.path("store")).into_iter().collect()
 }
 
 #[test]
@@ -71,6 +77,7 @@ fn a_build_that_runs_out_of_room_at_any_step_publishes_nothing() {
         "keys",
         (0..2000).map(|key| format!("{key}\n")).collect::<String>(),
     );
+    let before = stored(&site);
     // A limit on the size of files, in units of 512 bytes, fails a write as a full disk does.
     for (limit, line, place) in [
         (7, UPDATE, "cannot write to"),
@@ -87,8 +94,25 @@ fn a_build_that_runs_out_of_room_at_any_step_publishes_nothing() {
             .fails(3, place)
             .fails(3, "too large");
         assert_eq!(sound_snapshots(&site), 1);
-        assert_eq!(files(&site.path("store/staging")).len(), 0);
+        assert_eq!(stored(&site), before);
     }
+}
+
+#[test]
+fn ctrl_c_during_an_update_removes_the_blocks_that_it_added_and_no_others() {
+    let site = Site::with_records(FIRST);
+    site.write(&format!("store/blobs/{}", "ab".repeat(32)), "not needed");
+    let before = stored(&site);
+    // Each of its many thousand blocks is synced, so the build is far from done when it is stopped.
+    let mut build =
+        site.command("build --store store --random 1GiB --record-size 1KiB --block-slots 1");
+    let build = build.stderr(Stdio::piped()).spawn().unwrap();
+    wait_until("blocks are stored", || {
+        files(&site.path("store/blobs")).len() > 10
+    });
+    send(&build, Signal::SIGINT);
+    Ran(build.wait_with_output().unwrap()).fails(130, "interrupted");
+    assert_eq!((stored(&site), sound_snapshots(&site)), (before, 1));
 }
 
 #[test]
@@ -100,7 +124,7 @@ fn ctrl_c_ends_a_build_that_waits_for_its_input_and_leaves_nothing() {
     wait_until("the build has started", || staged() == 1);
     site.run("gc --store store").fails(3, "nothing was removed");
     send(&build, Signal::SIGINT);
-    Ran(build.wait_with_output().unwrap()).fails(130, "interrupted; `cbpir gc` frees");
+    Ran(build.wait_with_output().unwrap()).fails(130, "interrupted");
     assert_eq!((staged(), sound_snapshots(&site)), (0, 1));
 }
 

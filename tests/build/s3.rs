@@ -124,7 +124,7 @@ fn gc_removes_nothing_until_a_running_build_is_interrupted() {
     site.run(&format!("gc {store}"))
         .fails(3, "nothing was removed");
     send(&build, Signal::SIGINT);
-    Ran(build.wait_with_output().unwrap()).fails(130, "interrupted");
+    Ran(build.wait_with_output().unwrap()).fails(130, "`cbpir gc` frees");
     site.run(&format!("gc {store}")).ok();
 }
 

@@ -19,7 +19,8 @@ pub(super) fn plan(layout: &Layout) -> Result<HintPlan> {
     HintPlan::new(layout).map_err(|reason| Error::Usage(reason.to_string()))
 }
 
-/// Returns the snapshot's hint once it is durable. One that is already stored is not computed again.
+/// Describes the snapshot's hint once its blob is durable. One that is already stored is not
+/// computed again.
 pub(super) async fn ensure(
     store: &Store,
     job: &Arc<Job>,
@@ -48,7 +49,5 @@ pub(super) async fn ensure(
         written.map_err(|cause| job.stage_failed(cause))?;
         Ok(staged)
     });
-    let hint = plan.describe(snapshot, store.put_blob(staged.await?).await?);
-    store.put_hint(snapshot, &hint).await?;
-    Ok(hint)
+    Ok(plan.describe(snapshot, store.put_blob(staged.await?).await?))
 }

@@ -3,6 +3,7 @@
 //! One thread packs slots into temporary files, a block to a file, while earlier blocks are hashed
 //! and stored. Keyed entries are sorted on disk first. Memory does not grow with the input.
 
+mod additions;
 mod cost;
 mod first;
 mod hint;
@@ -26,11 +27,11 @@ use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
 use serde::Serialize;
 use tokio::sync::mpsc;
 
+use self::{additions::Additions, first::NewFolder, job::JobGuard};
 pub use self::{
     cost::LookupCost,
     options::{BuildOptions, Duplicates},
 };
-use self::{first::NewFolder, job::JobGuard};
 pub(crate) use self::{
     job::Job,
     sort::{Entry, Sorter},
@@ -87,15 +88,22 @@ enum Kind {
 
 /// Packs `input` into `store` and publishes it, unless it equals the newest snapshot.
 ///
-/// If this fails or is dropped, nothing is published and no temporary file remains. Blocks that
-/// were already stored serve the next attempt, or go at the next [`Store::gc`].
+/// If this fails or is dropped, nothing is published and no temporary file remains. In a folder
+/// the blocks that it stored go too, unless another build is running. Any that stay, as in S3,
+/// serve the next attempt or go at the next [`Store::gc`].
 pub async fn build(
     store: &Store,
     input: Input,
     options: &BuildOptions,
     progress: impl Fn(Progress) + Send + Sync + 'static,
 ) -> Result<Summary> {
-    build_and_publish(store, input, options, progress, || {}).await
+    let mut added = Additions::from_now(store).await?;
+    let keep = || added.iter_mut().for_each(Additions::keep);
+    let outcome = build_and_publish(store, input, options, progress, keep).await;
+    if let Some(added) = added {
+        added.remove().await;
+    }
+    outcome
 }
 
 /// Does a [`build()`] in the store at `location`, which it makes if there is none.
@@ -108,13 +116,16 @@ pub async fn build_at(
     options: &BuildOptions,
     progress: impl Fn(Progress) + Send + Sync + 'static,
 ) -> Result<Summary> {
-    let mut new = NewFolder::at(location);
+    let new = NewFolder::at(location);
     let store = Store::create(location, settings).await?;
-    // A pointer that is being written may appear even after the build is dropped.
-    let keep = || new.iter_mut().for_each(NewFolder::keep);
-    build_and_publish(&store, input, options, progress, keep).await
+    match new {
+        Some(mut new) => build_and_publish(&store, input, options, progress, || new.keep()).await,
+        None => build(&store, input, options, progress).await,
+    }
 }
 
+/// Nothing may be removed after `before_publishing`: a pointer or a hint's description that is
+/// being written may appear even after the build is dropped.
 async fn build_and_publish(
     store: &Store,
     input: Input,
@@ -144,6 +155,9 @@ async fn build_and_publish(
     };
     lock.check()?;
     before_publishing();
+    if let Some(hint) = &hint {
+        store.put_hint(snapshot, hint).await?;
+    }
     let (number, published) = store.publish(snapshot).await?;
     Ok(Summary {
         snapshot,

@@ -109,6 +109,29 @@ async fn racing_builds_each_publish_a_whole_snapshot() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_dropped_build_spares_the_blocks_of_one_that_runs_or_has_published() {
+    for other_has_ended in [false, true] {
+        let bench = Bench::new().await;
+        let (dropped, _release) = paused_build(&bench, 1).await;
+        let (mut other, release) = paused_build(&bench, 1).await;
+        let mut end_other = Some(async {
+            drop(release);
+            (&mut other).await.unwrap().unwrap();
+        });
+        if other_has_ended {
+            end_other.take().unwrap().await;
+        }
+        dropped.abort();
+        assert!(dropped.await.unwrap_err().is_cancelled());
+        if let Some(end_other) = end_other {
+            end_other.await;
+        }
+        let snapshot = bench.store.published().await.unwrap()[0].snapshot;
+        assert_eq!(bench.problems(snapshot).await, [""; 0]);
+    }
+}
+
 #[tokio::test]
 async fn a_dropped_build_leaves_no_temporary_file_and_publishes_nothing() {
     let bench = Bench::new().await;
