@@ -51,6 +51,19 @@ impl Mode {
         )
     }
 
+    /// A mode for each scheme on one cluster, with the scheme's name. **Not all are private.**
+    #[doc(hidden)]
+    pub fn for_each_scheme() -> Vec<(&'static str, Self)> {
+        let leaking = Self::CbcpirLeakingIndex {
+            params: Params::default(),
+            variant: Variant::default(),
+        };
+        let modes = [Self::Xpir, Self::Simplepir, leaking].into_iter();
+        modes
+            .filter_map(|mode| Some((mode.scheme()?.name(), mode)))
+            .collect()
+    }
+
     /// What each request tells the server to run, unless the planner is to choose.
     pub(crate) fn scheme(&self) -> Option<SchemeSpec> {
         let cbcpir = |&params: &Params, halves| Some(SchemeSpec::cbcpir(params, halves));
@@ -84,5 +97,23 @@ impl Mode {
             _ => return Ok(()),
         };
         Err(Error::Refused(reason.into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_scheme_has_a_mode_that_is_as_private_as_it() {
+        let modes = Mode::for_each_scheme().into_iter();
+        let modes: Vec<_> = modes
+            .map(|(name, mode)| (name, mode.is_private()))
+            .collect();
+        let schemes = SchemeSpec::all(Params::default()).into_iter();
+        let schemes: Vec<_> = schemes
+            .map(|spec| (spec.name(), spec.is_private()))
+            .collect();
+        assert_eq!(modes, schemes);
     }
 }

@@ -3,9 +3,7 @@
 use std::{fs, num::NonZeroUsize, path::PathBuf, time::Instant};
 
 use anyhow::{Context as _, ensure};
-use cbpir_client::{
-    Builder, Client, Error, Mode, Params, PlanError, Retrieval, Stats, Target, Variant,
-};
+use cbpir_client::{Builder, Client, Error, Mode, PlanError, Retrieval, Stats, Target};
 use cbpir_core::{HintPlan, SecretRng, Simd, data::random_record};
 use cbpir_serve::{Cluster, Options};
 use cbpir_store::{BuildOptions, Input, Store, StoreSettings, Summary, build};
@@ -72,7 +70,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         "scheme", "private", "up", "down", "once", "database", "setup", "query", "cluster",
         "decode", "value"
     ]];
-    for (name, mode) in modes() {
+    for (name, mode) in Mode::for_each_scheme() {
         let builder = builder.clone().mode(mode).progress(bar.for_client(false));
         let outcome = builder.connect().await?.retrieve(target.clone()).await;
         bar.clear();
@@ -94,18 +92,6 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     output::line("")?;
     output::table(&rows)?;
     FOOTNOTE.iter().try_for_each(output::line)
-}
-
-fn modes() -> [(&'static str, Mode); 3] {
-    let leaking = Mode::CbcpirLeakingIndex {
-        params: Params::default(),
-        variant: Variant::default(),
-    };
-    [
-        ("xpir", Mode::Xpir),
-        ("simplepir", Mode::Simplepir),
-        ("cbcpir", leaking),
-    ]
 }
 
 impl Args {
