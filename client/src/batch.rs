@@ -36,7 +36,7 @@ where
                 break;
             }
         };
-        if held.len() as u64 * answer.slot_bytes() >= HELD_BYTES {
+        if held.len() as u64 * answer.slot_size() >= HELD_BYTES {
             extracting.push(tokio::spawn(extract(std::mem::take(&mut held))));
         }
         held.push((number, spawn_blocking(|| answer.unmask())));

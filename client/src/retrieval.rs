@@ -203,7 +203,7 @@ impl Answered {
         self.unmask()?.extract()
     }
 
-    pub(crate) fn slot_bytes(&self) -> u64 {
+    pub(crate) fn slot_size(&self) -> u64 {
         self.plan.layout().slot_size()
     }
 
