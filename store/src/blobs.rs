@@ -40,6 +40,7 @@ pub(crate) fn all_blobs(manifest: &Manifest, hints: &[Hint]) -> Vec<Blob> {
 
 impl Store {
     /// Reads `range` of an index, a key list or a hint. Whoever has all of it checks the hash.
+    #[doc(hidden)]
     pub async fn read_blob(&self, hash: Hash, range: Range<u64>) -> Result<Bytes> {
         if range.is_empty() {
             return Ok(Bytes::new());
@@ -55,6 +56,7 @@ impl Store {
 
     /// Maps a block of this size, after checking it against its hash. A block in S3 comes through
     /// the disk cache, and stays there at least as long as it is mapped.
+    #[doc(hidden)]
     pub async fn map_block(&self, hash: Hash, bytes: u64) -> Result<MappedBlock> {
         let (blob, path) = (Blob { hash, bytes }, path_in(BLOBS, hash));
         let file = match &*self.place {
@@ -72,6 +74,7 @@ impl Store {
     }
 
     /// Empties the disk cache of every block that no process has mapped. A folder has no cache.
+    #[doc(hidden)]
     pub async fn drop_unmapped_blocks(&self) {
         if let Place::S3(cache) = &*self.place
             && let Err(error) = cache.drop_unmapped(self).await
