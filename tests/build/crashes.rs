@@ -164,6 +164,15 @@ fn ctrl_c_removes_a_new_store_unless_another_build_uses_it() {
     interrupt(start(1));
     assert!(!site.path("store").exists());
 
+    let first = start(1);
+    let mine = ["store/hints/mine", "store/staging/mine"];
+    for file in mine {
+        site.write(file, "kept");
+    }
+    interrupt(first);
+    assert_eq!(stored(&site), mine.map(|file| site.path(file)).into());
+    std::fs::remove_dir_all(site.path("store")).unwrap();
+
     let (first, (second, mut input)) = (start(1), start(2));
     interrupt(first);
     input.write_all(b"key\n").unwrap();

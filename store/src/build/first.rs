@@ -4,7 +4,10 @@ use std::{
     fs::{self, File},
     io::ErrorKind,
     path::{Path, PathBuf},
+    str::FromStr,
 };
+
+use cbpir_core::{Hash, RandomId};
 
 use crate::objects::{BLOBS, HINTS, IDENTITY, LOCK, MANIFESTS, POINTERS, STAGING};
 
@@ -54,8 +57,9 @@ impl Drop for NewFolder {
         if is_shared || !matches!(self.root.join(POINTERS).try_exists(), Ok(false)) {
             return;
         }
-        for folder in [STAGING, HINTS, MANIFESTS, BLOBS] {
-            let _ = fs::remove_dir_all(self.root.join(folder));
+        remove_named::<RandomId>(&self.root.join(STAGING));
+        for folder in [HINTS, MANIFESTS, BLOBS] {
+            remove_named::<Hash>(&self.root.join(folder));
         }
         // A build that takes a new lock must find the store gone.
         for file in [IDENTITY, LOCK] {
@@ -65,4 +69,17 @@ impl Drop for NewFolder {
             let _ = fs::remove_dir(folder);
         }
     }
+}
+
+/// Removes what is named by an `Id` from `folder`, and the folder if nothing else is in it.
+fn remove_named<Id: FromStr>(folder: &Path) {
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let (name, path) = (entry.file_name(), entry.path());
+        // object_store writes `name#1` and then renames it.
+        let id = name.to_str().and_then(|name| name.split('#').next());
+        if id.is_some_and(|id| id.parse::<Id>().is_ok()) {
+            let _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
+        }
+    }
+    let _ = fs::remove_dir(folder);
 }
