@@ -1,6 +1,10 @@
 //! What a command runs in.
 
-use std::{cell::OnceCell, env, path::Path};
+use std::{
+    cell::{Cell, OnceCell},
+    env,
+    path::Path,
+};
 
 use tempfile::TempDir;
 use tokio_util::sync::CancellationToken;
@@ -15,7 +19,7 @@ pub(crate) struct Context {
     pub(crate) settings: Settings,
     stop: OnceCell<CancellationToken>,
     scratch: OnceCell<TempDir>,
-    advice: OnceCell<&'static str>,
+    advice: Cell<Option<&'static str>>,
 }
 
 impl Context {
@@ -24,7 +28,7 @@ impl Context {
             settings,
             stop: OnceCell::new(),
             scratch: OnceCell::new(),
-            advice: OnceCell::new(),
+            advice: Cell::new(None),
         }
     }
 
@@ -39,9 +43,9 @@ impl Context {
         self.stop.get().inspect(|stop| stop.cancel()).is_some()
     }
 
-    /// Tells the user this if a signal drops the command.
+    /// Tells the user this if a signal drops the command from now on.
     pub(crate) fn advise_on_interrupt(&self, advice: &'static str) {
-        self.advice.get_or_init(|| advice);
+        self.advice.set(Some(advice));
     }
 
     /// The outcome of a command that a signal has dropped.

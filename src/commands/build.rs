@@ -100,6 +100,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let summary = build_at(location, &settings, input, &args.options(), bar.for_store()).await;
     bar.clear();
     let summary = summary?;
+    context.advise_on_interrupt("the snapshot is published");
     let report = interruptible(|| {
         Ok(Report {
             lookups: summary.lookup_costs(),

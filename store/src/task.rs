@@ -22,6 +22,17 @@ pub(crate) async fn on_thread<T: Send + 'static>(
     outcome.unwrap_or_else(|payload| panic::resume_unwind(payload))
 }
 
+/// Runs `work` to its end, even if the caller is dropped.
+pub(crate) async fn on_task<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    let outcome = tokio::spawn(work).await;
+    outcome.unwrap_or_else(|error| match error.try_into_panic() {
+        Ok(payload) => panic::resume_unwind(payload),
+        Err(_) => Err(Error::Cancelled),
+    })
+}
+
 /// Runs `cleanup` from a destructor, and waits briefly for it where the runtime allows that.
 pub(crate) fn finish_in_drop(cleanup: impl Future<Output: Send> + Send + 'static) {
     let Ok(runtime) = Handle::try_current() else {

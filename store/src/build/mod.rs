@@ -41,7 +41,7 @@ use crate::{
     error::Result,
     lock::{Lock, Role},
     publish::Staged,
-    task::on_thread,
+    task::{on_task, on_thread},
 };
 
 /// The blobs that are hashed and stored at one time.
@@ -91,6 +91,9 @@ enum Kind {
 /// If this fails or is dropped, nothing is published and no temporary file remains. In a folder
 /// the blocks that it stored go too, unless another build is running. Any that stay, as in S3,
 /// serve the next attempt or go at the next [`Store::gc`].
+///
+/// The exception is the last step, which writes the pointer. Once that has begun nothing is
+/// removed, and the snapshot may be published all the same.
 pub async fn build(
     store: &Store,
     input: Input,
@@ -108,7 +111,8 @@ pub async fn build(
 
 /// Does a [`build()`] in the store at `location`, which it makes if there is none.
 ///
-/// If this fails or is dropped, a local folder that was empty or missing is so again.
+/// If this fails or is dropped before its last step, a local folder that was empty or missing is
+/// so again, unless another build uses it.
 pub async fn build_at(
     location: &str,
     settings: &StoreSettings,
@@ -124,9 +128,8 @@ pub async fn build_at(
     }
 }
 
-/// Nothing may be removed after `before_publishing`: a pointer or a hint's description that is
-/// being written may appear even after the build is dropped.
-async fn build_and_publish(
+/// Nothing may be removed after `before_publishing`: publishing goes on if the build is dropped.
+pub(crate) async fn build_and_publish(
     store: &Store,
     input: Input,
     options: &BuildOptions,
@@ -135,7 +138,7 @@ async fn build_and_publish(
 ) -> Result<Summary> {
     let lock = loop {
         match Lock::try_take(store, Role::Build).await? {
-            Some(lock) => break lock,
+            Some(lock) => break Arc::new(lock),
             None => progress(Progress {
                 stage: Stage::Wait,
                 done: 0,
@@ -155,10 +158,8 @@ async fn build_and_publish(
     };
     lock.check()?;
     before_publishing();
-    if let Some(hint) = &hint {
-        store.put_hint(snapshot, hint).await?;
-    }
-    let (number, published) = store.publish(snapshot).await?;
+    let publishing = publish(store.clone(), snapshot, hint.clone(), lock.clone());
+    let (number, published) = on_task(publishing).await?;
     Ok(Summary {
         snapshot,
         number,
@@ -173,6 +174,19 @@ async fn build_and_publish(
         skipped: job.skipped(),
         notes: job.notes.take(),
     })
+}
+
+/// Holds the lock to the end, since a write cannot be taken back and `gc` must see the pointer.
+async fn publish(
+    store: Store,
+    snapshot: Hash,
+    hint: Option<Hint>,
+    _lock: Arc<Lock>,
+) -> Result<(u64, bool)> {
+    if let Some(hint) = &hint {
+        store.put_hint(snapshot, hint).await?;
+    }
+    store.publish(snapshot).await
 }
 
 async fn pack_and_store(store: &Store, input: Input, job: Arc<Job>) -> Result<(Packed, Vec<Blob>)> {

@@ -7,7 +7,10 @@ use futures_util::future::join_all;
 use tokio::{sync::oneshot, task::JoinHandle};
 
 use super::*;
-use crate::lock::{Lock, Role};
+use crate::{
+    build::build_and_publish,
+    lock::{Lock, Role},
+};
 
 async fn publish(bench: &Bench, seed: u64) -> Summary {
     let (input, options) = random(seed);
@@ -144,6 +147,26 @@ async fn a_dropped_build_leaves_no_temporary_file_and_publishes_nothing() {
         0
     );
     assert_eq!(bench.store.published().await.unwrap(), []);
+}
+
+#[tokio::test]
+async fn a_build_that_is_dropped_as_it_publishes_keeps_gc_out_until_it_has() {
+    let bench = Bench::new().await;
+    let ((input, options), (reached, publishing)) = (random(1), oneshot::channel());
+    let tell = || reached.send(()).unwrap();
+    tokio::select! {
+        biased;
+        _ = build_and_publish(&bench.store, input, &options, |_| {}, tell) => panic!("not dropped"),
+        _ = publishing => {}
+    }
+    // No other task runs on this one thread before the test yields.
+    let take = async || Lock::try_take(&bench.store, Role::Gc).await.unwrap();
+    assert!(take().await.is_none());
+    while take().await.is_none() {
+        tokio::task::yield_now().await;
+    }
+    assert_eq!(bench.store.gc(2, false).await.unwrap().freed_bytes, 0);
+    assert_eq!(bench.record(0).await, random_record(1, 0, 1000));
 }
 
 #[tokio::test]
