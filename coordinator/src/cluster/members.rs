@@ -98,6 +98,7 @@ impl Cluster {
                 for link in self.list(self.addresses().await) {
                     let _ = found.send(link);
                 }
+                lock(&self.state).has_listed_workers = true;
                 sleep(RESOLVE).await;
             }
         };

@@ -53,6 +53,8 @@ pub(crate) struct State {
     snapshots: Vec<snapshots::Tracked>,
     /// Every snapshot that the store has published and still has.
     published: Vec<Hash>,
+    has_polled_store: bool,
+    has_listed_workers: bool,
     /// Why the store or a name cannot be read just now, by subject.
     pub(crate) faults: BTreeMap<String, String>,
 }

@@ -41,8 +41,9 @@ impl State {
         self.last_seen
             .extend(staying.map(|(_, report)| (report.id.clone(), Instant::now())));
 
+        let has_tried_all = self.members.values().all(|member| member.outcome.is_some());
         // The first worker to answer would otherwise be told to load everything.
-        let awaits_first_replies = self.members.values().any(|member| member.outcome.is_none())
+        let awaits_first_replies = !has_tried_all
             && self
                 .snapshots
                 .iter()
@@ -103,6 +104,7 @@ impl State {
                 .map(|(t, spread)| Placed::new(t, spread.holders, workers.len()))
                 .collect(),
             published: self.published.clone(),
+            is_informed: self.has_polled_store && self.has_listed_workers && has_tried_all,
             workers,
         }
     }
@@ -231,5 +233,29 @@ impl Targets {
             declined,
             keepers,
         };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use cbpir_core::wire::ProblemKind;
+
+    use super::*;
+
+    #[test]
+    fn clients_are_told_to_wait_until_the_store_and_the_workers_have_been_tried() {
+        for (has_polled_store, has_listed_workers, wanted) in [
+            (false, true, ProblemKind::Overloaded),
+            (true, false, ProblemKind::Overloaded),
+            (true, true, ProblemKind::BlocksUnavailable),
+        ] {
+            let mut state = State {
+                has_polled_store,
+                has_listed_workers,
+                ..State::default()
+            };
+            let view = state.reconcile(&CoordinatorSettings::default());
+            assert_eq!(view.serving().err().unwrap().0.kind, wanted);
+        }
     }
 }

@@ -75,6 +75,7 @@ impl Cluster {
         loop {
             let outcome = self.poll_store().await;
             self.note_fault("the store", outcome.err().map(|error| error.to_string()));
+            lock(&self.state).has_polled_store = true;
             sleep(self.settings.poll_interval.max(Duration::from_millis(10))).await;
         }
     }

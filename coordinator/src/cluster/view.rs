@@ -26,6 +26,8 @@ pub(crate) struct View {
     /// Newest first.
     pub(crate) snapshots: Vec<Placed>,
     pub(super) published: Vec<Hash>,
+    /// The store and every worker have answered or failed once, so what is lacking is no mere delay.
+    pub(super) is_informed: bool,
 }
 
 /// A live worker.
@@ -145,6 +147,10 @@ impl View {
             .iter()
             .find(|placed| placed.phase == Phase::Serving);
         serving.ok_or_else(|| match self.snapshots.first() {
+            _ if !self.is_informed => {
+                let detail = "the coordinator has yet to hear from the store or a worker";
+                ApiError::new(ProblemKind::Overloaded, detail)
+            }
             None => {
                 let detail = "the store has no snapshot yet; `cbpir build` publishes one";
                 ApiError::new(ProblemKind::BlocksUnavailable, detail)
