@@ -242,6 +242,8 @@ fn verify(answered: Answered, original: Option<Original>) -> Check {
     let started = Instant::now();
     match (answered.decode(), original) {
         (Err(Error::WrongAnswer(cause)), _) => Check::Wrong(cause),
+        // The target was drawn just before an update made the database smaller.
+        (Err(Error::Target(_)), _) => Check::Skipped,
         (Err(error), _) => Check::Wrong(error.to_string()),
         (
             Ok(retrieval),
