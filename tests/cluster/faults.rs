@@ -129,11 +129,10 @@ impl Cluster<'_> {
         match fault {
             Fault::Kill | Fault::Freeze => {
                 let is_frozen = matches!(fault, Fault::Freeze);
-                self.workers[victim].signal(if is_frozen {
-                    Signal::SIGSTOP
-                } else {
-                    Signal::SIGKILL
-                });
+                match is_frozen {
+                    true => self.workers[victim].signal(Signal::SIGSTOP),
+                    false => self.workers[victim].kill(),
+                }
                 wait_until("the loss is noticed", || {
                     self.health(victim) == Health::Down
                 });

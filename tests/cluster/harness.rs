@@ -15,6 +15,7 @@ use nix::{
     unistd::Pid,
 };
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 
 /// Settings as `CBPIR_*` variables.
 pub(crate) type Env<'a> = &'a [(&'a str, &'a str)];
@@ -106,6 +107,7 @@ impl Site {
             child: command.spawn().unwrap(),
             url: String::new(),
             log,
+            port: None,
         };
         let mut first = String::new();
         BufReader::new(process.child.stdout.as_mut().unwrap())
@@ -222,6 +224,8 @@ pub(crate) struct Process {
     pub(crate) child: Child,
     pub(crate) url: String,
     log: PathBuf,
+    /// Keeps another test's server off the port of one that was killed. It does not listen.
+    port: Option<TcpSocket>,
 }
 
 impl Process {
@@ -236,6 +240,16 @@ impl Process {
     pub(crate) fn kill(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
+        self.port = self.port.take().or_else(|| self.reserve_port());
+    }
+
+    /// Only Linux lets the server start again on a port that is reserved in this way.
+    fn reserve_port(&self) -> Option<TcpSocket> {
+        let address = self.url.split_once("://")?.1.parse().ok()?;
+        let socket = TcpSocket::new_v4().ok()?;
+        socket.set_reuseaddr(true).ok()?;
+        socket.bind(address).ok()?;
+        cfg!(target_os = "linux").then_some(socket)
     }
 
     pub(crate) fn log(&self) -> String {

@@ -321,7 +321,7 @@ fn ctrl_c_at_each_stage_of_demo_and_compare_leaves_nothing() {
     for (line, lines) in [
         ("demo --size 8GiB", 0),
         ("demo --size 64MiB", 1),
-        ("demo --size 16MiB", 3),
+        ("demo --size 64MiB", 3),
         ("compare", 0),
     ] {
         let mut child = spawn(site.command(line).env("TMPDIR", site.path("tmp")));

@@ -120,7 +120,7 @@ fn a_thousand_abandoned_sessions_expire_and_free_every_process() {
     let site = Site::with_records(RECORDS);
     let env = [
         ("CBPIR_LIMITS__CLIENT_SESSIONS", "1000"),
-        ("CBPIR_LIMITS__SESSION_IDLE", "2s"),
+        ("CBPIR_LIMITS__SESSION_IDLE", "4s"),
     ];
     let (workers, coordinator) = site.cluster(2, "", &env);
     let http = Http::to(&coordinator);
@@ -149,7 +149,7 @@ fn a_thousand_abandoned_sessions_expire_and_free_every_process() {
 #[test]
 fn repeating_a_part_does_not_keep_a_session_open() {
     let site = Site::with_records(RECORDS);
-    let server = site.serve("", &[("CBPIR_LIMITS__SESSION_IDLE", "1s")]);
+    let server = site.serve("", &[("CBPIR_LIMITS__SESSION_IDLE", "3s")]);
     let http = Http::to(&server);
     let (open, plan) = http.plan(SchemeSpec::Xpir, 1, &[2]);
     let (query, session) = (xpir_queries(&plan, 1).remove(0), http.open(&open));

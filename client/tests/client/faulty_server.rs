@@ -92,6 +92,8 @@ async fn an_oversized_reply_and_endless_waiting_are_given_up_on() {
             );
         }
     });
+    // The short timeout below leaves the cluster no time to start.
+    served.client(&served.url).connect().await.unwrap();
     for (proxy, words) in [
         (padding.await, "exceeds 4096 bytes"),
         (waiting.await, "no progress"),
