@@ -13,7 +13,7 @@ use crate::{
     blobs::all_blobs,
     error::{Context, Error, Result},
     lock::{Lock, Role},
-    objects::{BLOBS, HINTS, MANIFESTS, POINTERS, STAGING, pointer_path},
+    objects::{BLOBS, HINTS, MANIFESTS, POINTERS, STAGING, intended_name, pointer_path},
     store::Place,
     task::on_thread,
 };
@@ -148,10 +148,7 @@ fn sweep(root: &Path, dry_run: bool) -> Result<u64> {
                     .split('/')
                     .next()
                     .is_some_and(|id| id.parse::<RandomId>().is_ok()),
-                // object_store writes `name#1` and then renames it.
-                _ => name
-                    .rsplit_once('#')
-                    .is_some_and(|(_, count)| count.parse::<u32>().is_ok()),
+                _ => intended_name(&name).is_some(),
             };
             if entry.file_type().is_dir() && !dry_run {
                 // This fails on a folder that still holds something, as it should.

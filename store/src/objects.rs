@@ -33,6 +33,12 @@ pub(crate) fn pointer_path(number: u64) -> Path {
     path_in(POINTERS, format_args!("{number:020}"))
 }
 
+/// The name that an unfinished file was to get: object_store writes `name#1` and then renames it.
+pub(crate) fn intended_name(file: &str) -> Option<&str> {
+    let (name, count) = file.rsplit_once('#')?;
+    count.parse::<u32>().is_ok().then_some(name)
+}
+
 /// Turns a missing object into `None`.
 pub(crate) fn if_present<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {

@@ -9,7 +9,7 @@ use std::{
 
 use cbpir_core::{Hash, RandomId};
 
-use crate::objects::{BLOBS, HINTS, IDENTITY, LOCK, MANIFESTS, POINTERS, STAGING};
+use crate::objects::{BLOBS, HINTS, IDENTITY, LOCK, MANIFESTS, POINTERS, STAGING, intended_name};
 
 /// A local folder that was empty or missing. Dropping this makes it so again, unless something is
 /// published there or another build is at work.
@@ -75,9 +75,8 @@ impl Drop for NewFolder {
 fn remove_named<Id: FromStr>(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
         let (name, path) = (entry.file_name(), entry.path());
-        // object_store writes `name#1` and then renames it.
-        let id = name.to_str().and_then(|name| name.split('#').next());
-        if id.is_some_and(|id| id.parse::<Id>().is_ok()) {
+        let name = name.to_string_lossy();
+        if intended_name(&name).unwrap_or(&name).parse::<Id>().is_ok() {
             let _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
         }
     }
