@@ -61,6 +61,9 @@ fn is_usage(error: &anyhow::Error) -> bool {
             .is_some_and(cbpir_store::Error::is_usage)
         || error
             .downcast_ref()
+            .is_some_and(cbpir_builder::Error::is_usage)
+        || error
+            .downcast_ref()
             .is_some_and(|error| !matches!(error, StartError::Listen { .. }))
         || error.is::<PlanError>()
 }

@@ -60,8 +60,8 @@ impl Bar {
         lock(&self.0).stage = None;
     }
 
-    /// Shows the progress of a build or a verification.
-    pub(crate) fn for_store(&self) -> impl Fn(cbpir_store::Progress) + use<> {
+    /// Shows the progress of a build.
+    pub(crate) fn for_build(&self) -> impl Fn(cbpir_builder::Progress) + use<> {
         let show = self.updater();
         move |step| show(step.stage.label(), Unit::Bytes, step.done, step.total)
     }

@@ -5,8 +5,8 @@ mod proxy;
 
 use std::{fs, time::Duration};
 
+use cbpir_builder::Input;
 use cbpir_core::wire::{Problem, ProblemKind};
-use cbpir_store::Input;
 use nix::{
     sys::signal::{self, Signal},
     unistd::Pid,

@@ -155,6 +155,13 @@ impl Builder {
             .await
     }
 
+    /// Asks a coordinator which snapshots it answers lookups from, newest first.
+    pub async fn served_snapshots(self) -> Result<Vec<cbpir_core::Hash>, Error> {
+        let endpoint = Endpoint::new(&self.operator, &self)?;
+        let info: cbpir_core::wire::Info = endpoint.describe("v1/info").await?;
+        Ok(info.snapshots.iter().map(|served| served.id).collect())
+    }
+
     /// Fails with the reason unless the coordinator or worker is ready.
     pub async fn ready(self) -> Result<(), Error> {
         Endpoint::new(&self.operator, &self)?.ready().await

@@ -22,7 +22,7 @@ pub enum Error {
     Scratch(#[source] io::Error),
     /// A database cannot be built.
     #[error("cannot build a database")]
-    Build(#[from] cbpir_store::Error),
+    Build(#[from] cbpir_builder::Error),
     /// The cluster cannot start.
     #[error("cannot start a cluster")]
     Start(#[from] cbpir_service::StartError),

@@ -9,11 +9,12 @@ use std::{
 };
 
 use bytesize::{GIB, MIB};
+use cbpir_builder::{BuildOptions, Input, Stage, Summary, build};
 use cbpir_client::{Builder, Client, Mode, Params, Stats, Target, Variant};
 use cbpir_core::{Layout, SecretRng, Simd, data::random_record};
 use cbpir_serve::{Cluster, Options};
 use cbpir_service::lock;
-use cbpir_store::{BuildOptions, Input, Stage, Store, StoreSettings, Summary, build};
+use cbpir_store::{Store, StoreSettings};
 use rand::RngExt;
 use serde::Serialize;
 use tempfile::TempDir;
@@ -133,7 +134,9 @@ pub async fn measure(
 
 async fn measure_database(bytes: u64, folder: &Path, meter: &Meter) -> Result<Database, Error> {
     let location = folder.join("store");
-    let store = Store::create(&location.to_string_lossy(), &StoreSettings::default()).await?;
+    let store = Store::create(&location.to_string_lossy(), &StoreSettings::default())
+        .await
+        .map_err(cbpir_builder::Error::from)?;
     let (summary, hint_seconds) = fill(&store, bytes, meter.part(0, 45)).await?;
     let mut database = Database {
         bytes: summary.layout.bytes(),
@@ -180,11 +183,13 @@ async fn fill(store: &Store, bytes: u64, meter: Meter) -> Result<(Summary, f64),
         record_size: RECORD_SIZE,
         seed: SEED,
     };
-    let mut options = BuildOptions::default();
-    options.hint = true;
+    let options = BuildOptions {
+        hint: true,
+        ..BuildOptions::default()
+    };
     let packed = Arc::new(Mutex::new(Instant::now()));
     let last_packed = packed.clone();
-    let progress = move |step: cbpir_store::Progress| {
+    let progress = move |step: cbpir_builder::Progress| {
         let part = if step.stage == Stage::Hint {
             meter.part(10, 100)
         } else {

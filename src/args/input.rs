@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use cbpir_store::{Format, Input, Source, Table};
+use cbpir_builder::{Format, Input, Source, Table};
 use clap::ValueEnum;
 
 use crate::{args, exit::usage, files};

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use cbpir_store::{BuildOptions, Duplicates, LookupCost, Summary, build_at};
+use cbpir_builder::{BuildOptions, Duplicates, LookupCost, Summary, build_at};
 use clap::ValueEnum;
 use serde::Serialize;
 
@@ -20,6 +20,11 @@ const KEYS: &str = "Keys and values";
 pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
+
+    /// Publish even if the input has under half the entries of the newest snapshot, another kind
+    /// of contents or another key rule
+    #[arg(long)]
+    replace: bool,
 
     /// Also compute the hint that simplepir needs
     #[arg(long)]
@@ -97,7 +102,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
             "the next build reuses any uploaded blocks, or `cbpir gc` frees them",
         );
     }
-    let summary = build_at(location, &settings, input, &args.options(), bar.for_store()).await;
+    let summary = build_at(location, &settings, input, &args.options(), bar.for_build()).await;
     bar.clear();
     let summary = summary?;
     context.advise_on_interrupt("the snapshot is published");
@@ -120,22 +125,23 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
 
 impl Args {
     fn options(&self) -> BuildOptions {
-        let mut options = BuildOptions::default();
-        options.slot_size = self.slot_size;
-        options.block_slots = self.block_slots;
-        options.hint = self.hint;
-        options.ignore_case = self.keys.ignore_case;
-        options.duplicates = match self.keys.duplicates {
-            None => Duplicates::Error,
-            Some(Keep::First) => Duplicates::First,
-            Some(Keep::Last) => Duplicates::Last,
-            Some(Keep::All) => Duplicates::All,
-        };
-        options.list_keys = self.keys.list_keys;
-        options.max_value_size = self.keys.max_value_size;
-        options.skip_bad_rows = self.keys.skip_bad_rows;
-        options.temp_dir = self.temp_dir.clone();
-        options
+        BuildOptions {
+            replace: self.replace,
+            slot_size: self.slot_size,
+            block_slots: self.block_slots,
+            hint: self.hint,
+            ignore_case: self.keys.ignore_case,
+            duplicates: match self.keys.duplicates {
+                None => Duplicates::Error,
+                Some(Keep::First) => Duplicates::First,
+                Some(Keep::Last) => Duplicates::Last,
+                Some(Keep::All) => Duplicates::All,
+            },
+            list_keys: self.keys.list_keys,
+            max_value_size: self.keys.max_value_size,
+            skip_bad_rows: self.keys.skip_bad_rows,
+            temp_dir: self.temp_dir.clone(),
+        }
     }
 }
 

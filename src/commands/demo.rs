@@ -3,10 +3,11 @@
 use std::{fs, num::NonZeroUsize, path::PathBuf, time::Instant};
 
 use anyhow::{Context as _, ensure};
+use cbpir_builder::{BuildOptions, Input, Summary, build};
 use cbpir_client::{Builder, Client, Error, Mode, PlanError, Retrieval, Stats, Target};
 use cbpir_core::{HintPlan, SecretRng, Simd, data::random_record};
 use cbpir_serve::{Cluster, Options};
-use cbpir_store::{BuildOptions, Input, Store, StoreSettings, Summary, build};
+use cbpir_store::{Store, StoreSettings};
 use rand::{RngExt, seq::IndexedRandom};
 
 use crate::{
@@ -110,8 +111,11 @@ impl Args {
                 seed: SEED,
             },
         };
-        let mut options = BuildOptions::default();
-        (options.hint, options.list_keys) = (hint, self.folder.is_some());
+        let options = BuildOptions {
+            hint,
+            list_keys: self.folder.is_some(),
+            ..BuildOptions::default()
+        };
         let (started, show) = (Instant::now(), bar.updater());
         let label = if hint {
             "computing the hint"
@@ -119,7 +123,7 @@ impl Args {
             "building"
         };
         let progress =
-            move |step: cbpir_store::Progress| show(label, Unit::Percent, step.done, step.total);
+            move |step: cbpir_builder::Progress| show(label, Unit::Percent, step.done, step.total);
         let summary = build(store, input, &options, progress).await;
         bar.clear();
         Ok((summary?, time(started.elapsed().as_secs_f64())))

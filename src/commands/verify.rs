@@ -8,7 +8,7 @@ use crate::{
     args::StoreArgs,
     context::Context,
     output::{self, size},
-    progress::Bar,
+    progress::{Bar, Unit},
 };
 
 #[derive(clap::Args)]
@@ -46,7 +46,9 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let mut reports = Vec::new();
     for published in snapshots {
         let bar = Bar::default();
-        let verified = store.verify(published.snapshot, bar.for_store()).await?;
+        let show = bar.updater();
+        let progress = |done, total| show("verifying", Unit::Bytes, done, Some(total));
+        let verified = store.verify(published.snapshot, progress).await?;
         reports.push(Report {
             published,
             verified,

@@ -13,7 +13,7 @@ use object_store::ObjectStoreExt;
 use crate::{
     MappedBlock, Store,
     error::{Context, Error, Result},
-    objects::{BLOBS, path_in},
+    names::Name,
     store::Place,
     task::on_thread,
 };
@@ -22,7 +22,7 @@ use crate::{
 const PIECE_BYTES: u64 = 8 << 20;
 
 /// The blobs of a snapshot's blocks, in order.
-pub(crate) fn block_blobs(manifest: &Manifest) -> Vec<Blob> {
+pub fn block_blobs(manifest: &Manifest) -> Vec<Blob> {
     let blob = |(block, &hash)| Blob {
         hash,
         bytes: manifest.layout().block_bytes(block),
@@ -40,12 +40,11 @@ pub(crate) fn all_blobs(manifest: &Manifest, hints: &[Hint]) -> Vec<Blob> {
 
 impl Store {
     /// Reads `range` of an index, a key list or a hint. Whoever has all of it checks the hash.
-    #[doc(hidden)]
     pub async fn read_blob(&self, hash: Hash, range: Range<u64>) -> Result<Bytes> {
         if range.is_empty() {
             return Ok(Bytes::new());
         }
-        let path = path_in(BLOBS, hash);
+        let path = Name::Blob(hash).path();
         let wanted = range.end - range.start;
         match self.objects.get_range(&path, range).await {
             Ok(bytes) if bytes.len() as u64 == wanted => Ok(bytes),
@@ -56,9 +55,8 @@ impl Store {
 
     /// Maps a block of this size, after checking it against its hash. A block in S3 comes through
     /// the disk cache, and stays there at least as long as it is mapped.
-    #[doc(hidden)]
     pub async fn map_block(&self, hash: Hash, bytes: u64) -> Result<MappedBlock> {
-        let (blob, path) = (Blob { hash, bytes }, path_in(BLOBS, hash));
+        let (blob, path) = (Blob { hash, bytes }, Name::Blob(hash).path());
         let file = match &*self.place {
             Place::S3(cache) => return cache.map(self, blob).await,
             Place::Folder(root) => root.join(path.as_ref()),
@@ -74,7 +72,6 @@ impl Store {
     }
 
     /// Empties the disk cache of every block that no process has mapped. A folder has no cache.
-    #[doc(hidden)]
     pub async fn drop_unmapped_blocks(&self) {
         if let Place::S3(cache) = &*self.place
             && let Err(error) = cache.drop_unmapped(self).await
@@ -99,8 +96,8 @@ impl Store {
     }
 
     /// Fails unless `blob` is stored, with its size.
-    pub(crate) async fn check_present(&self, blob: Blob) -> Result<()> {
-        let path = path_in(BLOBS, blob.hash);
+    pub async fn check_present(&self, blob: Blob) -> Result<()> {
+        let path = Name::Blob(blob.hash).path();
         match self.objects.head(&path).await {
             Ok(meta) if meta.size == blob.bytes => Ok(()),
             Ok(_) => Err(self.corrupt(&path)),
@@ -110,7 +107,7 @@ impl Store {
 
     /// Feeds `blob` to `visit`, off tokio's threads and in multiples of `unit` bytes. The `state`
     /// comes back only if the blob has its size and hash.
-    pub(crate) async fn scan<S: Send + 'static>(
+    pub async fn scan<S: Send + 'static>(
         &self,
         blob: Blob,
         unit: u64,
@@ -128,7 +125,7 @@ impl Store {
             .await?;
         }
         if Hash::from(hasher.finalize()) != blob.hash {
-            return Err(self.corrupt(&path_in(BLOBS, blob.hash)));
+            return Err(self.corrupt(&Name::Blob(blob.hash).path()));
         }
         Ok(state)
     }

@@ -16,16 +16,17 @@ use tempfile::NamedTempFile;
 use tokio::sync::Mutex;
 
 use crate::{
-    BlockCacheSettings, MappedBlock, Store,
+    Access, BlockCacheSettings, MappedBlock, Store,
     error::{Context, Error, Result},
-    objects::{BLOBS, path_in},
+    names::Name,
     task::on_thread,
 };
 
 const PARTIAL: &str = "partial-";
 
 pub(crate) struct Cache {
-    root: PathBuf,
+    /// Missing if the settings name none and the user has no cache folder.
+    root: Option<PathBuf>,
     limit: u64,
     /// Picked by a hash's first byte, so that two requests for one block fetch it once.
     turns: Vec<Mutex<()>>,
@@ -33,27 +34,26 @@ pub(crate) struct Cache {
 
 impl Cache {
     pub(crate) fn new(settings: &BlockCacheSettings) -> Self {
-        let usual = || {
-            dirs::cache_dir()
-                .unwrap_or_else(std::env::temp_dir)
-                .join("cbpir-blocks")
-        };
+        let usual = || Some(dirs::cache_dir()?.join("cbpir-blocks"));
         Self {
-            root: settings.dir.clone().unwrap_or_else(usual),
+            root: settings.dir.clone().or_else(usual),
             limit: settings.max_size,
             turns: (0..=u8::MAX).map(|_| Mutex::default()).collect(),
         }
     }
 
-    fn folder(&self, store: &Store) -> PathBuf {
-        self.root.join(store.id().to_string())
+    fn folder(&self, store: &Store) -> Result<PathBuf> {
+        let root = self.root.as_ref().ok_or_else(|| {
+            Error::Usage("this user has no cache folder; set block_cache.dir".into())
+        })?;
+        Ok(root.join(store.id().to_string()))
     }
 
     pub(crate) async fn map(&self, store: &Store, blob: Blob) -> Result<MappedBlock> {
         let _turn = self.turns[usize::from(blob.hash.as_bytes()[0])]
             .lock()
             .await;
-        let (folder, limit) = (self.folder(store), self.limit);
+        let (folder, limit) = (self.folder(store)?, self.limit);
         let path = folder.join(blob.hash.to_string());
         let cached = path.clone();
         if let Some(block) = on_thread(move || reuse(&cached, blob).context("map", &cached)).await?
@@ -73,11 +73,11 @@ impl Cache {
             .await?;
         }
         let mapped = on_thread(move || admit(partial, &path, blob).context("write", &path)).await?;
-        mapped.ok_or_else(|| store.corrupt(&path_in(BLOBS, blob.hash)))
+        mapped.ok_or_else(|| store.corrupt(&Name::Blob(blob.hash).path()))
     }
 
     pub(crate) async fn drop_unmapped(&self, store: &Store) -> Result<()> {
-        let folder = self.folder(store);
+        let folder = self.folder(store)?;
         let empty = move || {
             lock(&folder)
                 .and_then(|_lock| evict(&folder, 0))
@@ -137,8 +137,13 @@ fn reserve(folder: &Path, needed: u64, limit: u64) -> Result<NamedTempFile> {
 
 /// Keeps other processes from counting or claiming room until the result is dropped.
 fn lock(folder: &Path) -> io::Result<File> {
-    fs::create_dir_all(folder)?;
-    let file = File::create(folder.join("lock"))?;
+    // The blocks are the data itself, which S3 gave only to this user.
+    Access::PRIVATE.folders().recursive(true).create(folder)?;
+    let mut options = Access::PRIVATE.files();
+    let file = options
+        .append(true)
+        .create(true)
+        .open(folder.join("lock"))?;
     file.lock()?;
     Ok(file)
 }
@@ -174,7 +179,7 @@ fn evict(folder: &Path, target: u64) -> io::Result<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::StoreSettings;
+    use crate::{StoreSettings, names::BLOBS};
 
     /// A cache with room for two blocks, in front of a folder that holds three.
     async fn fixture(root: &Path) -> (Cache, Store, [Blob; 3]) {
@@ -196,7 +201,15 @@ mod tests {
     async fn only_blocks_that_are_not_mapped_are_evicted() {
         let root = tempfile::tempdir().unwrap();
         let (cache, store, blobs) = fixture(root.path()).await;
-        let held = || blobs.map(|blob| cache.folder(&store).join(blob.hash.to_string()).exists());
+        let held = || {
+            blobs.map(|blob| {
+                cache
+                    .folder(&store)
+                    .unwrap()
+                    .join(blob.hash.to_string())
+                    .exists()
+            })
+        };
         let first = cache.map(&store, blobs[0]).await.unwrap();
         let second = cache.map(&store, blobs[1]).await.unwrap();
         let full = cache.map(&store, blobs[2]).await;
@@ -210,12 +223,25 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn no_other_user_has_access_to_the_cache() {
+        use std::os::unix::fs::MetadataExt;
+        let root = tempfile::tempdir().unwrap();
+        let (cache, store, [blob, ..]) = fixture(root.path()).await;
+        cache.map(&store, blob).await.unwrap();
+        let modes: Vec<_> = walkdir::WalkDir::new(root.path().join("cache"))
+            .into_iter()
+            .map(|entry| entry.unwrap().metadata().unwrap().mode() & 0o777)
+            .collect();
+        assert_eq!(modes, [0o700, 0o700, 0o600, 0o600]);
+    }
+
+    #[tokio::test]
     async fn a_flipped_bit_is_fetched_again_from_the_cache_and_refused_from_the_store() {
         let root = tempfile::tempdir().unwrap();
         let (cache, store, [blob, ..]) = fixture(root.path()).await;
         let mut flipped = [1; 4096];
         flipped[77] ^= 4;
-        let cached = cache.folder(&store).join(blob.hash.to_string());
+        let cached = cache.folder(&store).unwrap().join(blob.hash.to_string());
         drop(cache.map(&store, blob).await.unwrap());
         fs::write(&cached, flipped).unwrap();
         assert_eq!(*cache.map(&store, blob).await.unwrap(), [1; 4096]);
@@ -226,6 +252,9 @@ mod tests {
             cache.map(&store, blob).await,
             Err(Error::Corrupt(_))
         ));
-        assert_eq!(fs::read_dir(cache.folder(&store)).unwrap().count(), 1);
+        assert_eq!(
+            fs::read_dir(cache.folder(&store).unwrap()).unwrap().count(),
+            1
+        );
     }
 }

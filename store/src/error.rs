@@ -1,17 +1,13 @@
-//! Everything that can go wrong with a store or a build.
+//! Everything that can go wrong with a store.
 
 use std::{fmt::Display, io, path::Path};
 
-use cbpir_core::{
-    data::{FormatError, SizingError},
-    text::printable,
-};
+use cbpir_core::{data::FormatError, text::printable};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a store could not be opened, read or written. Each message is complete in itself.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// Nothing was ever built at this location.
     #[error("there is no store at {0}; check the location, or make one with `cbpir build`")]
@@ -19,18 +15,12 @@ pub enum Error {
     /// The location, the settings or the options cannot be used.
     #[error("{0}")]
     Usage(String),
-    /// The input of a build is unreadable, broken or ambiguous.
-    #[error("{place}: {cause}")]
-    #[non_exhaustive]
-    Input {
-        /// The file, and the line if it has lines.
-        place: String,
-        /// What is wrong, and the way out.
-        cause: String,
-    },
-    /// The data does not fit the sizes asked for.
-    #[error(transparent)]
-    Sizing(#[from] SizingError),
+    /// A store cannot be made here, since `gc` might take these files for its own.
+    #[error("{0} has files in it and is not a store; give --store a new or empty place")]
+    Occupied(String),
+    /// Another snapshot was published after the one that a new snapshot was to follow.
+    #[error("another snapshot was published in the meantime; try again")]
+    Overtaken,
     /// The store is damaged, or is in a newer format.
     #[error(transparent)]
     Format(#[from] FormatError),
@@ -45,7 +35,6 @@ pub enum Error {
         "the block cache has no room for {needed} more bytes: blocks in use take {used} of its \
          {limit}; raise block_cache.max_size or add workers"
     )]
-    #[non_exhaustive]
     CacheFull {
         /// The size of the block.
         needed: u64,
@@ -59,32 +48,29 @@ pub enum Error {
     Busy(&'static str),
     /// The file system or the S3 service failed.
     #[error("cannot {action}: {cause}")]
-    #[non_exhaustive]
     Io {
         /// What was being done.
         action: String,
         /// What the system said.
         cause: String,
     },
-    /// The build was dropped.
-    #[error("the build was cancelled")]
+    /// Whoever asked for the work is gone.
+    #[error("the work was cancelled")]
     Cancelled,
 }
 
 impl Error {
-    /// Whether the user must change the input, the options or the location.
+    /// Whether the user must change the options or the location.
     pub fn is_usage(&self) -> bool {
-        matches!(
-            self,
-            Self::NoStore(_) | Self::Usage(_) | Self::Input { .. } | Self::Sizing(_)
-        )
+        matches!(self, Self::NoStore(_) | Self::Usage(_) | Self::Occupied(_))
     }
 
-    pub(crate) fn input(place: impl Display, cause: impl Display) -> Self {
-        Self::Input {
-            place: printable(place),
-            cause: printable(cause),
-        }
+    /// Whether an object is missing or wrong. Other failures say nothing about the store's data.
+    pub fn is_damage(&self) -> bool {
+        matches!(
+            self,
+            Self::Missing(_) | Self::Corrupt(_) | Self::Format(FormatError::Damaged { .. })
+        )
     }
 
     pub(crate) fn io(action: impl Display, cause: impl Display) -> Self {
@@ -103,13 +89,5 @@ pub(crate) trait Context<T> {
 impl<T> Context<T> for io::Result<T> {
     fn context(self, verb: &str, path: &Path) -> Result<T> {
         self.map_err(|cause| Error::io(format_args!("{verb} {}", path.display()), cause))
-    }
-}
-
-/// The start of a user's `text`, in quotes.
-pub(crate) fn quoted(text: &str) -> String {
-    match text.char_indices().nth(100) {
-        Some((cut, _)) => format!("{:?}…", &text[..cut]),
-        None => format!("{text:?}"),
     }
 }

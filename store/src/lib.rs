@@ -1,49 +1,41 @@
-//! Builds and reads the snapshots that a cbpir cluster serves.
+//! Keeps the snapshots that a cbpir cluster serves, in a folder or in S3.
 //!
-//! A [`Store`] is a folder or an S3 prefix. [`build()`] packs an [`Input`] into blocks and publishes
-//! them as a snapshot; servers poll [`Store::published`] and map the blocks that they need.
+//! A [`Store`] holds immutable objects that are named by their hashes, and numbered pointers that
+//! say which snapshot is the newest.
 //!
-//! [`Store::verify`] checks a snapshot, and [`Store::gc`] removes old ones. Every call needs a tokio
-//! runtime.
+//! - A builder writes blobs and a manifest through a [`Draft`], and publishes them with one pointer.
+//! - Servers poll [`Store::published`], and map the blocks that they need.
+//! - [`Store::verify`] checks a snapshot, and [`Store::gc`] removes old ones.
 //!
-//! ```
-//! use cbpir_store::{BuildOptions, Input, Store, StoreSettings, build};
-//!
-//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! # let folder = tempfile::tempdir()?;
-//! # let location = folder.path().to_str().unwrap();
-//! let store = Store::create(location, &StoreSettings::default()).await?;
-//! let input = Input::Random { count: 1000, record_size: 32, seed: 1 };
-//! let summary = build(&store, input, &BuildOptions::default(), |_| {}).await?;
-//! assert_eq!(store.published().await?[0].snapshot, summary.snapshot);
-//! # Ok(()) }
-//! ```
+//! Every call needs a tokio runtime.
 
+mod access;
 mod blobs;
-mod build;
 mod cache;
+mod draft;
 mod error;
+mod folder;
 mod gc;
-mod input;
 mod lock;
 mod mapped;
+mod names;
 mod objects;
-mod progress;
-mod publish;
 mod s3;
 mod settings;
+mod staging;
 mod store;
 mod task;
-#[cfg(test)]
-mod tests;
+mod undo;
 mod verify;
 
-pub use build::{BuildOptions, Duplicates, LookupCost, Summary, build, build_at};
+pub use access::Access;
+pub use blobs::block_blobs;
+pub use draft::{Draft, Publication};
 pub use error::Error;
-pub use gc::Collected;
-pub use input::{Format, Input, Source, Table};
+pub use gc::{Collected, GcOptions, Kept, Reason};
 pub use mapped::MappedBlock;
-pub use progress::{Progress, Stage};
 pub use settings::{BlockCacheSettings, S3Settings, Secret, StoreSettings};
+pub use staging::{Staged, Staging};
 pub use store::{Published, Store};
+pub use task::on_thread;
 pub use verify::Verified;

@@ -13,9 +13,9 @@ use object_store::{ObjectStoreExt, path::Path};
 use tokio::{sync::watch, task::JoinHandle, time::sleep};
 
 use crate::{
-    Store,
+    Access, Store,
     error::{Context, Error, Result},
-    objects::{LEASES, LOCK, path_in},
+    names::{LEASES, LOCK, Name, Role},
     store::Place,
     task::finish_in_drop,
 };
@@ -23,12 +23,6 @@ use crate::{
 const RENEWAL: Duration = Duration::from_secs(15);
 /// After this long without renewal, by the store's clock, a lease's holder counts as dead.
 const EXPIRY: Duration = Duration::from_secs(600);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
-    Build,
-    Gc,
-}
 
 pub(crate) enum Lock {
     File { _held: File },
@@ -42,6 +36,8 @@ pub(crate) struct Lease {
     /// runs on while the machine sleeps.
     renewed: watch::Receiver<SystemTime>,
     renewing: JoinHandle<()>,
+    /// When the lease was first written, by the store's clock.
+    taken: SystemTime,
 }
 
 impl Lock {
@@ -51,7 +47,8 @@ impl Lock {
             return Ok(Lease::try_take(store, role).await?.map(Self::Lease));
         };
         let path = root.join(LOCK);
-        let file = File::options()
+        let file = Access::of_store(root)
+            .files()
             .read(true)
             .append(true)
             .create(true)
@@ -65,6 +62,14 @@ impl Lock {
             Ok(()) => Ok(Some(Self::File { _held: file })),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(cause)) => Err(cause).context("lock", &path),
+        }
+    }
+
+    /// The time by the clock that dates the store's objects, or a little before.
+    pub(crate) fn store_time(&self) -> SystemTime {
+        match self {
+            Self::File { .. } => SystemTime::now(),
+            Self::Lease(lease) => lease.taken,
         }
     }
 
@@ -86,34 +91,31 @@ fn lapsed(renewed: SystemTime) -> bool {
 
 impl Lease {
     async fn try_take(store: &Store, role: Role) -> Result<Option<Self>> {
-        let kind = if role == Role::Gc { "gc" } else { "build" };
-        let path = path_in(LEASES, format_args!("{kind}-{}", RandomId::generate()));
+        let path = Name::Lease(role, RandomId::generate()).path();
         let (sender, renewed) = watch::channel(SystemTime::now());
         let renewing = tokio::spawn(renew(store.clone(), path.clone(), sender));
-        let lease = Self {
+        let mut lease = Self {
             store: store.clone(),
             path,
             renewed,
             renewing,
+            taken: SystemTime::now(),
         };
-        store.put(&lease.path, kind.into()).await?;
+        store.put(&lease.path, "taken".into()).await?;
         let leases = store.list(LEASES).await?;
-        let own = leases.iter().find(|meta| meta.location == lease.path);
+        let (own, others): (Vec<_>, Vec<_>) = leases
+            .into_iter()
+            .partition(|object| object.name.path() == lease.path);
         let cause = "it lacks an object just written, so this service cannot be built on safely";
-        let now = own
+        let own = own.first();
+        lease.taken = own
             .ok_or_else(|| Error::io("trust the listing", cause))?
-            .last_modified;
-        for other in leases.iter().filter(|meta| meta.location != lease.path) {
-            let is_gc = other
-                .location
-                .filename()
-                .is_some_and(|name| name.starts_with("gc"));
-            if (now - other.last_modified)
-                .to_std()
-                .is_ok_and(|age| age > EXPIRY)
-            {
-                store.delete(&other.location).await?;
-            } else if is_gc || role == Role::Gc {
+            .modified;
+        for other in others {
+            let age = lease.taken.duration_since(other.modified);
+            if age.is_ok_and(|age| age > EXPIRY) {
+                store.delete(&other.name.path()).await?;
+            } else if role == Role::Gc || matches!(other.name, Name::Lease(Role::Gc, _)) {
                 return Ok(None);
             }
         }

@@ -8,7 +8,6 @@ use cbpir_core::{Hash, data::Blob};
 use memmap2::Mmap;
 
 /// The bytes of a block, mapped from its file.
-#[doc(hidden)]
 pub struct MappedBlock {
     map: Mmap,
     /// A cached block's file carries the lock that keeps it from being evicted.

@@ -1,6 +1,6 @@
-//! The names of a store's objects, the requests on them, and the errors that those give.
+//! The requests on a store's objects, and the errors that those give.
 
-use std::fmt;
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use cbpir_core::data::FormatError;
@@ -8,35 +8,23 @@ use futures_util::TryStreamExt;
 use object_store::{ObjectMeta, ObjectStoreExt, PutMode, path::Path};
 
 use crate::{
-    Store,
-    error::{Error, Result},
+    Access, Store,
+    error::{Context, Error, Result},
+    folder,
+    names::Name,
 };
-
-pub(crate) const IDENTITY: &str = "store.json";
-pub(crate) const BLOBS: &str = "blobs";
-pub(crate) const MANIFESTS: &str = "manifests";
-pub(crate) const HINTS: &str = "hints";
-pub(crate) const POINTERS: &str = "published";
-pub(crate) const LOCK: &str = "lock";
-pub(crate) const LEASES: &str = "leases";
-/// In a local store, each build keeps its unfinished files in a folder under this one.
-pub(crate) const STAGING: &str = "staging";
 
 /// The largest object that is read whole. A manifest of the most blocks takes 4.2 MiB.
 const MAX_DESCRIPTION: u64 = 16 << 20;
 
-pub(crate) fn path_in(folder: &str, name: impl fmt::Display) -> Path {
-    Path::from(format!("{folder}/{name}"))
-}
-
-pub(crate) fn pointer_path(number: u64) -> Path {
-    path_in(POINTERS, format_args!("{number:020}"))
-}
-
-/// The name that an unfinished file was to get: object_store writes `name#1` and then renames it.
-pub(crate) fn intended_name(file: &str) -> Option<&str> {
-    let (name, count) = file.rsplit_once('#')?;
-    count.parse::<u32>().is_ok().then_some(name)
+/// One of a store's own objects, as a listing shows it.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Listed {
+    pub(crate) name: Name,
+    pub(crate) bytes: u64,
+    pub(crate) modified: SystemTime,
+    /// Differs if the object was replaced, even within one tick of the clock.
+    pub(crate) version: Option<String>,
 }
 
 /// Turns a missing object into `None`.
@@ -58,39 +46,61 @@ impl Store {
         object.bytes().await.map_err(failed)
     }
 
-    /// Everything under `folder`, by name, without the hidden files that file managers leave.
-    pub(crate) async fn list(&self, folder: &str) -> Result<Vec<ObjectMeta>> {
-        let folder = Path::from(folder);
-        let listed = self.objects.list(Some(&folder)).try_collect().await;
-        let mut listed: Vec<ObjectMeta> =
-            listed.map_err(|cause| self.failed("list", &folder, cause))?;
-        listed.retain(|meta| {
-            meta.location
-                .filename()
-                .is_some_and(|name| !name.starts_with('.'))
-        });
-        listed.sort_by(|a, b| a.location.cmp(&b.location));
-        Ok(listed)
+    /// The store's own objects under `prefix`. Whatever has another name is passed over.
+    pub(crate) async fn list(&self, prefix: &str) -> Result<Vec<Listed>> {
+        if let Some(root) = self.folder() {
+            let (root, prefix) = (root.to_owned(), prefix.to_owned());
+            let listing = tokio::task::spawn_blocking(move || folder::list(&root, &prefix));
+            return listing.await.map_err(|_| Error::Cancelled)?;
+        }
+        let prefix = Path::from(prefix);
+        let listed = self.objects.list(Some(&prefix)).try_collect().await;
+        let listed: Vec<_> = listed.map_err(|cause| self.failed("list", &prefix, cause))?;
+        let own = |meta: ObjectMeta| {
+            Some(Listed {
+                name: Name::parse(meta.location.as_ref())?,
+                bytes: meta.size,
+                modified: meta.last_modified.into(),
+                version: meta.e_tag,
+            })
+        };
+        Ok(listed.into_iter().filter_map(own).collect())
     }
 
     pub(crate) async fn put(&self, path: &Path, bytes: Vec<u8>) -> Result<()> {
-        let written = self.objects.put(path, bytes.into()).await;
-        written
-            .map(drop)
-            .map_err(|cause| self.failed("write", path, cause))
+        match self.write(path, bytes, PutMode::Overwrite).await? {
+            true => Ok(()),
+            // S3 answers so if another write to the same name is under way.
+            false => Err(Error::Busy(
+                "another process is writing the same object; try again",
+            )),
+        }
     }
 
     /// Writes `path`, or returns `false` if it exists.
     pub(crate) async fn put_new(&self, path: &Path, bytes: Vec<u8>) -> Result<bool> {
-        match self
-            .objects
-            .put_opts(path, bytes.into(), PutMode::Create.into())
-            .await
+        self.write(path, bytes, PutMode::Create).await
+    }
+
+    async fn write(&self, path: &Path, bytes: Vec<u8>, mode: PutMode) -> Result<bool> {
+        // object_store gives a file the usual permissions, so its folder is closed beforehand.
+        let local = self
+            .folder()
+            .map(|root| (Access::of_store(root), root.join(path.as_ref())));
+        if let Some((access, file)) = &local
+            && let Some(parent) = file.parent()
         {
-            Ok(_) => Ok(true),
-            Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
-            Err(cause) => Err(self.failed("write", path, cause)),
+            folder::make(parent, *access).context("write to", parent)?;
         }
+        match self.objects.put_opts(path, bytes.into(), mode.into()).await {
+            Ok(_) => {}
+            Err(object_store::Error::AlreadyExists { .. }) => return Ok(false),
+            Err(cause) => return Err(self.failed("write", path, cause)),
+        }
+        if let Some((access, file)) = &local {
+            access.limit(file).context("set the permissions of", file)?;
+        }
+        Ok(true)
     }
 
     pub(crate) async fn delete(&self, path: &Path) -> Result<()> {

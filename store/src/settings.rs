@@ -8,7 +8,6 @@ use serde::Deserialize;
 /// How to reach a store. A local folder needs none of this.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct StoreSettings {
     /// The S3 service.
     pub s3: S3Settings,
@@ -19,7 +18,6 @@ pub struct StoreSettings {
 /// The S3 service. What is left unset comes from the usual `AWS_*` variables.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct S3Settings {
     /// The URL of a service other than Amazon's.
     pub endpoint: Option<String>,
@@ -42,7 +40,6 @@ pub struct S3Settings {
 /// The disk cache for blocks from S3.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct BlockCacheSettings {
     /// The folder, which processes may share. By default, `cbpir-blocks` in the user's cache folder.
     pub dir: Option<PathBuf>,

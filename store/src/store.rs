@@ -1,6 +1,6 @@
 //! Opening a store, and finding its snapshots.
 
-use std::{collections::HashMap, fmt, fs, io, path::PathBuf, sync::Arc};
+use std::{collections::HashMap, fmt, fs, io, path::PathBuf, sync::Arc, time::SystemTime};
 
 use bytes::Bytes;
 use cbpir_core::{
@@ -9,7 +9,8 @@ use cbpir_core::{
     msgpack,
     text::printable,
 };
-use object_store::{ObjectMeta, ObjectStore, local::LocalFileSystem, path::Path};
+use futures_util::{TryStreamExt, future::ready};
+use object_store::{ObjectStore, local::LocalFileSystem, path::Path};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
@@ -17,7 +18,9 @@ use crate::{
     StoreSettings,
     cache::Cache,
     error::{Context, Error, Result},
-    objects::{HINTS, IDENTITY, MANIFESTS, POINTERS, if_present, path_in, pointer_path},
+    folder,
+    names::{HINTS, IDENTITY, Name, POINTERS},
+    objects::{Listed, if_present},
     s3,
 };
 
@@ -29,7 +32,7 @@ pub struct Store {
     pub(crate) objects: Arc<dyn ObjectStore>,
     pub(crate) place: Arc<Place>,
     /// The pointers as last listed, so that polling reads only new ones.
-    pointers: Arc<Mutex<HashMap<u64, (ObjectMeta, Hash)>>>,
+    pointers: Arc<Mutex<HashMap<u64, (Listed, Hash)>>>,
 }
 
 pub(crate) enum Place {
@@ -39,7 +42,6 @@ pub(crate) enum Place {
 
 /// A snapshot that was published.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
 pub struct Published {
     /// Its place in the order of publishing, from 1.
     pub number: u64,
@@ -65,7 +67,7 @@ impl Store {
         Self::connect(location, settings, false).await
     }
 
-    /// Opens the store at `location`, after making an empty one if there is none.
+    /// Opens the store at `location`, after making an empty one if nothing is there.
     pub async fn create(location: &str, settings: &StoreSettings) -> Result<Self> {
         Self::connect(location, settings, true).await
     }
@@ -91,7 +93,7 @@ impl Store {
             pointers: Arc::default(),
         };
         let path = Path::from(IDENTITY);
-        if create && if_present(store.read(&path).await)?.is_none() {
+        if create && store.needs_identity().await? {
             let identity = Identity {
                 format: FORMAT,
                 id: store.id,
@@ -101,6 +103,35 @@ impl Store {
         }
         store.id = store.read_id().await?;
         Ok(store)
+    }
+
+    /// Whether a store can be made here and has not been. Fails if somebody else's files are here.
+    async fn needs_identity(&self) -> Result<bool> {
+        // A build that makes the store at this moment writes the identity first, so look at it last.
+        let is_vacant = self.is_vacant().await?;
+        let is_missing = match self.read_id().await {
+            Ok(_) => return Ok(false),
+            Err(Error::NoStore(_)) => true,
+            Err(error) if error.is_damage() => false,
+            Err(error) => return Err(error),
+        };
+        // Pointers show that this is a store whose identity was lost or damaged.
+        if is_vacant || !self.list(POINTERS).await?.is_empty() {
+            return Ok(is_missing);
+        }
+        Err(Error::Occupied(self.location.to_string()))
+    }
+
+    async fn is_vacant(&self) -> Result<bool> {
+        if let Some(root) = self.folder() {
+            return folder::is_vacant(root).context("read", root);
+        }
+        // A console shows an empty folder by an object that has the prefix itself as its name.
+        let objects = self.objects.list(None);
+        let mut objects = objects.try_filter(|meta| ready(!meta.location.as_ref().is_empty()));
+        let first = objects.try_next().await;
+        let first = first.map_err(|cause| self.failed("list", &Path::default(), cause))?;
+        Ok(first.is_none())
     }
 
     /// Fails if the store has been removed or replaced since it was opened.
@@ -132,37 +163,52 @@ impl Store {
         self.id
     }
 
+    /// The folder of a local store, as an absolute path without links.
+    pub fn folder(&self) -> Option<&std::path::Path> {
+        match &*self.place {
+            Place::Folder(root) => Some(root),
+            Place::S3(_) => None,
+        }
+    }
+
     /// The snapshots that are published and not yet collected, oldest first. It costs one listing,
     /// and one read for each that is new.
     pub async fn published(&self) -> Result<Vec<Published>> {
+        let history = self.history().await?;
+        Ok(history
+            .into_iter()
+            .map(|(published, _)| published)
+            .collect())
+    }
+
+    /// [`Store::published`], with the time at which each was published.
+    pub(crate) async fn history(&self) -> Result<Vec<(Published, SystemTime)>> {
         let mut known = self.pointers.lock().await;
         let mut current = HashMap::new();
-        for meta in self.list(POINTERS).await? {
-            let number = meta.location.filename().and_then(|name| name.parse().ok());
-            let Some(number) = number.filter(|&number| pointer_path(number) == meta.location)
-            else {
+        let mut history = Vec::new();
+        for pointer in self.list(POINTERS).await? {
+            let (Name::Pointer(number), path) = (pointer.name, pointer.name.path()) else {
                 continue;
             };
             let snapshot = match known.get(&number) {
-                Some((seen, snapshot)) if *seen == meta => *snapshot,
-                _ => match if_present(self.read(&meta.location).await)? {
+                Some((seen, snapshot)) if *seen == pointer => *snapshot,
+                _ => match if_present(self.read(&path).await)? {
                     Some(text) => (String::from_utf8_lossy(&text).trim().parse())
-                        .map_err(|_| self.damaged("pointer", &meta.location))?,
+                        .map_err(|_| self.damaged("pointer", &path))?,
                     None => continue,
                 },
             };
-            current.insert(number, (meta, snapshot));
+            history.push((Published { number, snapshot }, pointer.modified));
+            current.insert(number, (pointer, snapshot));
         }
         *known = current;
-        let entry = |(&number, &(_, snapshot))| Published { number, snapshot };
-        let mut published: Vec<_> = known.iter().map(entry).collect();
-        published.sort_by_key(|published| published.number);
-        Ok(published)
+        history.sort_by_key(|(published, _)| published.number);
+        Ok(history)
     }
 
     /// The manifest of `snapshot`, checked against that name, and its bytes as they are stored.
     pub async fn manifest(&self, snapshot: Hash) -> Result<(Manifest, Bytes)> {
-        let path = path_in(MANIFESTS, snapshot);
+        let path = Name::Manifest(snapshot).path();
         let bytes = self.read(&path).await?;
         if Hash::of(&bytes) != snapshot {
             return Err(self.corrupt(&path));
@@ -173,10 +219,11 @@ impl Store {
     /// The hints of `snapshot`. A later build may add one.
     pub async fn hints(&self, snapshot: Hash) -> Result<Vec<Hint>> {
         let mut hints = Vec::new();
-        for meta in self.list(&format!("{HINTS}/{snapshot}")).await? {
-            if let Some(bytes) = if_present(self.read(&meta.location).await)? {
+        for object in self.list(&format!("{HINTS}/{snapshot}")).await? {
+            let path = object.name.path();
+            if let Some(bytes) = if_present(self.read(&path).await)? {
                 let hint = msgpack::decode(&bytes);
-                hints.push(hint.map_err(|_| self.damaged("hint", &meta.location))?);
+                hints.push(hint.map_err(|_| self.damaged("hint", &path))?);
             }
         }
         Ok(hints)

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 
 /// Runs `work` on a thread of its own. Unlike tokio's blocking pool, that does not hold up the
 /// process's exit while it hashes a large block or waits on a pipe.
-pub(crate) async fn on_thread<T: Send + 'static>(
+pub async fn on_thread<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let (sender, receiver) = oneshot::channel();

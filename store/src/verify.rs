@@ -7,14 +7,13 @@ use cbpir_core::{
 use serde::Serialize;
 
 use crate::{
-    Progress, Stage, Store,
+    Store,
     blobs::{all_blobs, block_blobs},
     error::{Error, Result},
 };
 
 /// What [`Store::verify`] found.
 #[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
 pub struct Verified {
     /// The bytes of the snapshot's blocks, index, key list and hints.
     pub bytes: u64,
@@ -26,11 +25,7 @@ impl Verified {
     /// Records damage, and passes on failures that say nothing about the snapshot.
     fn note<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
         match outcome {
-            Err(
-                error @ (Error::Missing(_)
-                | Error::Corrupt(_)
-                | Error::Format(FormatError::Damaged { .. })),
-            ) => {
+            Err(error) if error.is_damage() => {
                 self.problems.push(error.to_string());
                 Ok(None)
             }
@@ -81,8 +76,9 @@ impl SlotWalk {
 
 impl Store {
     /// Reads all of `snapshot` from the store itself, past any cache, and checks every hash, every
-    /// slot's checksum, and that the index leads to every entry.
-    pub async fn verify(&self, snapshot: Hash, progress: impl Fn(Progress)) -> Result<Verified> {
+    /// slot's checksum, and that the index leads to every entry. `progress` gets the bytes done
+    /// and the bytes in all.
+    pub async fn verify(&self, snapshot: Hash, progress: impl Fn(u64, u64)) -> Result<Verified> {
         let mut report = Verified::default();
         let Some((manifest, _)) = report.note(self.manifest(snapshot).await)? else {
             return Ok(report);
@@ -92,14 +88,10 @@ impl Store {
         report.bytes = blobs
             .iter()
             .fold(0, |sum, blob| blob.bytes.saturating_add(sum));
-        let (mut done, total) = (0, Some(report.bytes));
+        let (mut done, total) = (0, report.bytes);
         let mut advance = |blob: Blob| {
             done = blob.bytes.saturating_add(done);
-            progress(Progress {
-                stage: Stage::Verify,
-                done,
-                total,
-            });
+            progress(done, total);
         };
         let mut index = None;
         for &blob in &blobs[manifest.blocks().len()..] {

@@ -38,7 +38,9 @@ fn standard_input_gives_the_snapshot_that_the_file_gives() {
         "--format lines",
         "--record-size 5",
     ] {
-        let from_file = json(site.run(&format!("build rows --store store --json {flags}")));
+        let from_file = json(site.run(&format!(
+            "build rows --store store --replace --json {flags}"
+        )));
         let mut piped = site.command(&format!("build - --store store --json {flags}"));
         let piped = json(Ran(piped
             .stdin(File::open(site.path("rows")).unwrap())
@@ -105,7 +107,7 @@ fn verify_names_a_damaged_block_and_gc_removes_its_snapshot() {
             .contains(block.file_name().unwrap().to_str().unwrap())
     );
     assert_eq!(
-        json(site.run("gc --store store --json"))["removed"][0]["number"],
+        json(site.run("gc --store store --grace 0s --json"))["removed"][0]["number"],
         1
     );
     assert!(!block.exists());

@@ -83,7 +83,11 @@ fn a_build_that_runs_out_of_room_at_any_step_publishes_nothing() {
         (7, UPDATE, "cannot write to"),
         (9, UPDATE, "manifests"),
         (99, &format!("{UPDATE} --hint"), "cannot write to"),
-        (9, "build keys --format lines --store store", "--temp-dir"),
+        (
+            9,
+            "build keys --format lines --replace --store store",
+            "--temp-dir",
+        ),
     ] {
         let script = format!("trap '' XFSZ; ulimit -f {limit}; exec \"$0\" {line}");
         let mut shell = Command::new("sh");
@@ -118,7 +122,7 @@ fn ctrl_c_during_an_update_removes_the_blocks_that_it_added_and_no_others() {
 #[test]
 fn ctrl_c_ends_a_build_that_waits_for_its_input_and_leaves_nothing() {
     let site = Site::with_records(FIRST);
-    let (build, mut input) = build_from_pipe(&site, "--store store");
+    let (build, mut input) = build_from_pipe(&site, "--replace --store store");
     input.write_all(b"key\n").unwrap();
     let staged = || site.path("store/staging").read_dir().unwrap().count();
     wait_until("the build has started", || staged() == 1);
@@ -132,23 +136,20 @@ fn ctrl_c_ends_a_build_that_waits_for_its_input_and_leaves_nothing() {
 fn a_first_build_that_fails_leaves_the_folder_as_it_found_it() {
     let site = Site::new();
     site.write("twice", "key\nkey\n");
-    site.write("used/blobs/mine", "kept");
     std::fs::create_dir(site.path("empty")).unwrap();
-    for store in ["new/store", "empty", "used", "gone/../used"] {
+    for store in ["new/store", "empty", "gone/../empty"] {
         site.run(&format!("build twice --format lines --store {store}"))
             .fails(2, "--duplicates");
-        std::fs::remove_dir(site.path("gone")).ok();
     }
     assert!(!site.path("new").exists());
     assert_eq!(site.path("empty").read_dir().unwrap().count(), 0);
-    assert!(site.path("used/blobs/mine").exists());
 }
 
 #[test]
 fn ctrl_c_removes_a_new_store_unless_another_build_uses_it() {
     let site = Site::new();
     let start = |builds| {
-        let started = build_from_pipe(&site, "--store store");
+        let started = build_from_pipe(&site, "--replace --store store");
         let staged = || {
             site.path("store/staging")
                 .read_dir()

@@ -30,7 +30,11 @@ async fn a_store_in_format_1_opens_whole() {
     assert_eq!(published.len(), 2);
     for each in &published {
         assert_eq!(
-            store.verify(each.snapshot, |_| {}).await.unwrap().problems,
+            store
+                .verify(each.snapshot, |_, _| {})
+                .await
+                .unwrap()
+                .problems,
             [""; 0]
         );
     }
@@ -77,7 +81,7 @@ async fn the_same_input_still_gives_the_same_snapshots_and_hint() {
         )))
     };
     let records = build("--random 9000 --record-size 1000 --seed 1 --hint");
-    let keyed = build("rows --no-header --key 1 --value 2 --ignore-case --list-keys");
+    let keyed = build("rows --no-header --key 1 --value 2 --ignore-case --list-keys --replace");
     assert_eq!(records["snapshot"], published[0].snapshot.to_string());
     assert_eq!(keyed["snapshot"], published[1].snapshot.to_string());
     let described = include_bytes!("../fixtures/format-1-hint");

@@ -68,7 +68,8 @@ fn a_flipped_bit_in_the_cache_is_fetched_again_and_retired_blocks_are_dropped() 
     assert!(server.log().contains("fetching it again"));
 
     site.write("folder/a key", random_record(7, 0, 100));
-    site.run(&format!("build folder --list-keys {store}")).ok();
+    site.run(&format!("build folder --list-keys --replace {store}"))
+        .ok();
     let list = format!("ls --url {}", server.url);
     wait_until("the update is served", || {
         site.run(&list).0.stdout == b"a key\n"
@@ -97,11 +98,11 @@ fn racing_builds_all_publish_and_gc_keeps_the_last_two() {
     let mut numbers = [1, 2, 3, 4, 5].map(start).map(number);
     numbers.sort();
     assert_eq!(numbers, [1, 2, 3, 4, 5].map(Some));
-    let collected = json(site.run(&format!("gc --json {store}")));
+    let collected = json(site.run(&format!("gc --grace 0s --json {store}")));
     assert_eq!(collected["removed"].as_array().unwrap().len(), 3);
     assert!(collected["freed_bytes"].as_u64().unwrap() > 3 * 4 * 4096);
     assert_eq!(
-        json(site.run(&format!("gc --json {store}")))["freed_bytes"],
+        json(site.run(&format!("gc --grace 0s --json {store}")))["freed_bytes"],
         0
     );
     assert_eq!(
@@ -118,7 +119,7 @@ fn racing_builds_all_publish_and_gc_keeps_the_last_two() {
 fn gc_removes_nothing_until_a_running_build_is_interrupted() {
     let (site, store) = (Site::new(), new_store());
     site.run(&small(&store, 1)).ok();
-    let (build, mut input) = build_from_pipe(&site, &store);
+    let (build, mut input) = build_from_pipe(&site, &format!("--replace {store}"));
     // This is more than a pipe holds, so the build is reading by the time that it is written.
     std::io::Write::write_all(&mut input, &b"key\n".repeat(1 << 19)).unwrap();
     site.run(&format!("gc {store}"))

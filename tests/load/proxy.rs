@@ -13,12 +13,13 @@ use axum::{
     extract::State,
     http::{HeaderMap, Method, StatusCode, Uri},
 };
+use cbpir_builder::{BuildOptions, Input, build};
 use cbpir_core::{
     msgpack,
     wire::{AnswerPart, Info, Problem},
 };
 use cbpir_serve::{Cluster, Options};
-use cbpir_store::{BuildOptions, Input, Store, StoreSettings, build};
+use cbpir_store::{Store, StoreSettings};
 use tempfile::TempDir;
 use tokio::{
     net::TcpListener,
@@ -88,8 +89,12 @@ impl Site {
     }
 
     async fn publish(&self, input: Input) {
-        let mut options = BuildOptions::default();
-        (options.hint, options.slot_size) = (true, Some(4096));
+        let options = BuildOptions {
+            replace: true,
+            hint: true,
+            slot_size: Some(4096),
+            ..BuildOptions::default()
+        };
         let summary = build(&self.store, input, &options, |_| {}).await.unwrap();
         let served = async {
             loop {

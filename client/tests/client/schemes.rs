@@ -2,9 +2,9 @@
 
 use std::fs;
 
+use cbpir_builder::{BuildOptions, Input, Source};
 use cbpir_client::{Mode, ShapeChoice, Target, Variant};
 use cbpir_core::{cbcpir::Params, data::random_record};
-use cbpir_store::{BuildOptions, Input, Source};
 use proptest::{
     prelude::*,
     test_runner::{Config, RngSeed},
@@ -30,9 +30,12 @@ fn modes() -> [Mode; 3] {
 }
 
 fn options(hint: bool, slot_size: Option<u64>, block_slots: Option<u64>) -> BuildOptions {
-    let mut options = BuildOptions::default();
-    (options.hint, options.slot_size, options.block_slots) = (hint, slot_size, block_slots);
-    options
+    BuildOptions {
+        hint,
+        slot_size,
+        block_slots,
+        ..BuildOptions::default()
+    }
 }
 
 async fn serve_records(

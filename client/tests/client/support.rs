@@ -2,9 +2,10 @@
 
 use std::fs;
 
+use cbpir_builder::{BuildOptions, Input, build};
 use cbpir_client::{Builder, Client};
 use cbpir_serve::{Cluster, Options};
-use cbpir_store::{BuildOptions, Input, Store, StoreSettings, build};
+use cbpir_store::{Store, StoreSettings};
 use tempfile::TempDir;
 
 pub(crate) struct Served {

@@ -3,12 +3,12 @@
 use std::{collections::HashSet, time::Duration};
 
 use axum::http::{StatusCode, header};
+use cbpir_builder::{BuildOptions, Input, build};
 use cbpir_client::{Error, Mode, Operator, Params, ShapeChoice, Target, Variant};
 use cbpir_core::{
     data::{KeyRule, random_record},
     wire::{AFFINITY_HEADER, Problem, ProblemKind},
 };
-use cbpir_store::{BuildOptions, Input, build};
 use tempfile::TempDir;
 
 use crate::{

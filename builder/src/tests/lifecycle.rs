@@ -1,16 +1,27 @@
 //! Opening, publishing, verifying and collecting.
 
-use std::sync::{Mutex, mpsc};
+use std::{
+    sync::{Mutex, mpsc},
+    time::Duration,
+};
 
 use cbpir_core::data::{FormatError, random_record};
+use cbpir_store::{Collected, Draft, Error as StoreError, GcOptions};
 use futures_util::future::join_all;
 use tokio::{sync::oneshot, task::JoinHandle};
 
 use super::*;
-use crate::{
-    build::build_and_publish,
-    lock::{Lock, Role},
-};
+
+/// Keeps the newest two snapshots that verify, and no others.
+async fn gc(bench: &Bench, dry_run: bool) -> Result<Collected, StoreError> {
+    let options = GcOptions {
+        keep: 2,
+        grace: Duration::ZERO,
+        served: Vec::new(),
+        dry_run,
+    };
+    bench.store.gc(&options, |_, _| {}).await
+}
 
 async fn publish(bench: &Bench, seed: u64) -> Summary {
     let (input, options) = random(seed);
@@ -52,7 +63,7 @@ async fn a_store_keeps_its_id_and_a_missing_or_newer_one_is_refused() {
     for name in ["", "absent"] {
         assert!(matches!(
             Store::open(&location(name), &settings).await,
-            Err(Error::NoStore(_))
+            Err(StoreError::NoStore(_))
         ));
     }
     assert_says(
@@ -61,7 +72,10 @@ async fn a_store_keeps_its_id_and_a_missing_or_newer_one_is_refused() {
     );
     bench.write("store/store.json", r#"{"format": 2}"#);
     let newer = Store::create(&location("store"), &settings).await;
-    assert!(matches!(newer, Err(Error::Format(FormatError::Newer(2)))));
+    assert!(matches!(
+        newer,
+        Err(StoreError::Format(FormatError::Newer(2)))
+    ));
 }
 
 #[tokio::test]
@@ -103,7 +117,7 @@ async fn racing_builds_each_publish_a_whole_snapshot() {
         );
         assert_eq!(
             store
-                .verify(summary.snapshot, |_| {})
+                .verify(summary.snapshot, |_, _| {})
                 .await
                 .unwrap()
                 .problems,
@@ -150,26 +164,6 @@ async fn a_dropped_build_leaves_no_temporary_file_and_publishes_nothing() {
 }
 
 #[tokio::test]
-async fn a_build_that_is_dropped_as_it_publishes_keeps_gc_out_until_it_has() {
-    let bench = Bench::new().await;
-    let ((input, options), (reached, publishing)) = (random(1), oneshot::channel());
-    let tell = || reached.send(()).unwrap();
-    tokio::select! {
-        biased;
-        _ = build_and_publish(&bench.store, input, &options, |_| {}, tell) => panic!("not dropped"),
-        _ = publishing => {}
-    }
-    // No other task runs on this one thread before the test yields.
-    let take = async || Lock::try_take(&bench.store, Role::Gc).await.unwrap();
-    assert!(take().await.is_none());
-    while take().await.is_none() {
-        tokio::task::yield_now().await;
-    }
-    assert_eq!(bench.store.gc(2, false).await.unwrap().freed_bytes, 0);
-    assert_eq!(bench.record(0).await, random_record(1, 0, 1000));
-}
-
-#[tokio::test]
 async fn a_damaged_block_is_reported_never_mapped_and_mended_by_a_build() {
     let bench = Bench::new().await;
     let snapshot = publish(&bench, 1).await.snapshot;
@@ -201,7 +195,7 @@ async fn a_damaged_block_is_reported_never_mapped_and_mended_by_a_build() {
     bench.write(&format!("store/manifests/{snapshot}"), "nonsense");
     assert!(matches!(
         bench.store.manifest(snapshot).await,
-        Err(Error::Corrupt(_))
+        Err(StoreError::Corrupt(_))
     ));
 }
 
@@ -212,7 +206,8 @@ async fn verify_finds_blocks_that_are_whole_but_out_of_place() {
     let manifest = bench.manifest().await;
     let blocks = [0, 2, 1, 3].map(|block| manifest.blocks()[block]).to_vec();
     let swapped = Manifest::new(*manifest.layout(), blocks, manifest.contents().clone()).unwrap();
-    let snapshot = bench.store.put_manifest(&swapped).await.unwrap();
+    let draft = Draft::begin(&bench.store, || {}).await.unwrap();
+    let snapshot = draft.put_manifest(&swapped).await.unwrap();
     assert_says(
         bench.problems(snapshot).await.concat(),
         &["slot 2", "checksum"],
@@ -225,28 +220,31 @@ async fn gc_keeps_the_newest_two_and_removes_the_rest_and_what_killed_builds_lef
     for seed in [1, 2, 3, 1] {
         publish(&bench, seed).await;
     }
-    bench.write(&format!("store/staging/{}/block", bench.store.id()), "left");
+    bench.write(
+        &format!("store/staging/{}/.tmpA1b2C3", bench.store.id()),
+        "left",
+    );
     bench.write("store/published/00000000000000000005#1", "left");
     let foreign = [
         bench.write("store/blobs/notes.txt", ""),
         bench.write("store/staging/mine", ""),
     ];
-    assert!(bench.store.gc(1, false).await.unwrap_err().is_usage());
     let before = bench.files("");
-    let planned = bench.store.gc(2, true).await.unwrap();
+    let planned = gc(&bench, true).await.unwrap();
     assert_eq!(bench.files(""), before);
-    let collected = bench.store.gc(2, false).await.unwrap();
+    let collected = gc(&bench, false).await.unwrap();
     assert_eq!(
         (collected.removed.len(), collected.freed_bytes),
         (2, planned.freed_bytes)
     );
-    assert_eq!(bench.store.published().await.unwrap(), collected.kept);
+    let kept: Vec<_> = collected.kept.iter().map(|kept| kept.published).collect();
+    assert_eq!(bench.store.published().await.unwrap(), kept);
     assert_eq!(
         ["blobs", "manifests", "published", "staging"].map(|folder| bench.files(folder).len()),
         [9, 2, 2, 1]
     );
     assert!(foreign.iter().all(|file| file.exists()));
-    for kept in collected.kept {
+    for kept in kept {
         assert_eq!(bench.problems(kept.snapshot).await, [""; 0]);
     }
 }
@@ -256,45 +254,49 @@ async fn gc_removes_nothing_while_a_build_runs() {
     let bench = Bench::new().await;
     let (building, release) = paused_build(&bench, 9).await;
     assert_ne!(bench.files("blobs").len(), 0);
-    assert!(matches!(
-        bench.store.gc(2, false).await,
-        Err(Error::Busy(_))
-    ));
+    assert!(matches!(gc(&bench, false).await, Err(StoreError::Busy(_))));
     drop(release);
     building.await.unwrap().unwrap();
-    assert_eq!(bench.store.gc(2, false).await.unwrap().freed_bytes, 0);
+    assert_eq!(gc(&bench, false).await.unwrap().freed_bytes, 0);
     assert_eq!(bench.record(0).await, random_record(9, 0, 1000));
 }
 
 #[tokio::test]
-async fn a_build_waits_for_gc() {
-    let bench = Bench::new().await;
-    let gc = Mutex::new(Lock::try_take(&bench.store, Role::Gc).await.unwrap());
-    let end_gc = move |progress: Progress| {
-        let running = gc.lock().unwrap().take();
-        assert_eq!(running.is_some(), progress.stage == Stage::Wait);
-    };
-    let (input, options) = random(1);
-    assert!(
-        build(&bench.store, input, &options, end_gc)
-            .await
-            .unwrap()
-            .published
-    );
+async fn a_build_is_checked_again_against_one_that_overtook_it() {
+    for (count, is_published) in [(60, true), (61, false)] {
+        let bench = Bench::new().await;
+        let (slow, release) = paused_build(&bench, 1).await;
+        let quick = Input::Random {
+            count,
+            record_size: 8,
+            seed: 2,
+        };
+        let options = BuildOptions::default();
+        build(&bench.store, quick, &options, |_| {}).await.unwrap();
+        drop(release);
+        let outcome = slow.await.unwrap();
+        if is_published {
+            assert_eq!(outcome.unwrap().number, 2);
+        } else {
+            assert_says(outcome.unwrap_err(), &["30", "61", "--replace"]);
+            assert_eq!(bench.store.published().await.unwrap().len(), 1);
+            assert_eq!(bench.files("blobs").len(), 1);
+        }
+    }
 }
 
 #[tokio::test]
-async fn a_late_blob_does_not_bring_a_removed_store_back() {
+async fn too_few_entries_are_refused_before_a_block_is_written() {
     let bench = Bench::new().await;
-    let staged = tempfile::NamedTempFile::new_in(&bench.dir).unwrap();
-    let (file, name) = staged.into_parts();
-    fs::remove_dir_all(bench.path("store")).unwrap();
-    let staged = crate::publish::Staged {
-        file,
-        name: Some(name),
-    };
-    assert!(bench.store.put_blob(staged).await.is_err());
-    assert!(!bench.path("store").exists());
+    let options = BuildOptions::default();
+    let rows = |text| table(&bench, text, |_| {});
+    bench
+        .build(rows("id,v\na,1\nb,2\nc,3\n"), &options)
+        .await
+        .unwrap();
+    let never_packs = |progress: Progress| assert_ne!(progress.stage, Stage::Pack);
+    let outcome = build(&bench.store, rows("id,v\na,1\n"), &options, never_packs).await;
+    assert!(matches!(outcome, Err(Error::Unlike(_))));
 }
 
 #[tokio::test]

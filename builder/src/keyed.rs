@@ -4,7 +4,6 @@ use std::{
     cmp::Reverse,
     fmt::Display,
     io::{BufWriter, Write},
-    path::Path,
     sync::atomic::{AtomicU64, Ordering},
 };
 
@@ -16,63 +15,29 @@ use cbpir_core::{
 use rayon::prelude::*;
 
 use super::{
-    Duplicates, Job, Kind, Packed, Sorter,
+    Duplicates, Job, Sorter,
     merge::{LARGEST, Merger, Section},
-    slots::{Outlet, SlotWriter, send},
+    slots::{Outlet, Packed, SlotWriter, send},
     sort::{SECTIONS, sort},
     spill::{Extents, Reader, Spill},
 };
 use crate::{
-    Stage, Table,
+    Stage,
     error::{Error, Result, quoted},
-    input::{FoundFile, read_table, walk_folder},
 };
 
 /// Values above this make slots larger than they would otherwise be, by enough to mention.
 const LARGE_VALUE: u64 = 64 << 10;
 
-pub(super) fn table(job: &Job, out: &Outlet, table: &Table) -> Result<Packed> {
-    let rule = KeyRule::text(job.options.ignore_case);
-    let sorted = Sorted::new(job, rule, &table.source, |sorter| read_table(table, sorter))?;
-    sorted.pack(out, |_, payload, slots| put(payload, slots))
-}
-
-pub(super) fn folder(job: &Job, out: &Outlet, root: &Path) -> Result<Packed> {
-    if job.options.duplicates == Duplicates::All {
-        return Err(Error::Usage(
-            "files cannot be joined; use --duplicates first or last".into(),
-        ));
-    }
-    let rule = KeyRule::path(job.options.ignore_case);
-    let sorted = Sorted::new(job, rule, &root.display(), |sorter| {
-        walk_folder(root, sorter)
-    })?;
-    sorted.pack(out, |size, payload, slots| {
-        let mut file = FoundFile::open(root, payload)?;
-        slots.fill(size, |piece| file.read(piece))?;
-        file.close()
-    })
-}
-
-fn put(mut bytes: &[u8], slots: &mut SlotWriter) -> Result<()> {
-    slots.fill(bytes.len() as u64, |piece| {
-        let (next, rest) = bytes.split_at(piece.len());
-        piece.copy_from_slice(next);
-        bytes = rest;
-        Ok(())
-    })
-}
-
 /// The entries of an input on disk, in the order of their hashes.
-struct Sorted<'a> {
+pub(crate) struct Sorted<'a> {
     job: &'a Job,
-    rule: KeyRule,
     spill: Spill<'a>,
     sections: Vec<Section>,
 }
 
 impl<'a> Sorted<'a> {
-    fn new(
+    pub(crate) fn new(
         job: &'a Job,
         rule: KeyRule,
         input: &(dyn Display + Sync),
@@ -105,12 +70,15 @@ impl<'a> Sorted<'a> {
             .collect::<Result<_>>()?;
         let sorted = Self {
             job,
-            rule,
             spill,
             sections,
         };
         sorted.check_keys(input)?;
         Ok(sorted)
+    }
+
+    pub(crate) fn count(&self) -> u64 {
+        self.sum(|section| section.count)
     }
 
     fn sum(&self, figure: impl Fn(&Section) -> u64) -> u64 {
@@ -218,7 +186,7 @@ impl<'a> Sorted<'a> {
     }
 
     /// `value` writes the value of an entry, given its size and payload.
-    fn pack(
+    pub(crate) fn pack(
         &self,
         out: &Outlet,
         value: impl Fn(u64, &[u8], &mut SlotWriter) -> Result<()>,
@@ -249,7 +217,7 @@ impl<'a> Sorted<'a> {
             cluster_left -= entry_bytes(size);
             head.clear();
             encode_entry_head(hash, size, &mut head);
-            put(&head, &mut slots)?;
+            slots.put(&head)?;
             value(size, &payload, &mut slots)?;
         }
         slots.end_slot()?;
@@ -268,9 +236,6 @@ impl<'a> Sorted<'a> {
             layout,
             entries: self.sum(|section| section.count),
             data_bytes: self.sum(|section| section.bytes),
-            kind: Kind::Keyed {
-                key_rule: self.rule,
-            },
         })
     }
 }

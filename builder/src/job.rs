@@ -2,35 +2,34 @@
 
 use std::{
     fmt::Display,
-    fs::{self, File},
+    fs::File,
     path::PathBuf,
-    sync::{Arc, PoisonError, RwLock},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
-use cbpir_core::RandomId;
-use tempfile::NamedTempFile;
+use cbpir_store::{Draft, Staged, Staging};
 
 use super::{BuildOptions, notes::Notes};
 use crate::{
-    Progress, Stage, Store,
-    error::{Context, Error, Result},
-    objects::STAGING,
-    publish::Staged,
-    store::Place,
+    Progress, Stage,
+    error::{Error, Result},
 };
 
 const SKIPPED: &str = "skipped as bad";
 
-type Reporter = Box<dyn Fn(Progress) + Send + Sync>;
+pub(crate) type Reporter = Box<dyn Fn(Progress) + Send + Sync>;
 
 pub(crate) struct Job {
     pub(crate) options: BuildOptions,
     /// The folder of a local store.
     pub(crate) store_root: Option<PathBuf>,
-    staging: Option<PathBuf>,
+    /// Where a local store takes new blobs from.
+    staging: Option<Arc<Staging>>,
     temp_dir: PathBuf,
-    /// Read while a named file is made, so that none appears after the cleanup.
-    cancelled: RwLock<bool>,
+    cancelled: AtomicBool,
     progress: Reporter,
     pub(super) notes: Notes,
 }
@@ -39,51 +38,44 @@ pub(crate) struct Job {
 pub(super) struct JobGuard(pub(super) Arc<Job>);
 
 impl JobGuard {
-    pub(super) fn start(store: &Store, options: &BuildOptions, progress: Reporter) -> Result<Self> {
-        let store_root = match &*store.place {
-            Place::Folder(root) => Some(root.clone()),
-            Place::S3(_) => None,
-        };
-        let own = |root: &PathBuf| root.join(STAGING).join(RandomId::generate().to_string());
-        let staging = store_root.as_ref().map(own);
-        if let Some(staging) = &staging {
-            fs::create_dir_all(staging).context("write to", staging)?;
-        }
-        let temp_dir = options.temp_dir.clone().or(staging.clone());
-        let guard = Self(Arc::new(Job {
+    pub(super) fn start(draft: &Draft, options: &BuildOptions, progress: Reporter) -> Result<Self> {
+        let staging = draft.staging()?;
+        let in_store = staging.as_ref().map(|staging| staging.folder().to_owned());
+        let temp_dir = options.temp_dir.clone().or(in_store);
+        Ok(Self(Arc::new(Job {
             options: options.clone(),
-            store_root,
+            store_root: draft.store().folder().map(PathBuf::from),
             staging,
             temp_dir: temp_dir.unwrap_or_else(std::env::temp_dir),
-            cancelled: RwLock::default(),
+            cancelled: AtomicBool::default(),
             progress,
             notes: Notes::default(),
-        }));
-        guard.0.temp_file()?;
-        Ok(guard)
+        })))
     }
 }
 
 impl Drop for JobGuard {
     fn drop(&mut self) {
-        *self
-            .0
-            .cancelled
-            .write()
-            .unwrap_or_else(PoisonError::into_inner) = true;
+        self.0.cancelled.store(true, Ordering::Relaxed);
         if let Some(staging) = &self.0.staging {
-            // What cannot be removed now is left to gc.
-            let _ = fs::remove_dir_all(staging);
+            staging.remove();
         }
     }
+}
+
+/// Runs `work` on a thread of its own.
+pub(super) async fn on_thread<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    cbpir_store::on_thread(move || Ok(work())).await?
 }
 
 impl Job {
     /// Fails once the build has been dropped. Every long loop calls this or [`Job::report`].
     pub(crate) fn check(&self) -> Result<()> {
-        match self.cancelled.read().as_deref() {
-            Ok(false) => Ok(()),
-            _ => Err(Error::Cancelled),
+        match self.cancelled.load(Ordering::Relaxed) {
+            false => Ok(()),
+            true => Err(Error::Cancelled),
         }
     }
 
@@ -108,29 +100,10 @@ impl Job {
 
     /// An empty file for a blob.
     pub(super) fn stage(&self) -> Result<Staged> {
-        let Some(staging) = &self.staging else {
-            return Ok(Staged {
-                file: self.temp_file()?,
-                name: None,
-            });
-        };
-        let cancelled = self
-            .cancelled
-            .read()
-            .unwrap_or_else(PoisonError::into_inner);
-        if *cancelled {
-            return Err(Error::Cancelled);
+        match &self.staging {
+            Some(staging) => Ok(staging.new_file()?),
+            None => Ok(self.temp_file()?.into()),
         }
-        // Servers may run as another user, so blobs get the usual permissions, not a temporary file's.
-        let create = |path: &std::path::Path| File::create_new(path);
-        let made: NamedTempFile = tempfile::Builder::new()
-            .make_in(staging, create)
-            .context("write to", staging)?;
-        let (file, name) = made.into_parts();
-        Ok(Staged {
-            file,
-            name: Some(name),
-        })
     }
 
     pub(super) fn stage_failed(&self, cause: impl Display) -> Error {

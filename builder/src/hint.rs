@@ -6,13 +6,12 @@ use cbpir_core::{
     Hash, HintPlan, HintSum, Layout,
     data::{Hint, Manifest},
 };
+use cbpir_store::{Draft, block_blobs};
 
-use super::Job;
 use crate::{
-    Stage, Store,
-    blobs::block_blobs,
+    Job, Stage,
     error::{Error, Result},
-    task::on_thread,
+    job::on_thread,
 };
 
 pub(super) fn plan(layout: &Layout) -> Result<HintPlan> {
@@ -22,11 +21,12 @@ pub(super) fn plan(layout: &Layout) -> Result<HintPlan> {
 /// Describes the snapshot's hint once its blob is durable. One that is already stored is not
 /// computed again.
 pub(super) async fn ensure(
-    store: &Store,
+    draft: &Draft,
     job: &Arc<Job>,
     snapshot: Hash,
     manifest: &Manifest,
 ) -> Result<Hint> {
+    let store = draft.store();
     let (plan, total) = (plan(manifest.layout())?, Some(manifest.layout().bytes()));
     let mut stored = store.hints(snapshot).await.unwrap_or_default().into_iter();
     if let Some(hint) = stored.find(|hint| hint.scheme == plan.scheme().name())
@@ -49,5 +49,5 @@ pub(super) async fn ensure(
         written.map_err(|cause| job.stage_failed(cause))?;
         Ok(staged)
     });
-    Ok(plan.describe(snapshot, store.put_blob(staged.await?).await?))
+    Ok(plan.describe(snapshot, draft.put_blob(staged.await?).await?))
 }

@@ -10,7 +10,6 @@ use super::Summary;
 
 /// The cost of one lookup with one scheme, on a single worker and the planner's default link.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct LookupCost {
     /// The name of the scheme.
     pub scheme: &'static str,

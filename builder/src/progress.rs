@@ -1,8 +1,7 @@
-//! What a build or a verification reports while it works.
+//! What a build reports while it works.
 
-/// How far a build or a verification has come.
+/// How far a build has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Progress {
     /// What it is doing.
     pub stage: Stage,
@@ -12,9 +11,8 @@ pub struct Progress {
     pub total: Option<u64>,
 }
 
-/// A step of a build or a verification.
+/// A step of a build.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Stage {
     /// Waiting for `gc` to finish.
     Wait,
@@ -26,8 +24,6 @@ pub enum Stage {
     Pack,
     /// Computing the hint.
     Hint,
-    /// Checking a snapshot.
-    Verify,
 }
 
 impl Stage {
@@ -39,7 +35,6 @@ impl Stage {
             Self::Sort => "sorting",
             Self::Pack => "packing",
             Self::Hint => "computing the hint",
-            Self::Verify => "verifying",
         }
     }
 }

@@ -9,8 +9,7 @@ use std::{
 };
 
 use crate::{
-    Stage,
-    build::Job,
+    Job, Stage,
     error::{Error, Result},
 };
 
@@ -19,7 +18,6 @@ pub(super) const CHANGED: &str =
 
 /// Where the bytes of an input come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Source {
     /// A file or a named pipe.
     File(PathBuf),

@@ -7,7 +7,7 @@ use super::{
     text::{Text, line_end},
 };
 use crate::{
-    build::Job,
+    Job,
     error::{Error, Result, quoted},
 };
 

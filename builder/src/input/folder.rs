@@ -15,8 +15,7 @@ use walkdir::{DirEntry, WalkDir};
 
 use super::source::{CHANGED, Stamp, stamp};
 use crate::{
-    Source, Stage,
-    build::{Entry, Job, Sorter},
+    Entry, Job, Sorter, Source, Stage,
     error::{Error, Result},
 };
 

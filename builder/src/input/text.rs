@@ -10,7 +10,7 @@ use super::{
     encoding::{decode_western, decode_with, is_mostly_utf8, unmarked_utf16},
 };
 use crate::{
-    build::Job,
+    Job,
     error::{Error, Result, quoted},
 };
 

@@ -20,14 +20,12 @@ pub(crate) use self::{
     text::MAX_ROW_BYTES,
 };
 use crate::{
-    Duplicates,
-    build::{Entry, Sorter},
+    Duplicates, Entry, Sorter,
     error::{Error, Result},
 };
 
 /// The data to build a snapshot from.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum Input {
     /// Every file under a folder, keyed by its relative path with `/`.
     Folder(PathBuf),
@@ -53,7 +51,6 @@ pub enum Input {
 
 /// A text file of rows, plain or compressed, and how to read it. What is `None` is detected.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Table {
     /// Where it is.
     pub source: Source,
@@ -75,7 +72,6 @@ pub struct Table {
 
 /// The syntax of a [`Table`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Format {
     /// Cells between commas, semicolons, tabs or bars.
     Csv,

@@ -11,6 +11,7 @@ use cbpir_core::{
     Hash,
     data::{Contents, FenceIndex, Location, Manifest},
 };
+use cbpir_store::{Store, StoreSettings};
 use tempfile::TempDir;
 use walkdir::WalkDir;
 
@@ -55,9 +56,16 @@ impl Bench {
     }
 
     /// Builds on a task of its own, as an application would, and checks what a failure leaves.
+    /// It replaces whatever the store has.
     async fn build(&self, input: Input, options: &BuildOptions) -> Result<Summary> {
         let before = self.store.published().await.unwrap();
-        let (store, options) = (self.store.clone(), options.clone());
+        let (store, options) = (
+            self.store.clone(),
+            BuildOptions {
+                replace: true,
+                ..options.clone()
+            },
+        );
         let outcome = tokio::spawn(async move { build(&store, input, &options, |_| {}).await });
         let outcome = outcome.await.unwrap();
         match &outcome {
@@ -69,7 +77,11 @@ impl Bench {
     }
 
     async fn problems(&self, snapshot: Hash) -> Vec<String> {
-        self.store.verify(snapshot, |_| {}).await.unwrap().problems
+        self.store
+            .verify(snapshot, |_, _| {})
+            .await
+            .unwrap()
+            .problems
     }
 
     async fn manifest(&self) -> Manifest {

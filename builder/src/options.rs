@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-/// The choices of a build that do not depend on the kind of input. Start from the default, and set
-/// fields.
+/// The choices of a build that do not depend on the kind of input.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct BuildOptions {
+    /// Publish even if the input is unlike the newest snapshot.
+    pub replace: bool,
     /// The bytes of a slot, a multiple of 4,096. By default, about 32 KiB.
     pub slot_size: Option<u64>,
     /// The slots of a block. By default, a power of two that gives 32 to 64 blocks.
@@ -29,7 +29,6 @@ pub struct BuildOptions {
 
 /// What to do when a key appears twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Duplicates {
     /// Fail, naming both places.
     #[default]

@@ -6,13 +6,13 @@ use cbpir_core::{
     Layout,
     data::{CHECKSUM_BYTES, SlotChecksum},
 };
+use cbpir_store::Staged;
 use tokio::sync::mpsc;
 
 use super::{Job, hint};
 use crate::{
     Stage,
     error::{Error, Result},
-    publish::Staged,
 };
 
 /// The most that [`SlotWriter::fill`] asks for at once. It is a multiple of 8.
@@ -26,6 +26,14 @@ pub(super) type Outlet = mpsc::Sender<Staged>;
 
 pub(super) fn send(out: &Outlet, blob: Staged) -> Result<()> {
     out.blocking_send(blob).map_err(|_| Error::Cancelled)
+}
+
+/// The sizes of what was packed.
+pub(super) struct Packed {
+    pub(super) layout: Layout,
+    pub(super) entries: u64,
+    /// The bytes of the slots that are neither padding nor checksums.
+    pub(super) data_bytes: u64,
 }
 
 pub(super) struct SlotWriter<'a> {
@@ -83,6 +91,16 @@ impl<'a> SlotWriter<'a> {
             bytes -= piece;
         }
         Ok(())
+    }
+
+    /// Adds `bytes` to the current slot.
+    pub(super) fn put(&mut self, mut bytes: &[u8]) -> Result<()> {
+        self.fill(bytes.len() as u64, |piece| {
+            let (next, rest) = bytes.split_at(piece.len());
+            piece.copy_from_slice(next);
+            bytes = rest;
+            Ok(())
+        })
     }
 
     /// Pads and seals the current slot, and sends its block off if that is complete.

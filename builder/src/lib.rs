@@ -1,0 +1,56 @@
+//! Turns files, folders and tables into snapshots that a cbpir cluster serves.
+//!
+//! [`build()`] takes an [`Input`] through five steps, and its memory does not grow with the input:
+//!
+//! | Step | Does | Modules |
+//! |---|---|---|
+//! | source | Reads entries: keys with values, or numbered records | `source`, `input` |
+//! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `spill` |
+//! | pack | Writes the entries into slots, and the slots into blocks | `keyed`, `records`, `slots` |
+//! | prepare | Computes what a scheme needs beside the blocks | `hint` |
+//! | publish | Makes the snapshot the newest, unless that looks like a mistake | `pipeline`, `guard` |
+//!
+//! ```
+//! use cbpir_builder::{BuildOptions, Input, build};
+//! use cbpir_store::{Store, StoreSettings};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let location = folder.path().to_str().unwrap();
+//! let store = Store::create(location, &StoreSettings::default()).await?;
+//! let input = Input::Random { count: 1000, record_size: 32, seed: 1 };
+//! let summary = build(&store, input, &BuildOptions::default(), |_| {}).await?;
+//! assert_eq!(store.published().await?[0].snapshot, summary.snapshot);
+//! # Ok(()) }
+//! ```
+
+mod access;
+mod cost;
+mod error;
+mod guard;
+mod hint;
+mod input;
+mod job;
+mod keyed;
+mod merge;
+mod notes;
+mod options;
+mod pipeline;
+mod progress;
+mod records;
+mod slots;
+mod sort;
+mod source;
+mod spill;
+#[cfg(test)]
+mod tests;
+
+pub use cost::LookupCost;
+pub use error::Error;
+pub use input::{Format, Input, Source, Table};
+pub use options::{BuildOptions, Duplicates};
+pub use pipeline::{Summary, build, build_at};
+pub use progress::{Progress, Stage};
+
+use job::Job;
+use sort::{Entry, Sorter};

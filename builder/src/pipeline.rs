@@ -1,0 +1,216 @@
+//! Takes an input through the steps of a build, and publishes the result.
+//!
+//! One thread reads, sorts and packs. It writes each block to a temporary file and hands that over,
+//! so that earlier blocks are hashed and stored while later ones are packed.
+
+use std::sync::Arc;
+
+use cbpir_core::{
+    Hash, Layout,
+    data::{Blob, Contents, Hint, Manifest},
+};
+use cbpir_store::{Draft, Error as StoreError, Publication, Store, StoreSettings};
+use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
+use serde::Serialize;
+use tokio::sync::mpsc;
+
+use crate::{
+    BuildOptions, Input, Job, Progress, Stage,
+    access::access_to,
+    error::{Error, Result},
+    guard::Guard,
+    hint,
+    job::{JobGuard, Reporter, on_thread},
+    slots::Packed,
+    source::{Entries, Kind},
+};
+
+/// The blobs that are hashed and stored at one time.
+const STORING: usize = 3;
+
+/// What a build did.
+#[derive(Clone, Debug, Serialize)]
+pub struct Summary {
+    /// The name of the snapshot.
+    pub snapshot: Hash,
+    /// Its number in the store.
+    pub number: u64,
+    /// False if it was the newest snapshot already.
+    pub published: bool,
+    /// Its sizes.
+    pub layout: Layout,
+    /// The number of records or keys.
+    pub entries: u64,
+    /// The bytes of the slots that are zeros and checksums.
+    pub padding_bytes: u64,
+    /// The size of the index that a client downloads once. Numbered records have none.
+    pub index_bytes: u64,
+    /// The hint, if one was asked for.
+    pub hint: Option<Hint>,
+    /// The rows or files that [`BuildOptions::skip_bad_rows`] left out.
+    pub skipped: u64,
+    /// What the user should know: guesses that were made, and what was left out or dropped.
+    pub notes: Vec<String>,
+}
+
+/// Packs `input` into `store` and publishes it, unless it equals the newest snapshot.
+///
+/// If this fails or is dropped, nothing is published, and what it wrote is cleared away as a
+/// [`Draft`] describes.
+pub async fn build(
+    store: &Store,
+    input: Input,
+    options: &BuildOptions,
+    progress: impl Fn(Progress) + Send + Sync + 'static,
+) -> Result<Summary> {
+    let draft = Draft::begin(store, || progress(Progress::WAITING)).await?;
+    build_in(draft, input, options, Box::new(progress)).await
+}
+
+/// Does a [`build()`] in the store at `location`, which it makes if there is none.
+pub async fn build_at(
+    location: &str,
+    settings: &StoreSettings,
+    input: Input,
+    options: &BuildOptions,
+    progress: impl Fn(Progress) + Send + Sync + 'static,
+) -> Result<Summary> {
+    let draft = Draft::begin_at(location, settings, || progress(Progress::WAITING)).await?;
+    build_in(draft, input, options, Box::new(progress)).await
+}
+
+impl Progress {
+    const WAITING: Self = Self {
+        stage: Stage::Wait,
+        done: 0,
+        total: None,
+    };
+}
+
+async fn build_in(
+    mut draft: Draft,
+    input: Input,
+    options: &BuildOptions,
+    progress: Reporter,
+) -> Result<Summary> {
+    let outcome = run_steps(&mut draft, input, options, progress).await;
+    draft.end().await;
+    outcome
+}
+
+async fn run_steps(
+    draft: &mut Draft,
+    input: Input,
+    options: &BuildOptions,
+    progress: Reporter,
+) -> Result<Summary> {
+    let kind = Kind::of(&input, options);
+    let guard = Guard::read(draft.store(), options).await?;
+    guard.check_kind(kind)?;
+    if guard.newest.is_none() {
+        limit_access(draft, &input).await?;
+    }
+    let JobGuard(job) = &JobGuard::start(draft, options, progress)?;
+
+    let (packed, blobs) = read_sort_and_pack(draft, job.clone(), input, guard).await?;
+    let manifest = manifest_of(kind, &packed, &blobs)?;
+    let snapshot = draft.put_manifest(&manifest).await?;
+    let hint = match options.hint {
+        true => Some(hint::ensure(draft, job, snapshot, &manifest).await?),
+        false => None,
+    };
+
+    let finished = Finished {
+        snapshot,
+        hint: hint.as_ref(),
+        kind,
+        entries: packed.entries,
+    };
+    let (publication, dropped) = publish(draft, finished, guard, options).await?;
+    Ok(Summary {
+        snapshot,
+        number: publication.number,
+        published: publication.is_new,
+        layout: packed.layout,
+        entries: packed.entries,
+        padding_bytes: packed.layout.bytes() - packed.data_bytes,
+        index_bytes: blobs
+            .get(manifest.blocks().len())
+            .map_or(0, |index| index.bytes),
+        hint,
+        skipped: job.skipped(),
+        notes: [job.notes.take(), dropped].concat(),
+    })
+}
+
+/// A snapshot that is stored, and not yet published.
+struct Finished<'a> {
+    snapshot: Hash,
+    hint: Option<&'a Hint>,
+    kind: Kind,
+    entries: u64,
+}
+
+/// Publishes directly after the snapshot that `guard` has seen. If another build came between, the
+/// new snapshot is checked against that one. Returns the notes on what it drops too.
+async fn publish(
+    draft: &mut Draft,
+    new: Finished<'_>,
+    mut guard: Guard,
+    options: &BuildOptions,
+) -> Result<(Publication, Vec<String>)> {
+    loop {
+        let dropped = guard
+            .dropped_by(draft.store(), new.snapshot, options)
+            .await?;
+        match draft.publish(new.snapshot, new.hint, guard.newest).await {
+            Err(StoreError::Overtaken) => guard = Guard::read(draft.store(), options).await?,
+            outcome => return Ok((outcome?, dropped)),
+        }
+        guard.check_kind(new.kind)?;
+        guard.check_count(new.entries)?;
+    }
+}
+
+/// Closes a new local store to those who cannot read its input.
+async fn limit_access(draft: &Draft, input: &Input) -> Result<()> {
+    let Some(folder) = draft.store().folder() else {
+        return Ok(());
+    };
+    let (input, folder) = (input.clone(), folder.to_owned());
+    let access = on_thread(move || Ok(access_to(&input, &folder))).await?;
+    Ok(draft.limit_access(access)?)
+}
+
+/// Returns the stored blobs too: the blocks, then any index, then any key list.
+async fn read_sort_and_pack(
+    draft: &Draft,
+    job: Arc<Job>,
+    input: Input,
+    guard: Guard,
+) -> Result<(Packed, Vec<Blob>)> {
+    let (out, mut staged) = mpsc::channel(1);
+    let packing = on_thread(move || {
+        let entries = Entries::read(&job, &input)?;
+        guard.check_count(entries.count())?;
+        entries.pack(&job, &out)
+    });
+    let storing = stream::poll_fn(move |context| staged.poll_recv(context))
+        .map(|staged| draft.put_blob(staged))
+        .buffered(STORING)
+        .map_err(Error::from)
+        .try_collect();
+    try_join(packing, storing).await
+}
+
+fn manifest_of(kind: Kind, packed: &Packed, blobs: &[Blob]) -> Result<Manifest> {
+    let (blocks, rest) = blobs.split_at(packed.layout.blocks() as usize);
+    let contents = match kind {
+        Kind::Records { record_size } => Contents::records(packed.entries, record_size),
+        Kind::Keyed { key_rule } => {
+            Contents::keyed(packed.entries, rest[0], key_rule, rest.get(1).copied())
+        }
+    };
+    let blocks = blocks.iter().map(|block| block.hash).collect();
+    Ok(Manifest::new(packed.layout, blocks, contents)?)
+}

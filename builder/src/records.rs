@@ -1,0 +1,132 @@
+//! Counts and packs numbered records of one size.
+
+use std::io::{BufReader, Read, Seek, Write};
+
+use cbpir_core::data::{fill_random_record, record_layout};
+
+use crate::{
+    Job, Source,
+    error::{Error, Result},
+    input::Opened,
+    slots::{Outlet, Packed, SlotWriter},
+};
+
+const BUFFER: usize = 256 << 10;
+
+pub(crate) struct Records<'a> {
+    pub(crate) count: u64,
+    record_size: u64,
+    origin: Origin<'a>,
+}
+
+enum Origin<'a> {
+    Random { seed: u64 },
+    Read(&'a Source, Opened<'a>),
+}
+
+impl<'a> Records<'a> {
+    pub(crate) fn random(count: u64, record_size: u64, seed: u64) -> Self {
+        Self {
+            count,
+            record_size,
+            origin: Origin::Random { seed },
+        }
+    }
+
+    pub(crate) fn open(job: &'a Job, source: &'a Source, record_size: u64) -> Result<Self> {
+        let mut opened = Opened::records(job, source)?;
+        let bytes = match opened.length {
+            Some(bytes) => bytes,
+            None => measure(job, source, &mut opened)?,
+        };
+        if bytes == 0 {
+            return Err(Error::input(source, "it is empty"));
+        }
+        let count = bytes.checked_div(record_size).unwrap_or(0);
+        if let Some(left @ 1..) = bytes.checked_rem(record_size) {
+            let cause = format!(
+                "the last record has only {left} of {record_size} bytes, after {count} whole ones; check --record-size"
+            );
+            return Err(Error::input(source, cause));
+        }
+        Ok(Self {
+            count,
+            record_size,
+            origin: Origin::Read(source, opened),
+        })
+    }
+
+    pub(crate) fn pack(self, job: &Job, out: &Outlet) -> Result<Packed> {
+        let (count, record_size) = (self.count, self.record_size);
+        match self.origin {
+            Origin::Random { seed } => {
+                pack(job, out, count, record_size, |index, offset, piece| {
+                    fill_random_record(seed, index, offset / 8, piece);
+                    Ok(())
+                })
+            }
+            Origin::Read(source, mut opened) => {
+                let mut reader = BufReader::with_capacity(BUFFER, &mut opened.reader);
+                let packed = pack(job, out, count, record_size, |_, _, piece| {
+                    reader
+                        .read_exact(piece)
+                        .map_err(|cause| source.unreadable(cause))
+                });
+                // A file that changed explains a failed read better than the read does.
+                opened.check_unchanged(source)?;
+                packed
+            }
+        }
+    }
+}
+
+/// The layout depends on the count, so a stream of unknown length is copied to a temporary file,
+/// and `opened` then reads that. Returns its bytes.
+fn measure(job: &Job, source: &Source, opened: &mut Opened) -> Result<u64> {
+    let (mut file, mut buffer, mut bytes) = (job.temp_file()?, vec![0; BUFFER], 0);
+    while let read @ 1.. = opened
+        .reader
+        .read(&mut buffer)
+        .map_err(|cause| source.unreadable(cause))?
+    {
+        file.write_all(&buffer[..read])
+            .map_err(|cause| job.temp_failed(cause))?;
+        bytes += read as u64;
+    }
+    file.rewind().map_err(|cause| job.temp_failed(cause))?;
+    opened.reader = Box::new(file);
+    Ok(bytes)
+}
+
+/// `source` fills a piece of a record, given the record's number and the piece's offset in it.
+fn pack(
+    job: &Job,
+    out: &Outlet,
+    count: u64,
+    record_size: u64,
+    mut source: impl FnMut(u64, u64, &mut [u8]) -> Result<()>,
+) -> Result<Packed> {
+    let layout = record_layout(
+        count,
+        record_size,
+        job.options.slot_size,
+        job.options.block_slots,
+    )?;
+    let mut slots = SlotWriter::new(job, out, layout)?;
+    for index in 0..count {
+        if slots.room() < record_size {
+            slots.end_slot()?;
+        }
+        let mut end = 0;
+        slots.fill(record_size, |piece| {
+            end += piece.len() as u64;
+            source(index, end - piece.len() as u64, piece)
+        })?;
+    }
+    slots.end_slot()?;
+    Ok(Packed {
+        layout,
+        entries: count,
+        data_bytes: count * record_size,
+    })
+}
