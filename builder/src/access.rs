@@ -10,20 +10,20 @@ use std::{
 use cbpir_store::Access;
 use walkdir::WalkDir;
 
-use crate::{Input, Source};
+use crate::{Input, InputFile};
 
 /// Who can read all of `input`, among those who can reach the folder `store`. What cannot be found
 /// out counts as private.
 pub(crate) fn access_to(input: &Input, store: &Path) -> Access {
-    let source = match input {
+    let file = match input {
         Input::Random { .. } => return Access::PUBLIC,
-        Input::Folder(root) => return of_folder(root, store).unwrap_or(Access::PRIVATE),
-        Input::Records { source, .. } => source,
-        Input::Table(table) => &table.source,
+        Input::Folder(folder) => return of_folder(&folder.root, store).unwrap_or(Access::PRIVATE),
+        Input::Records { file, .. } => file,
+        Input::Text(text) => &text.file,
     };
-    let access = match source {
-        Source::File(path) => of_path(path, store),
-        Source::Stdin => of_standard_input(store),
+    let access = match file {
+        InputFile::Path(path) => of_path(path, store),
+        InputFile::Stdin => of_standard_input(store),
     };
     access.unwrap_or(Access::PRIVATE)
 }

@@ -113,9 +113,14 @@ impl Job {
         }
     }
 
-    /// Tells the user of a case of this `kind`. Many of one kind make one note.
-    pub(crate) fn note(&self, kind: &'static str, case: impl Display) {
-        self.notes.add(kind, case);
+    /// Tells the user of something that happens once in a build.
+    pub(crate) fn note(&self, topic: &'static str, detail: impl Display) {
+        self.notes.add_remark(topic, detail);
+    }
+
+    /// Counts a case of this `kind`. The user is told their number, and the first few.
+    pub(crate) fn tally(&self, kind: &'static str, case: impl Display) {
+        self.notes.add_case(kind, case);
     }
 
     /// Fails on a bad row or file, or skips it if the options say so.
@@ -124,7 +129,7 @@ impl Job {
             let cause = format_args!("{cause}; fix it, or pass --skip-bad-rows to leave it out");
             return Err(Error::input(place, cause));
         }
-        self.note(SKIPPED, format_args!("{place}: {cause}"));
+        self.tally(SKIPPED, format_args!("{place}: {cause}"));
         Ok(())
     }
 

@@ -2,7 +2,6 @@
 
 use std::{
     cmp::Reverse,
-    fmt::Display,
     io::{BufWriter, Write},
     sync::atomic::{AtomicU64, Ordering},
 };
@@ -15,7 +14,8 @@ use cbpir_core::{
 use rayon::prelude::*;
 
 use super::{
-    Duplicates, Job, Sorter,
+    Duplicates, Job,
+    keyed_source::KeyedSource,
     merge::{LARGEST, Merger, Section},
     slots::{Outlet, Packed, SlotWriter, send},
     sort::{SECTIONS, sort},
@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     Stage,
-    error::{Error, Result, quoted},
+    error::{Error, Result},
 };
 
 /// Values above this make slots larger than they would otherwise be, by enough to mention.
@@ -32,23 +32,19 @@ const LARGE_VALUE: u64 = 64 << 10;
 /// The entries of an input on disk, in the order of their hashes.
 pub(crate) struct Sorted<'a> {
     job: &'a Job,
+    source: &'a dyn KeyedSource,
     spill: Spill<'a>,
     sections: Vec<Section>,
 }
 
 impl<'a> Sorted<'a> {
-    pub(crate) fn new(
-        job: &'a Job,
-        rule: KeyRule,
-        input: &(dyn Display + Sync),
-        read: impl FnOnce(&mut Sorter) -> Result<()>,
-    ) -> Result<Self> {
+    pub(crate) fn new(job: &'a Job, rule: KeyRule, source: &'a dyn KeyedSource) -> Result<Self> {
         let (from, spill) = (&Spill::new(job)?, Spill::new(job)?);
-        let runs = &sort(job, rule, from, read)?;
+        let runs = &sort(job, rule, source, from)?;
         let merger = Merger {
             job,
             rule,
-            input,
+            source,
             from,
             runs,
             to: &spill,
@@ -70,10 +66,11 @@ impl<'a> Sorted<'a> {
             .collect::<Result<_>>()?;
         let sorted = Self {
             job,
+            source,
             spill,
             sections,
         };
-        sorted.check_keys(input)?;
+        sorted.check_keys()?;
         Ok(sorted)
     }
 
@@ -90,50 +87,27 @@ impl<'a> Sorted<'a> {
             .reader(self.sections.iter().flat_map(extents).cloned(), 256 << 10)
     }
 
-    fn check_keys(&self, input: &dyn Display) -> Result<()> {
-        if self.sum(|section| section.count) == 0 {
+    /// Fails if there are no keys, or if one has two values and the options do not settle that.
+    fn check_keys(&self) -> Result<()> {
+        if self.count() == 0 {
+            // The notes say what was left out, which may be why.
             let cause = [vec!["it has no entries".into()], self.job.notes.take()].concat();
-            return Err(Error::input(input, cause.join("; ")));
+            return Err(Error::input(self.source, cause.join("; ")));
         }
         let repeats = self.sum(|section| section.repeats);
-        let clashes = self
-            .sections
-            .iter()
-            .filter_map(|section| section.clash.as_ref());
-        let Some((repeat, first)) = clashes.min_by_key(|(repeat, _)| repeat.line) else {
-            if repeats > 0 {
-                let fate = if self.job.options.duplicates == Duplicates::All {
-                    "joined"
-                } else {
-                    "dropped"
-                };
-                self.job
-                    .note("duplicate keys", format_args!("{repeats} {fate}"));
-            }
-            return Ok(());
-        };
-        let key = quoted(&repeat.key());
-        let more = if repeats > 1 {
-            format!(" ({repeats} repeats in all)")
-        } else {
-            String::new()
-        };
-        Err(match repeat.line {
-            0 => Error::input(
-                input,
-                format!(
-                    "{} and {key} are the same key{more}; pass --duplicates first or last",
-                    quoted(&first.key())
-                ),
-            ),
-            line => Error::input(
-                format_args!("{input} line {line}"),
-                format!(
-                    "key {key} is also on line {}{more}; pass --duplicates first, last or all",
-                    first.line
-                ),
-            ),
-        })
+        let clashes = self.sections.iter().flat_map(|section| &section.clash);
+        if let Some(clash) = clashes.min_by_key(|clash| clash.repeat.line) {
+            return Err(clash.to_error(self.source, repeats));
+        }
+        if repeats > 0 {
+            let fate = match self.job.options.duplicates {
+                Duplicates::All => "joined",
+                _ => "dropped",
+            };
+            let case = format_args!("{repeats} {fate}");
+            self.job.note("duplicate keys", case);
+        }
+        Ok(())
     }
 
     /// The slots that [`Sorted::pack`] would fill if they had `slot_size` bytes.
@@ -185,12 +159,8 @@ impl<'a> Sorted<'a> {
         Ok(layout)
     }
 
-    /// `value` writes the value of an entry, given its size and payload.
-    pub(crate) fn pack(
-        &self,
-        out: &Outlet,
-        value: impl Fn(u64, &[u8], &mut SlotWriter) -> Result<()>,
-    ) -> Result<Packed> {
+    /// Sends the blocks to `out`, then the index, then any key list.
+    pub(crate) fn pack(&self, out: &Outlet) -> Result<Packed> {
         let (job, layout) = (self.job, self.layout()?);
         let failed = |cause| job.stage_failed(cause);
         let (mut slots, index) = (SlotWriter::new(job, out, layout)?, job.stage()?);
@@ -218,7 +188,7 @@ impl<'a> Sorted<'a> {
             head.clear();
             encode_entry_head(hash, size, &mut head);
             slots.put(&head)?;
-            value(size, &payload, &mut slots)?;
+            self.source.write_value(size, &payload, &mut slots)?;
         }
         slots.end_slot()?;
         fences

@@ -4,7 +4,7 @@
 //!
 //! | Step | Does | Modules |
 //! |---|---|---|
-//! | source | Reads entries: keys with values, or numbered records | `source`, `input` |
+//! | source | Reads entries: keys with values, or numbered records | `source`, `keyed_source`, `input` |
 //! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `spill` |
 //! | pack | Writes the entries into slots, and the slots into blocks | `keyed`, `records`, `slots` |
 //! | prepare | Computes what a scheme needs beside the blocks | `hint` |
@@ -32,6 +32,7 @@ mod hint;
 mod input;
 mod job;
 mod keyed;
+mod keyed_source;
 mod merge;
 mod notes;
 mod options;
@@ -47,10 +48,9 @@ mod tests;
 
 pub use cost::LookupCost;
 pub use error::Error;
-pub use input::{Format, Input, Source, Table};
+pub use input::{Folder, Format, Input, InputFile, TextInput};
 pub use options::{BuildOptions, Duplicates};
 pub use pipeline::{Summary, build, build_at};
 pub use progress::{Progress, Stage};
 
 use job::Job;
-use sort::{Entry, Sorter};

@@ -3,13 +3,13 @@
 use std::{
     cmp::Reverse,
     collections::{BinaryHeap, binary_heap::PeekMut},
-    fmt::Display,
 };
 
 use cbpir_core::data::{KeyHash, KeyRule, encode_listed_key, entry_bytes};
 
 use super::{
     Duplicates, Job,
+    keyed_source::KeyedSource,
     sort::Run,
     spill::{Extents, Reader, Spill, Writer},
 };
@@ -39,8 +39,40 @@ pub(super) struct Section {
     pub(super) largest: Vec<(u64, String)>,
     /// The entries whose key came before.
     pub(super) repeats: u64,
-    /// The earliest of them and the entry that it repeats, if that is an error.
-    pub(super) clash: Option<(Seen, Seen)>,
+    /// The earliest of them that is an error.
+    pub(super) clash: Option<Clash>,
+}
+
+/// Two entries with one key and different values.
+pub(super) struct Clash {
+    first: Seen,
+    pub(super) repeat: Seen,
+}
+
+impl Clash {
+    /// `repeats` counts all entries of `source` whose key came before.
+    pub(super) fn to_error(&self, source: &dyn KeyedSource, repeats: u64) -> Error {
+        let (first_key, key) = (quoted(&self.first.key()), quoted(&self.repeat.key()));
+        let more = match repeats {
+            1 => String::new(),
+            _ => format!(" ({repeats} repeats in all)"),
+        };
+        match (self.first.line, self.repeat.line) {
+            (_, 0) => Error::input(
+                source,
+                format_args!(
+                    "{first_key} and {key} are the same key{more}; pass --duplicates first or last"
+                ),
+            ),
+            (first_line, line) => Error::input(
+                format_args!("{source} line {line}"),
+                format_args!(
+                    "key {key} is also on line {first_line}{more}, with another value; pass \
+                     --duplicates first, last or all"
+                ),
+            ),
+        }
+    }
 }
 
 /// An entry as it is read back.
@@ -59,7 +91,7 @@ impl Seen {
         run.counted(&mut self.payload)
     }
 
-    pub(super) fn key(&self) -> std::borrow::Cow<'_, str> {
+    fn key(&self) -> std::borrow::Cow<'_, str> {
         String::from_utf8_lossy(&self.key)
     }
 }
@@ -109,7 +141,7 @@ impl<'a> Merged<'a> {
 pub(super) struct Merger<'a> {
     pub(super) job: &'a Job,
     pub(super) rule: KeyRule,
-    pub(super) input: &'a (dyn Display + Sync),
+    pub(super) source: &'a dyn KeyedSource,
     pub(super) from: &'a Spill<'a>,
     pub(super) runs: &'a [Run],
     pub(super) to: &'a Spill<'a>,
@@ -147,18 +179,21 @@ impl Merger<'_> {
         Ok(section)
     }
 
+    /// Makes `kept` the one entry for itself and `repeat`, which has the same key and came later.
     fn settle(&self, kept: &mut Seen, repeat: &mut Seen, section: &mut Section) -> Result<()> {
         section.repeats += 1;
         match self.job.options.duplicates {
             Duplicates::First => {}
             Duplicates::Last => std::mem::swap(kept, repeat),
+            // Nothing is lost when a row only says the same again.
+            Duplicates::Error if kept.payload == repeat.payload => {}
             Duplicates::Error => {
-                if section
-                    .clash
-                    .as_ref()
-                    .is_none_or(|(earliest, _)| repeat.line < earliest.line)
-                {
-                    section.clash = Some((repeat.clone(), kept.clone()));
+                let is_later = |known: &Clash| repeat.line < known.repeat.line;
+                if section.clash.as_ref().is_none_or(is_later) {
+                    section.clash = Some(Clash {
+                        first: kept.clone(),
+                        repeat: repeat.clone(),
+                    });
                 }
             }
             Duplicates::All => {
@@ -176,7 +211,7 @@ impl Merger<'_> {
                         "the values of key {key} add up to over {limit} bytes; pass --duplicates first or last"
                     );
                     return Err(Error::input(
-                        format_args!("{} line {}", self.input, repeat.line),
+                        format_args!("{} line {}", self.source, repeat.line),
                         cause,
                     ));
                 }

@@ -1,4 +1,4 @@
-//! What a build tells its user besides the result: the guesses that it made, and what it left out.
+//! What a build tells its user besides the result: how it read the input, and what it left out.
 
 use std::{
     fmt::Display,
@@ -13,40 +13,57 @@ const EXAMPLES: usize = 5;
 #[derive(Default)]
 pub(super) struct Notes(Mutex<Vec<Note>>);
 
-/// All cases of one kind.
-struct Note {
-    kind: &'static str,
-    count: u64,
-    examples: Vec<String>,
+enum Note {
+    Remark(String),
+    /// All cases of one kind, which may be millions.
+    Tally {
+        kind: &'static str,
+        count: u64,
+        examples: Vec<String>,
+    },
 }
 
 impl Notes {
-    pub(super) fn add(&self, kind: &'static str, case: impl Display) {
+    pub(super) fn add_remark(&self, topic: &str, detail: impl Display) {
+        let remark = printable(format_args!("{topic}: {detail}"));
+        self.lock().push(Note::Remark(remark));
+    }
+
+    pub(super) fn add_case(&self, of_kind: &'static str, case: impl Display) {
         let mut notes = self.lock();
-        match notes.iter_mut().find(|note| note.kind == kind) {
-            Some(note) => {
-                note.count += 1;
-                if note.examples.len() < EXAMPLES {
-                    note.examples.push(printable(case));
-                }
-            }
-            None => notes.push(Note {
+        for note in notes.iter_mut() {
+            if let Note::Tally {
                 kind,
-                count: 1,
-                examples: vec![printable(case)],
-            }),
+                count,
+                examples,
+            } = note
+                && *kind == of_kind
+            {
+                *count += 1;
+                if examples.len() < EXAMPLES {
+                    examples.push(printable(case));
+                }
+                return;
+            }
         }
+        notes.push(Note::Tally {
+            kind: of_kind,
+            count: 1,
+            examples: vec![printable(case)],
+        });
     }
 
-    pub(super) fn count(&self, kind: &str) -> u64 {
-        let notes = self.lock();
-        let note = notes.iter().find(|note| note.kind == kind);
-        note.map_or(0, |note| note.count)
+    pub(super) fn count(&self, of_kind: &str) -> u64 {
+        let cases = |note: &Note| match note {
+            Note::Tally { kind, count, .. } if *kind == of_kind => *count,
+            _ => 0,
+        };
+        self.lock().iter().map(cases).sum()
     }
 
-    /// One line for each kind, in the order in which they first came up.
+    /// One line for each note, in the order in which they first came up.
     pub(super) fn take(&self) -> Vec<String> {
-        self.lock().drain(..).map(Note::line).collect()
+        self.lock().drain(..).map(Note::into_line).collect()
     }
 
     fn lock(&self) -> MutexGuard<'_, Vec<Note>> {
@@ -55,12 +72,17 @@ impl Notes {
 }
 
 impl Note {
-    fn line(self) -> String {
-        let (kind, examples) = (self.kind, self.examples.join("; "));
-        match self.count {
-            1 => format!("{kind}: {examples}"),
-            count if count <= EXAMPLES as u64 => format!("{kind} ({count}): {examples}"),
-            count => format!("{kind} ({count}): {examples}; …"),
+    fn into_line(self) -> String {
+        match self {
+            Self::Remark(remark) => remark,
+            Self::Tally {
+                kind,
+                count,
+                examples,
+            } => {
+                let more = if count > EXAMPLES as u64 { "; …" } else { "" };
+                format!("{kind} ({count}): {}{more}", examples.join("; "))
+            }
         }
     }
 }

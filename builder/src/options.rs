@@ -2,6 +2,10 @@
 
 use std::path::PathBuf;
 
+use bytesize::ByteSize;
+
+use crate::{error::quoted, keyed_source::Entry};
+
 /// The choices of a build that do not depend on the kind of input.
 #[derive(Clone, Debug, Default)]
 pub struct BuildOptions {
@@ -27,10 +31,25 @@ pub struct BuildOptions {
     pub temp_dir: Option<PathBuf>,
 }
 
+impl BuildOptions {
+    /// Says why `entry` is a bad one, if its value is too large.
+    pub(crate) fn check_size(&self, entry: &Entry) -> Result<(), String> {
+        match self.max_value_size {
+            Some(limit) if entry.size > limit => Err(format!(
+                "the value of {} has {} bytes, over the limit of {}",
+                quoted(entry.key),
+                entry.size,
+                ByteSize(limit)
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
 /// What to do when a key appears twice.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Duplicates {
-    /// Fail, naming both places.
+    /// Fail, naming both places, unless both have the same value.
     #[default]
     Error,
     /// Keep the value that comes first in the input.

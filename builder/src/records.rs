@@ -5,7 +5,7 @@ use std::io::{BufReader, Read, Seek, Write};
 use cbpir_core::data::{fill_random_record, record_layout};
 
 use crate::{
-    Job, Source,
+    InputFile, Job,
     error::{Error, Result},
     input::Opened,
     slots::{Outlet, Packed, SlotWriter},
@@ -21,7 +21,7 @@ pub(crate) struct Records<'a> {
 
 enum Origin<'a> {
     Random { seed: u64 },
-    Read(&'a Source, Opened<'a>),
+    Read(&'a InputFile, Opened<'a>),
 }
 
 impl<'a> Records<'a> {
@@ -33,26 +33,26 @@ impl<'a> Records<'a> {
         }
     }
 
-    pub(crate) fn open(job: &'a Job, source: &'a Source, record_size: u64) -> Result<Self> {
-        let mut opened = Opened::records(job, source)?;
+    pub(crate) fn open(job: &'a Job, input: &'a InputFile, record_size: u64) -> Result<Self> {
+        let mut opened = Opened::records(job, input)?;
         let bytes = match opened.length {
             Some(bytes) => bytes,
-            None => measure(job, source, &mut opened)?,
+            None => measure(job, input, &mut opened)?,
         };
         if bytes == 0 {
-            return Err(Error::input(source, "it is empty"));
+            return Err(Error::input(input, "it is empty"));
         }
         let count = bytes.checked_div(record_size).unwrap_or(0);
         if let Some(left @ 1..) = bytes.checked_rem(record_size) {
             let cause = format!(
                 "the last record has only {left} of {record_size} bytes, after {count} whole ones; check --record-size"
             );
-            return Err(Error::input(source, cause));
+            return Err(Error::input(input, cause));
         }
         Ok(Self {
             count,
             record_size,
-            origin: Origin::Read(source, opened),
+            origin: Origin::Read(input, opened),
         })
     }
 
@@ -65,15 +65,15 @@ impl<'a> Records<'a> {
                     Ok(())
                 })
             }
-            Origin::Read(source, mut opened) => {
+            Origin::Read(input, mut opened) => {
                 let mut reader = BufReader::with_capacity(BUFFER, &mut opened.reader);
                 let packed = pack(job, out, count, record_size, |_, _, piece| {
                     reader
                         .read_exact(piece)
-                        .map_err(|cause| source.unreadable(cause))
+                        .map_err(|cause| input.unreadable(cause))
                 });
                 // A file that changed explains a failed read better than the read does.
-                opened.check_unchanged(source)?;
+                opened.check_unchanged(input)?;
                 packed
             }
         }
@@ -82,12 +82,12 @@ impl<'a> Records<'a> {
 
 /// The layout depends on the count, so a stream of unknown length is copied to a temporary file,
 /// and `opened` then reads that. Returns its bytes.
-fn measure(job: &Job, source: &Source, opened: &mut Opened) -> Result<u64> {
+fn measure(job: &Job, input: &InputFile, opened: &mut Opened) -> Result<u64> {
     let (mut file, mut buffer, mut bytes) = (job.temp_file()?, vec![0; BUFFER], 0);
     while let read @ 1.. = opened
         .reader
         .read(&mut buffer)
-        .map_err(|cause| source.unreadable(cause))?
+        .map_err(|cause| input.unreadable(cause))?
     {
         file.write_all(&buffer[..read])
             .map_err(|cause| job.temp_failed(cause))?;

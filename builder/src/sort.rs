@@ -4,20 +4,19 @@
 //! on different cores.
 
 use std::{
-    fmt::Display,
     sync::mpsc::{SyncSender, sync_channel},
     thread,
 };
 
-use bytesize::ByteSize;
 use cbpir_core::data::{KeyHash, KeyRule};
 use rayon::prelude::*;
 
 use super::{
     Job,
+    keyed_source::{Entry, KeyedSource},
     spill::{Extents, Spill},
 };
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result};
 
 pub(super) const SECTIONS: usize = 64;
 /// The memory of a batch while it is sorted. Tests use less, so that small inputs make many runs.
@@ -27,17 +26,6 @@ const MAX_THREADS: usize = 6;
 
 /// The sections of one sorted batch.
 pub(super) type Run = Vec<Extents>;
-
-/// A row or a file.
-pub(crate) struct Entry<'a> {
-    /// The line on which a row starts, or 0 for a file.
-    pub(crate) line: u64,
-    pub(crate) key: &'a str,
-    /// The bytes of the value.
-    pub(crate) size: u64,
-    /// A row's value, or what finds a file again.
-    pub(crate) payload: &'a [u8],
-}
 
 /// Where an entry ends in its batch.
 #[derive(Clone, Copy, Default)]
@@ -97,29 +85,14 @@ impl Batch {
     }
 }
 
-/// Takes the entries of an input, in the input's order.
-pub(crate) struct Sorter<'a> {
-    pub(crate) job: &'a Job,
+/// Gathers entries, and hands each full batch to the threads that sort.
+struct Batcher {
     batch: Batch,
     batches: SyncSender<Batch>,
 }
 
-impl Sorter<'_> {
-    /// Adds `entry`, or rejects it as being at `place`.
-    pub(crate) fn add(&mut self, place: impl Display, entry: Entry) -> Result<()> {
-        if let Some(limit) = self
-            .job
-            .options
-            .max_value_size
-            .filter(|&limit| entry.size > limit)
-        {
-            let (key, size) = (quoted(entry.key), entry.size);
-            let cause = format_args!(
-                "the value of {key} has {size} bytes, over the limit of {}",
-                ByteSize(limit)
-            );
-            return self.job.reject(place, cause);
-        }
+impl Batcher {
+    fn add(&mut self, entry: Entry) -> Result<()> {
         let batch = &mut self.batch;
         batch.keys.push_str(entry.key);
         batch.payloads.extend_from_slice(entry.payload);
@@ -146,12 +119,12 @@ impl Sorter<'_> {
     }
 }
 
-/// Sorts what `read` adds into runs in `spill`. The runs are in the order of the input.
+/// Sorts the entries of `source` into runs in `spill`. The runs are in the order of the source.
 pub(super) fn sort(
     job: &Job,
     rule: KeyRule,
+    source: &dyn KeyedSource,
     spill: &Spill,
-    read: impl FnOnce(&mut Sorter) -> Result<()>,
 ) -> Result<Vec<Run>> {
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads().min(MAX_THREADS));
@@ -169,13 +142,14 @@ pub(super) fn sort(
                     .collect::<Result<Vec<_>>>()
             })
         });
-        let mut sorter = Sorter {
-            job,
+        let mut batcher = Batcher {
             batch: Batch::default(),
             batches,
         };
-        let reading = read(&mut sorter).and_then(|()| sorter.send());
-        drop(sorter);
+        let reading = source.read(job, &mut |entry| batcher.add(entry));
+        let reading = reading.and_then(|()| batcher.send());
+        // Closing the channel tells the sorting threads that no more is coming.
+        drop(batcher);
         (reading, sorting.join())
     });
     // When sorting fails, reading sees only that nobody takes its batches.

@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use cbpir_builder::{Format, Input, Source, Table};
+use cbpir_builder::{Folder, Format, Input, InputFile, TextInput};
 use clap::ValueEnum;
 
 use crate::{args, exit::usage, files};
 
 const RECORDS: &str = "Numbered records";
+const FOLDERS: &str = "Folders";
 const TABLES: &str = "Tables and lists";
 
 #[derive(clap::Args)]
@@ -18,12 +19,12 @@ pub(crate) struct InputArgs {
 
     /// Read the input as records of this size, which clients ask for by number
     #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = RECORDS)]
-    #[arg(conflicts_with_all = ["TableArgs", "KeyArgs"])]
+    #[arg(conflicts_with_all = ["TableArgs", "FolderArgs", "KeyArgs"])]
     record_size: Option<u64>,
 
     /// Generate records that add up to this size, in place of an input
     #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = RECORDS)]
-    #[arg(requires = "record_size", conflicts_with_all = ["input", "TableArgs", "KeyArgs"])]
+    #[arg(requires = "record_size", conflicts_with_all = ["input", "TableArgs", "FolderArgs", "KeyArgs"])]
     random: Option<u64>,
 
     /// What the records are generated from
@@ -32,12 +33,26 @@ pub(crate) struct InputArgs {
     seed: u64,
 
     #[command(flatten)]
+    folder: FolderArgs,
+
+    #[command(flatten)]
     table: TableArgs,
 }
 
 #[derive(clap::Args, Default, PartialEq)]
+struct FolderArgs {
+    /// Also publish hidden entries, such as .env and .git, and other stores
+    #[arg(long, help_heading = FOLDERS)]
+    hidden: bool,
+
+    /// Also publish what symbolic links lead to outside the folder
+    #[arg(long, help_heading = FOLDERS)]
+    follow_links: bool,
+}
+
+#[derive(clap::Args, Default, PartialEq)]
 struct TableArgs {
-    /// The column (name, or number from 1) or JSON field that holds the key
+    /// The column (name, or number from 1) or JSON field (name, or pointer such as /a/b) that holds the key
     #[arg(long, value_name = "COLUMN", help_heading = TABLES)]
     key: Option<String>,
 
@@ -48,6 +63,10 @@ struct TableArgs {
     /// The syntax of the input [default: detected]
     #[arg(long, value_name = "NAME", help_heading = TABLES)]
     format: Option<FormatName>,
+
+    /// A row names the columns [default: if --key or --value is a name]
+    #[arg(long, conflicts_with = "no_header", help_heading = TABLES)]
+    header: bool,
 
     /// The first row is data, and names no columns
     #[arg(long, help_heading = TABLES)]
@@ -61,9 +80,17 @@ struct TableArgs {
     #[arg(long, help_heading = TABLES)]
     no_quoting: bool,
 
-    /// The text's encoding, such as shift_jis [default: UTF-8, UTF-16 or Windows-1252, detected]
+    /// The text's encoding, such as windows-1252 [default: UTF-8, or as a byte-order mark says]
     #[arg(long, value_name = "NAME", help_heading = TABLES)]
     encoding: Option<String>,
+
+    /// Skip lines that start with this, such as '#', and in a list also what follows it after a space
+    #[arg(long, value_name = "MARK", allow_hyphen_values = true, help_heading = TABLES)]
+    comment: Vec<String>,
+
+    /// Take text as data even if it looks like a comment, a row of totals or another kind of file
+    #[arg(long, help_heading = TABLES)]
+    as_is: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -77,6 +104,8 @@ enum FormatName {
     Json,
     /// One key a line, with an empty value
     Lines,
+    /// An IP address and host names on each line; each name is a key
+    Hosts,
 }
 
 fn delimiter(text: &str) -> Result<u8, &'static str> {
@@ -92,10 +121,10 @@ impl InputArgs {
     pub(crate) fn input(&self, location: &str) -> anyhow::Result<Input> {
         match &self.input {
             None => Ok(self.generated()),
-            Some(path) if files::is_standard(path) => self.stream(Source::Stdin),
+            Some(path) if files::is_standard(path) => self.file(InputFile::Stdin),
             Some(path) => match path.metadata() {
                 Ok(found) if found.is_dir() => self.folder(path, location.as_ref()),
-                Ok(_) => self.stream(Source::File(path.clone())),
+                Ok(_) => self.file(InputFile::Path(path.clone())),
                 Err(error) => Err(usage(format!("cannot read {}: {error}", path.display()))),
             },
         }
@@ -117,22 +146,26 @@ impl InputArgs {
             // The build would refuse too, but only after the store's files were put among the user's.
             "is also the store; give --store another folder"
         } else {
-            return Ok(Input::Folder(path.into()));
+            return Ok(Input::Folder(Folder {
+                root: path.into(),
+                hidden: self.folder.hidden,
+                follow_links: self.folder.follow_links,
+            }));
         };
         Err(usage(format!("{} {fault}", path.display())))
     }
 
-    fn stream(&self, source: Source) -> anyhow::Result<Input> {
+    fn file(&self, file: InputFile) -> anyhow::Result<Input> {
         match self.record_size {
-            Some(record_size) => Ok(Input::Records {
-                source,
-                record_size,
-            }),
+            _ if self.folder != FolderArgs::default() => Err(usage(format!(
+                "{file} is no folder; leave out --hidden and --follow-links"
+            ))),
+            Some(record_size) => Ok(Input::Records { file, record_size }),
             None if self.table.key.is_some() || self.table.format.is_some() => {
-                Ok(self.table.input(source))
+                Ok(Input::Text(self.table.input(file)))
             }
             None => Err(usage(format!(
-                "say how to read {source}: --key COLUMN for CSV or JSON, --format lines for a list, \
+                "say how to read {file}: --key COLUMN for CSV or JSON, --format lines for a list, \
                  or --record-size SIZE for records"
             ))),
         }
@@ -140,17 +173,24 @@ impl InputArgs {
 }
 
 impl TableArgs {
-    fn input(&self, source: Source) -> Input {
-        let mut table = Table::new(source);
-        table.format = self.format.map(|format| match format {
-            FormatName::Csv => Format::Csv,
-            FormatName::Tsv => Format::Tsv,
-            FormatName::Json => Format::Json,
-            FormatName::Lines => Format::Lines,
-        });
-        (table.key, table.value) = (self.key.clone(), self.value.clone());
-        (table.header, table.quoting) = (!self.no_header, !self.no_quoting);
-        (table.delimiter, table.encoding) = (self.delimiter, self.encoding.clone());
-        Input::Table(table)
+    fn input(&self, file: InputFile) -> TextInput {
+        TextInput {
+            file,
+            format: self.format.map(|format| match format {
+                FormatName::Csv => Format::Csv,
+                FormatName::Tsv => Format::Tsv,
+                FormatName::Json => Format::Json,
+                FormatName::Lines => Format::Lines,
+                FormatName::Hosts => Format::Hosts,
+            }),
+            key: self.key.clone(),
+            value: self.value.clone(),
+            header: (self.header || self.no_header).then_some(self.header),
+            delimiter: self.delimiter,
+            no_quoting: self.no_quoting,
+            encoding: self.encoding.clone(),
+            comments: self.comment.clone(),
+            as_is: self.as_is,
+        }
     }
 }

@@ -59,7 +59,7 @@ struct KeyArgs {
     #[arg(long, help_heading = KEYS)]
     ignore_case: bool,
 
-    /// What to keep when a key appears twice [default: it is an error]
+    /// What to keep when a key appears twice [default: two values are an error]
     #[arg(long, value_name = "WHICH", help_heading = KEYS)]
     duplicates: Option<Keep>,
 

@@ -104,7 +104,7 @@ impl Args {
         bar: &Bar,
     ) -> anyhow::Result<(Summary, String)> {
         let input = match &self.folder {
-            Some(folder) => Input::Folder(folder.clone()),
+            Some(folder) => Input::Folder(folder.into()),
             None => Input::Random {
                 count: self.size.div_ceil(RECORD_SIZE),
                 record_size: RECORD_SIZE,

@@ -1,8 +1,10 @@
 //! `cbpir ls`
 
+use std::io::{self, IsTerminal};
+
 use anyhow::Context as _;
 
-use crate::{args::ServerArgs, output, progress::Bar, signals::interruptible};
+use crate::{args::ServerArgs, exit::usage, output, progress::Bar, signals::interruptible};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -30,8 +32,19 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         keys.sort_unstable();
         match args.json {
             true => output::json(&keys),
-            false => keys.iter().try_for_each(output::line),
+            false if io::stdout().is_terminal() => keys.iter().try_for_each(output::line),
+            false => write_exactly(&keys),
         }
     })
     .await
+}
+
+/// A program such as `cbpir get --keys-from -` needs the keys as they are, with no escapes.
+fn write_exactly(keys: &[String]) -> anyhow::Result<()> {
+    if let Some(key) = keys.iter().find(|key| key.contains(['\n', '\r'])) {
+        return Err(usage(format!(
+            "the key {key:?} has a line break, and would be read as two; pass --json"
+        )));
+    }
+    output::data((keys.join("\n") + "\n").as_bytes())
 }

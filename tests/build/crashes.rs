@@ -135,10 +135,10 @@ fn ctrl_c_ends_a_build_that_waits_for_its_input_and_leaves_nothing() {
 #[test]
 fn a_first_build_that_fails_leaves_the_folder_as_it_found_it() {
     let site = Site::new();
-    site.write("twice", "key\nkey\n");
+    site.write("twice", "::1 key\n::2 key\n");
     std::fs::create_dir(site.path("empty")).unwrap();
     for store in ["new/store", "empty", "gone/../empty"] {
-        site.run(&format!("build twice --format lines --store {store}"))
+        site.run(&format!("build twice --format hosts --store {store}"))
             .fails(2, "--duplicates");
     }
     assert!(!site.path("new").exists());

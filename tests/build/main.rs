@@ -10,6 +10,7 @@ mod harness;
 #[allow(dead_code, reason = "the harness needs it")]
 #[path = "../cluster/http.rs"]
 mod http;
+mod inputs;
 mod real_table;
 mod s3;
 mod snapshot;

@@ -1,139 +1,77 @@
 //! Works out, from its first rows, how a table was saved: its delimiter, and where its header is.
+//!
+//! The first rows are read once with each possible delimiter, and the best reading wins.
 
 use super::{
-    Format, Table,
+    Format, TextInput,
+    cells::{Cells, Syntax},
+    comments::{Comments, Suspect},
     names::find_name,
-    row::{Row, Syntax},
-    text::{Text, line_end},
+    rows::Rows,
+    text::{Text, count_line_breaks, line_end},
 };
-use crate::{
-    Job,
-    error::{Error, Result, quoted},
-};
+use crate::error::{Error, Result, quoted};
 
-/// The first is the choice for a table of one column.
+/// The delimiters that are detected. The first is the choice for a table of one column.
 const DELIMITERS: &[u8] = b",\t;|";
+/// These separate cells in some files, but are part of a cell in too many to be detected.
+const UNSURE_DELIMITERS: &[u8] = b": ";
 const SAMPLE_ROWS: usize = 200;
 
-/// A row of the sample that is not blank.
-struct Sampled {
-    row: Row,
-    start: usize,
-    newline: &'static str,
-    /// The number of cells that are not blank.
-    filled: usize,
-    after_blank: bool,
-}
-
-fn sample(head: &str, syntax: Syntax) -> Vec<Sampled> {
-    let (mut rows, mut row) = (Vec::new(), Row::default());
-    let (mut start, mut after_blank) = (0, false);
-    while rows.len() < SAMPLE_ROWS
-        && let Some(length) = row.split(&head[start..], syntax)
+/// Finds the syntax, and moves `text` past whatever is above the header. `names` are the columns
+/// that the user asked for by name.
+pub(super) fn detect(text: &mut Text, names: &[&str], rows: &Rows) -> Result<Syntax> {
+    let (input, job, comments) = (rows.input, rows.job, text.comments);
+    let given = given_delimiter(text, input)?;
+    let line = text.line();
+    let sampler = Sampler {
+        head: text.head()?,
+        input,
+        comments,
+        names,
+    };
+    let reading = match given {
+        Some(delimiter) => sampler.read_with(delimiter),
+        None => sampler
+            .best_reading()
+            .map_err(|cause| rows.refuse(line, cause))?,
+    };
+    let delimiter = char::from(reading.syntax.delimiter);
+    if input
+        .comments
+        .iter()
+        .any(|mark| *mark == delimiter.to_string())
     {
-        let filled = row.cells().filter(|cell| !cell.trim().is_empty()).count();
-        if filled > 0 {
-            let ending = ["\r\n", "\r"]
-                .into_iter()
-                .find(|end| head[..start + length].ends_with(end));
-            rows.push(Sampled {
-                row: row.clone(),
-                start,
-                newline: ending.unwrap_or("\n"),
-                filled,
-                after_blank,
-            });
-        }
-        (start, after_blank) = (start + length, filled == 0);
+        return Err(Error::Usage(format!(
+            "{delimiter:?} is the delimiter, so --comment would also drop rows whose first cell \
+             is empty; remove the comments from the file"
+        )));
     }
-    rows
-}
-
-/// The first row with all the `names`, if the rows above it could be a title.
-fn header_by_name(rows: &[Sampled], names: &[&str]) -> Option<usize> {
-    let is_header = |&at: &usize| {
-        let cells: Vec<_> = rows[at].row.cells().collect();
-        let narrower = rows[..at]
-            .iter()
-            .all(|above| above.filled < rows[at].filled);
-        (narrower || rows[at].after_blank)
-            && names.iter().all(|name| find_name(&cells, name) != Ok(None))
-    };
-    let mut headers = (0..rows.len()).filter(is_header);
-    let first = headers.next()?;
-    // A title may be the very name of the key's column.
-    let wider = headers
-        .next()
-        .filter(|&next| rows[first].filled == 1 && rows[next].filled > 1);
-    Some(wider.unwrap_or(first))
-}
-
-/// The first row that is not a title: a lone first cell, or a narrow row above a blank one.
-fn header_by_shape(rows: &[Sampled]) -> usize {
-    let is_wide = rows.iter().filter(|sampled| sampled.filled > 1).count() * 3 > rows.len();
-    let is_title = |pair: &[Sampled]| {
-        pair[0].row.width() == 1 || (pair[1].after_blank && pair[0].filled < pair[1].filled)
-    };
-    if is_wide {
-        rows.windows(2).take_while(|pair| is_title(pair)).count()
-    } else {
-        0
+    if reading.header_start > 0 {
+        let title = &sampler.head[..reading.header_start];
+        let header = input.file.line(line + count_line_breaks(title));
+        let case = format_args!("{}; the header is {header}", quoted(title.trim()));
+        job.note("skipped a title", case);
+        text.skip(reading.header_start);
     }
+    if reading.syntax.spaced {
+        job.note(
+            "read the space after each delimiter as part of it",
+            "--delimiter turns that off",
+        );
+    }
+    Ok(reading.syntax)
 }
 
-/// How the table reads with one delimiter.
-struct Reading {
-    syntax: Syntax,
-    header_start: usize,
-    /// Whether the header has the names asked for, and how many rows have its two or more cells.
-    score: (bool, usize),
-}
-
-/// Whether the first delimiter in `text` has a space after it.
-fn is_spaced(text: &str, syntax: Syntax) -> bool {
-    let mut row = Row::default();
-    row.split(text, syntax);
-    row.cell(1).starts_with(' ')
-}
-
-fn try_delimiter(head: &str, table: &Table, names: &[&str], delimiter: u8) -> Reading {
-    let mut syntax = Syntax {
-        delimiter,
-        quoting: table.quoting,
-        spaced: table.delimiter.is_none(),
-        newline: "\n",
-    };
-    let rows = sample(head, syntax);
-    let named = (table.header && !names.is_empty())
-        .then(|| header_by_name(&rows, names))
-        .flatten();
-    let header = named.unwrap_or_else(|| {
-        if table.header {
-            header_by_shape(&rows)
-        } else {
-            0
-        }
-    });
-    let may_be_spaced = std::mem::take(&mut syntax.spaced);
-    let Some(first) = rows.get(header) else {
-        return Reading {
-            syntax,
-            header_start: 0,
-            score: (false, 0),
-        };
-    };
-    syntax.newline = first.newline;
-    syntax.spaced = may_be_spaced
-        && rows[header..].iter().all(|sampled| !sampled.row.tight)
-        && is_spaced(&head[first.start..], syntax);
-    let cells = first.row.cells().len();
-    let fits = |sampled: &&Sampled| {
-        cells > 1 && !sampled.row.misquoted && sampled.row.cells().len() == cells
-    };
-    Reading {
-        syntax,
-        header_start: if header > 0 { first.start } else { 0 },
-        score: (named.is_some(), rows[header..].iter().filter(fits).count()),
+/// The delimiter that the user or the file itself names.
+fn given_delimiter(text: &mut Text, input: &TextInput) -> Result<Option<u8>> {
+    let declared = take_sep_line(text)?;
+    let tab = (input.format == Some(Format::Tsv)).then_some(b'\t');
+    match input.delimiter.or(tab).or(declared) {
+        Some(b'"' | b'\r' | b'\n' | 0 | 0x80..) => Err(Error::Usage(
+            "a delimiter is one ASCII character, and not a quote or a line break".into(),
+        )),
+        given => Ok(given),
     }
 }
 
@@ -158,67 +96,207 @@ fn take_sep_line(text: &mut Text) -> Result<Option<u8>> {
     }
 }
 
-/// Finds the syntax, and moves `text` past whatever is above the header.
-pub(super) fn detect(text: &mut Text, table: &Table, key: &str, job: &Job) -> Result<Syntax> {
-    let declared = take_sep_line(text)?;
-    let given = table
-        .delimiter
-        .or((table.format == Some(Format::Tsv)).then_some(b'\t'))
-        .or(declared);
-    if given.is_some_and(|byte| !byte.is_ascii() || b"\"\r\n\0".contains(&byte)) {
-        return Err(Error::Usage(
-            "a delimiter is one ASCII character, and not a quote or a line break".into(),
-        ));
-    }
-    let mut names: Vec<_> = [Some(key), table.value.as_deref()]
-        .into_iter()
-        .flatten()
-        .collect();
-    names.retain(|name| name.trim().parse::<usize>().is_err());
-    let at = text.at();
-    let head = text.head()?;
-    let delimiters = if given.is_some() {
-        given.as_slice()
-    } else {
-        DELIMITERS
-    };
-    let mut readings: Vec<_> = delimiters
-        .iter()
-        .map(|&delimiter| try_delimiter(head, table, &names, delimiter))
-        .collect();
-    readings.sort_by_key(|reading| std::cmp::Reverse(reading.score));
-    readings.retain({
-        let best = readings[0].score;
-        move |reading| reading.score == best
-    });
-    // Cells hold commas far more often than tabs.
-    let tabs = readings
-        .iter()
-        .find(|reading| reading.syntax.delimiter == b'\t' && reading.score.1 > 0);
-    let best = match (tabs, &readings[..]) {
-        (Some(tabs), _) => tabs,
-        (None, [one, other, ..]) if one.score.1 > 0 => {
+/// The start of a table, and what the user said about it.
+struct Sampler<'a> {
+    head: &'a str,
+    input: &'a TextInput,
+    comments: Comments<'a>,
+    names: &'a [&'a str],
+}
+
+/// A row of the sample that is not blank.
+struct Sampled {
+    cells: Cells,
+    /// Where it starts in the head.
+    start: usize,
+    newline: &'static str,
+    /// The number of cells that are not blank.
+    filled: usize,
+    after_blank: bool,
+}
+
+/// How the table reads with one delimiter.
+struct Reading {
+    syntax: Syntax,
+    /// The bytes of the title above the header.
+    header_start: usize,
+    score: Score,
+}
+
+/// How well a delimiter explains the sample. The first field counts before the second.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Score {
+    /// A row has all the names asked for.
+    has_names: bool,
+    /// The rows that have as many cells as the header, if that has more than one.
+    fitting_rows: usize,
+}
+
+impl Sampler<'_> {
+    fn best_reading(&self) -> Result<Reading, String> {
+        let mut readings: Vec<_> = DELIMITERS
+            .iter()
+            .map(|&byte| self.read_with(byte))
+            .collect();
+        let scores = readings.iter().map(|reading| reading.score);
+        let best = scores.max().unwrap_or_default();
+        readings.retain(|reading| reading.score == best);
+        if best.fitting_rows == 0 {
+            if !best.has_names {
+                self.check_single_column()?;
+            }
+            return Ok(readings.remove(0));
+        }
+        // Cells hold commas far more often than tabs, so tabs win a tie.
+        let has_tabs = |reading: &Reading| reading.syntax.delimiter == b'\t';
+        if readings.iter().any(has_tabs) {
+            readings.retain(has_tabs);
+        }
+        if let [one, other, ..] = &readings[..] {
             let [one, other] = [one, other].map(|reading| char::from(reading.syntax.delimiter));
-            return Err(Error::input(
-                at,
-                format_args!("both {one:?} and {other:?} could be the delimiter; pass --delimiter"),
+            return Err(format!(
+                "both {one:?} and {other:?} could be the delimiter; pass --delimiter"
             ));
         }
-        _ => &readings[0],
+        Ok(readings.remove(0))
+    }
+
+    /// When no delimiter fits, whole lines become keys. That is wrong for lines like `HASH:count`.
+    fn check_single_column(&self) -> Result<(), String> {
+        let is_data = |line: &&str| {
+            !line.trim().is_empty()
+                && !self.comments.is_comment(line)
+                && Suspect::plainly_starting(line).is_none()
+        };
+        let lines = self.head.split(['\n', '\r']).filter(is_data);
+        let lines: Vec<_> = lines.take(SAMPLE_ROWS).collect();
+        let is_in_most = |&letter: &char| {
+            2 * lines
+                .iter()
+                .filter(|line| line.trim().contains(letter))
+                .count()
+                > lines.len()
+        };
+        let candidates = DELIMITERS.iter().chain(UNSURE_DELIMITERS);
+        match candidates.map(|&byte| char::from(byte)).find(is_in_most) {
+            None | Some(',') => Ok(()),
+            Some(letter) => Err(format!(
+                "the delimiter is unclear; pass --delimiter {letter:?} if that is between the \
+                 cells, or --delimiter ',' if there is only one column"
+            )),
+        }
+    }
+
+    fn read_with(&self, delimiter: u8) -> Reading {
+        let may_be_spaced = self.input.delimiter.is_none();
+        let mut syntax = Syntax {
+            delimiter,
+            quoting: !self.input.no_quoting,
+            spaced: false,
+            newline: "\n",
+        };
+        let rows = self.sample(Syntax {
+            spaced: may_be_spaced,
+            ..syntax
+        });
+        let (header, has_names) = match self.input.header {
+            Some(false) => (0, false),
+            _ => match header_by_name(&rows, self.names) {
+                Some(header) => (header, true),
+                None => (header_by_shape(&rows), false),
+            },
+        };
+        let table = &rows[header..];
+        let Some(first) = table.first() else {
+            return Reading {
+                syntax,
+                header_start: 0,
+                score: Score::default(),
+            };
+        };
+        syntax.newline = first.newline;
+        syntax.spaced = may_be_spaced
+            && table.iter().all(|row| !row.cells.tight)
+            && has_space_after_delimiter(&self.head[first.start..], syntax);
+        let count = first.cells.count();
+        let fits = |row: &&Sampled| count > 1 && !row.cells.misquoted && row.cells.count() == count;
+        Reading {
+            syntax,
+            header_start: if header > 0 { first.start } else { 0 },
+            score: Score {
+                has_names,
+                fitting_rows: table.iter().filter(fits).count(),
+            },
+        }
+    }
+
+    fn sample(&self, syntax: Syntax) -> Vec<Sampled> {
+        let (mut rows, mut cells) = (Vec::new(), Cells::default());
+        let (mut start, mut after_blank) = (0, false);
+        while rows.len() < SAMPLE_ROWS {
+            let rest = &self.head[start..];
+            if self.comments.is_comment(rest) {
+                start += line_end(rest).unwrap_or(rest.len());
+                continue;
+            }
+            let Ok(length) = cells.split(rest, syntax) else {
+                break;
+            };
+            let filled = cells.iter().filter(|cell| !cell.trim().is_empty()).count();
+            if filled > 0 {
+                let ends_row = |end: &&str| rest[..length].ends_with(end);
+                rows.push(Sampled {
+                    cells: cells.clone(),
+                    start,
+                    newline: ["\r\n", "\r"].into_iter().find(ends_row).unwrap_or("\n"),
+                    filled,
+                    after_blank,
+                });
+            }
+            (start, after_blank) = (start + length, filled == 0);
+        }
+        rows
+    }
+}
+
+/// The first row with all the `names`, if the rows above it could be a title.
+fn header_by_name(rows: &[Sampled], names: &[&str]) -> Option<usize> {
+    if names.is_empty() {
+        return None;
+    }
+    let is_header = |&at: &usize| {
+        let cells: Vec<_> = rows[at].cells.iter().collect();
+        let narrower = rows[..at]
+            .iter()
+            .all(|above| above.filled < rows[at].filled);
+        (narrower || rows[at].after_blank)
+            && names.iter().all(|name| find_name(&cells, name) != Ok(None))
     };
-    if best.header_start > 0 {
-        let title = quoted(head[..best.header_start].trim());
-        text.skip(best.header_start);
-        job.note(
-            "skipped a title",
-            format_args!("{title}; the header is {}", text.at()),
-        );
+    let mut headers = (0..rows.len()).filter(is_header);
+    let first = headers.next()?;
+    // A title may be the very name of the key's column.
+    let wider = headers
+        .next()
+        .filter(|&next| rows[first].filled == 1 && rows[next].filled > 1);
+    Some(wider.unwrap_or(first))
+}
+
+/// The first row that is not a title: a lone first cell, or a narrow row above a blank one.
+fn header_by_shape(rows: &[Sampled]) -> usize {
+    let is_wide = rows.iter().filter(|row| row.filled > 1).count() * 3 > rows.len();
+    let is_title = |pair: &[Sampled]| {
+        pair[0].cells.width() == 1 || (pair[1].after_blank && pair[0].filled < pair[1].filled)
+    };
+    if is_wide {
+        rows.windows(2).take_while(|pair| is_title(pair)).count()
+    } else {
+        0
     }
-    if best.syntax.spaced {
-        job.note(
-            "read the space after each delimiter as part of it",
-            "--delimiter turns that off",
-        );
-    }
-    Ok(best.syntax)
+}
+
+/// Whether a space follows the first delimiter of the row that starts `text`.
+fn has_space_after_delimiter(text: &str, syntax: Syntax) -> bool {
+    let mut cells = Cells::default();
+    let _ = cells.split(text, syntax);
+    cells.get(1).starts_with(' ')
 }

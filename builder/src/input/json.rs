@@ -1,17 +1,15 @@
 //! Reads JSON Lines, JSON arrays, and objects that are printed one after another.
 
-use std::{borrow::Cow, fmt};
-
-use memchr::memchr2;
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
+use serde::de::IgnoredAny;
 
 use super::{
-    Rows, Source,
-    names::{find_name, listed},
-    text::{Piece, Text, line_end},
+    InputFile,
+    comments::Suspect,
+    json_object::{Object, push_compact, string_text},
+    rows::Rows,
+    text::{Found, Row, Text, find_line, first_line},
 };
-use crate::error::{Error, Result, quoted};
+use crate::error::{Result, quoted};
 
 /// Whether `text` starts like JSON, and not like a title such as `[Draft]` or a `{GUID}`.
 pub(super) fn opens(text: &str) -> bool {
@@ -23,251 +21,218 @@ pub(super) fn opens(text: &str) -> bool {
 }
 
 /// Whether the file's name says JSON, so that a stray first line is reported as bad JSON.
-pub(super) fn is_named(source: &Source) -> bool {
-    let name = source.to_string().to_lowercase();
+pub(super) fn is_named(file: &InputFile) -> bool {
+    let name = file.to_string().to_lowercase();
     let name = name.trim_end_matches(".gz").trim_end_matches(".zst");
     [".json", ".jsonl", ".ndjson"]
         .iter()
         .any(|end| name.ends_with(end))
 }
 
-pub(super) fn push_string(text: &str, json: &mut Vec<u8>) {
-    serde_json::to_writer(json, text).expect("a vector takes every write");
-}
-
-/// The length of the JSON string that starts `text`.
-fn string_end(text: &[u8]) -> Option<usize> {
-    let mut at = 1;
-    loop {
-        at += memchr2(b'"', b'\\', text.get(at..)?)?;
-        if text[at] == b'"' {
-            return Some(at + 1);
-        }
-        at += 2;
+pub(super) fn read(text: &mut Text, key: &str, rows: &mut Rows) -> Result<()> {
+    let mut reader = Reader {
+        key,
+        json: Vec::new(),
+    };
+    if text.peek()? == Some('[') {
+        return read_array(text, &mut reader, rows);
     }
-}
-
-/// The length of the value that starts `text`, by its brackets alone.
-fn value_end(text: &str) -> Option<usize> {
-    let (text, mut at, mut depth) = (text.as_bytes(), 0, 0);
-    loop {
-        match *text.get(at)? {
-            b'"' => at += string_end(&text[at..])? - 1,
-            b'{' | b'[' => depth += 1,
-            b'}' | b']' if depth == 1 => return Some(at + 1),
-            b'}' | b']' | b',' | b'\n' | b'\r' if depth == 0 => return Some(at.max(1)),
-            b'}' | b']' => depth -= 1,
-            _ => {}
-        }
-        at += 1;
-    }
-}
-
-/// Writes valid `text` with no white space and the fewest escapes, so that it does not matter how
-/// the file was printed. Numbers and the order of fields stay as they are.
-fn push_compact(text: &str, json: &mut Vec<u8>) {
-    let mut at = 0;
-    while let Some(&byte) = text.as_bytes().get(at) {
-        if byte == b'"' {
-            let string =
-                &text[at..][..string_end(&text.as_bytes()[at..]).expect("the text was parsed")];
-            match unescape(string) {
-                Some(Cow::Owned(plain)) => push_string(&plain, json),
-                _ => json.extend_from_slice(string.as_bytes()),
-            }
-            at += string.len();
-        } else {
-            json.extend(Some(byte).filter(|byte| !byte.is_ascii_whitespace()));
-            at += 1;
-        }
-    }
-}
-
-/// The text of a JSON string. There is none if it holds half of a surrogate pair.
-fn unescape(string: &str) -> Option<Cow<'_, str>> {
-    match string.contains('\\') {
-        true => serde_json::from_str(string).ok().map(Cow::Owned),
-        false => string.get(1..string.len() - 1).map(Cow::Borrowed),
-    }
-}
-
-/// The fields of an object, with their values as they were written.
-#[derive(Default)]
-struct Object<'a> {
-    names: Vec<String>,
-    values: Vec<&'a RawValue>,
-}
-
-impl<'a> Deserialize<'a> for Object<'a> {
-    fn deserialize<D: Deserializer<'a>>(from: D) -> Result<Self, D::Error> {
-        from.deserialize_map(Self::default())
-    }
-}
-
-impl<'a> Visitor<'a> for Object<'a> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<M: MapAccess<'a>>(mut self, mut fields: M) -> Result<Self, M::Error> {
-        while let Some((name, value)) = fields.next_entry()? {
-            self.names.push(name);
-            self.values.push(value);
-        }
-        Ok(self)
-    }
-}
-
-impl<'a> Object<'a> {
-    fn field(&self, name: &str) -> Result<&'a str, String> {
-        let missing = || {
-            format!(
-                "there is no field {}; the object has {}",
-                quoted(name),
-                listed(&self.names)
-            )
+    // Line by line, a broken row spoils no other. That works only if an object takes one line.
+    let head = text.head()?;
+    let is_indented = matches!(find_value(first_line(head)), Found::Unfinished(_))
+        && match find_value(head) {
+            Found::Row(length) => length > first_line(head).len(),
+            found => matches!(found, Found::Unfinished(_)),
         };
-        Ok(self.values[find_name(&self.names, name)?.ok_or_else(missing)?].get())
+    let find = |text: &str| match is_indented || text.starts_with("{\n") || text.starts_with("{\r")
+    {
+        true => find_value(text),
+        false => find_line(text, |_| false),
+    };
+    let (mut count, mut wrapper) = (0, None);
+    while text.peek()?.is_some()
+        && let Some(row) = text.next(find)?
+    {
+        count += 1;
+        if count == 1 && !rows.input.as_is {
+            wrapper = Wrapper::find(&row, key);
+        }
+        if wrapper.as_ref().is_some_and(|wrapper| !wrapper.has_key) {
+            break;
+        }
+        reader.add(&row, rows)?;
+    }
+    // In a file of many objects that have the key, such an array is just a part of one value.
+    match wrapper {
+        Some(wrapper) if count == 1 => Err(rows.refuse(wrapper.line, wrapper.advice(rows))),
+        _ => Ok(()),
+    }
+}
+
+fn read_array(text: &mut Text, reader: &mut Reader, rows: &mut Rows) -> Result<()> {
+    text.skip("[".len());
+    while text.peek()? != Some(']') {
+        if let Some(row) = text.next(find_value)? {
+            reader.add(&row, rows)?;
+        }
+        match text.peek()? {
+            Some(',') => text.skip(",".len()),
+            Some(']') => {}
+            Some(_) => return Err(text.refuse("a comma is missing between two items of the array")),
+            None => return Err(text.refuse("the array is never closed; the file may be cut short")),
+        }
+    }
+    text.skip("]".len());
+    match text.peek()? {
+        Some(_) => Err(text.refuse("text follows the end of the array")),
+        None => Ok(()),
+    }
+}
+
+/// Finds the JSON value that starts `text`, however many lines it takes.
+fn find_value(text: &str) -> Found {
+    let length = |text| {
+        let mut values = serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>();
+        values.next().transpose().map(|_| values.byte_offset())
+    };
+    // A number that the end of `text` cuts short, such as `1e`, looks like a fault and is none.
+    let is_in_number = |letter: char| letter.is_ascii_digit() || "+-.eE".contains(letter);
+    let is_cut_short = || length(text.trim_end_matches(is_in_number)).is_err_and(|e| e.is_eof());
+    match length(text) {
+        Ok(length) if length < text.len() => Found::Row(length),
+        Err(error) if !error.is_eof() && !is_cut_short() => {
+            let fault = SyntaxFault::new(text, &error);
+            let advice = fault.suspect.map(|advice| format!("; {advice}"));
+            Found::Fault {
+                lines_down: fault.lines_down,
+                cause: fault.cause + &advice.unwrap_or_default(),
+            }
+        }
+        _ => Found::Unfinished(
+            "a bracket or a quote is never closed (if one object wraps all rows, pipe them in \
+             with jq)",
+        ),
+    }
+}
+
+/// An error of `serde_json`, as a place in the file and words for the user.
+struct SyntaxFault {
+    lines_down: u64,
+    cause: String,
+    suspect: Option<Suspect>,
+}
+
+impl SyntaxFault {
+    fn new(text: &str, error: &serde_json::Error) -> Self {
+        // Its own line number counts from the start of `text`, and so would mislead.
+        let message = error.to_string();
+        let cause = message
+            .rsplit_once(" at line ")
+            .map_or(&*message, |(cause, _)| cause);
+        let cause: String = cause.chars().take(200).collect();
+        let lines_down = error.line().saturating_sub(1);
+        let line = text.lines().nth(lines_down).unwrap_or_default();
+        let from_fault = &line[line.floor_char_boundary(error.column().saturating_sub(1))..];
+        let near: String = from_fault.chars().take(20).collect();
+        Self {
+            lines_down: lines_down as u64,
+            cause: format!("it is not a JSON object: {cause} at {near:?}"),
+            suspect: Suspect::starting(text),
+        }
     }
 }
 
 /// Adds objects as rows.
-struct Picker<'a> {
+struct Reader<'a> {
     key: &'a str,
-    value: Option<&'a str>,
     json: Vec<u8>,
 }
 
-impl Picker<'_> {
-    /// The key of `object`, and its value if that is a string. Any other is left in `self.json`.
-    fn pick<'t>(
-        &mut self,
-        object: &Object<'t>,
-        whole: &'t str,
-    ) -> Result<(Cow<'t, str>, Option<Cow<'t, str>>), String> {
-        let text_of = |string| unescape(string).ok_or("a string holds half of a surrogate pair");
-        let key = match object.field(self.key)? {
-            string if string.starts_with('"') => text_of(string)?,
-            number if number.starts_with(|first: char| first == '-' || first.is_ascii_digit()) => {
-                number.into()
-            }
-            other => {
-                return Err(format!(
-                    "the key is {}, which is neither a string nor a number",
-                    quoted(other)
-                ));
-            }
-        };
-        let value = self.value.map_or(Ok(whole), |name| object.field(name))?;
-        if value.starts_with('"') {
-            return Ok((key, Some(text_of(value)?)));
-        }
-        self.json.clear();
-        push_compact(value, &mut self.json);
-        Ok((key, None))
-    }
-
-    fn add(
-        &mut self,
-        Piece {
-            number,
-            text,
-            fault,
-        }: Piece,
-        rows: &mut Rows,
-    ) -> Result<()> {
-        if let Some(fault) = fault {
-            return rows.reject(number, fault);
-        }
-        let text = text.trim();
-        let object = match serde_json::from_str(text) {
+impl Reader<'_> {
+    fn add(&mut self, row: &Row, rows: &mut Rows) -> Result<()> {
+        let whole = row.text.trim_end();
+        let object: Object = match serde_json::from_str(whole) {
             Ok(object) => object,
             Err(error) => {
-                let message = error.to_string();
-                let cause = message
-                    .rsplit_once(" at line ")
-                    .map_or(&*message, |(cause, _)| cause);
-                let cause: String = cause.chars().take(200).collect();
-                let (down, across) = (
-                    error.line().saturating_sub(1),
-                    error.column().saturating_sub(1),
-                );
-                let line = text.lines().nth(down).unwrap_or_default();
-                let near: String = line[line.floor_char_boundary(across)..]
-                    .chars()
-                    .take(20)
-                    .collect();
-                return rows.reject(
-                    number + down as u64,
-                    format_args!("it is not a JSON object: {cause} at {near:?}"),
+                let fault = SyntaxFault::new(whole, &error);
+                return rows.reject_advising(
+                    row.line + fault.lines_down,
+                    fault.cause,
+                    fault.suspect,
                 );
             }
         };
-        match self.pick(&object, text) {
-            Ok((key, Some(value))) => rows.text(number, &key, &value),
-            Ok((key, None)) => rows.json(number, &key, &self.json),
-            Err(cause) => rows.reject(number, cause),
+        let picked = object.key(self.key).and_then(|key| {
+            let name = rows.input.value.as_deref();
+            let value = name.map_or(Ok(whole), |name| object.field(name))?;
+            Ok((key, value, string_text(value)?))
+        });
+        match picked {
+            Ok((key, _, Some(text))) => rows.add_text(row.line, &key, &text),
+            Ok((key, value, None)) => {
+                self.json.clear();
+                push_compact(value, &mut self.json);
+                rows.add(row.line, &key, &self.json)
+            }
+            Err(cause) => rows.reject(row.line, cause),
         }
-    }
-
-    /// Adds the value that starts here, however many lines it takes.
-    fn add_next(&mut self, text: &mut Text, rows: &mut Rows) -> Result<()> {
-        let piece = text.next("a bracket or a quote is never closed", value_end)?;
-        piece.map_or(Ok(()), |piece| self.add(piece, rows))
     }
 }
 
-pub(super) fn read(text: &mut Text, key: &str, value: Option<&str>, rows: &mut Rows) -> Result<()> {
-    let mut picker = Picker {
-        key,
-        value,
-        json: Vec::new(),
-    };
-    if text.peek()? == Some('[') {
-        return read_array(text, &mut picker, rows);
-    }
-    // Line by line, a broken row spoils no other. That needs an object to take only one line.
-    let head = text.head()?;
-    let first = value_end(head).map_or("", |end| &head[..end]);
-    if line_end(first).is_some() && serde_json::from_str::<Object>(first).is_ok() {
-        while text.peek()?.is_some() {
-            picker.add_next(text, rows)?;
-        }
-    }
-    while let Some(line) = text.next_line()? {
-        if !line.text.trim().is_empty() {
-            picker.add(line, rows)?;
-        }
-    }
-    Ok(())
+/// An object that holds the rows in an array, as the answer of a web API does: `{"data": [...]}`.
+struct Wrapper {
+    line: u64,
+    /// The fields that lead to the array.
+    path: Vec<String>,
+    /// Whether it has a field of the key's name too, and so could be a row itself.
+    has_key: bool,
 }
 
-fn read_array(text: &mut Text, picker: &mut Picker, rows: &mut Rows) -> Result<()> {
-    text.skip(1);
-    while text.peek()? != Some(']') {
-        picker.add_next(text, rows)?;
-        match text.peek()? {
-            Some(',') => text.skip(1),
-            Some(']') => {}
-            Some(_) => {
-                return Err(Error::input(
-                    text.at(),
-                    "a comma is missing between two items of the array",
-                ));
-            }
-            None => {
-                return Err(Error::input(
-                    text.at(),
-                    "the array is never closed; the file may be cut short",
-                ));
-            }
-        }
+impl Wrapper {
+    fn find(row: &Row, key: &str) -> Option<Self> {
+        let object: Object = serde_json::from_str(row.text).ok()?;
+        Some(Self {
+            line: row.line,
+            path: object.path_to_rows(key)?,
+            has_key: object.field(key).is_ok(),
+        })
     }
-    text.skip(1);
-    match text.peek()? {
-        Some(_) => Err(Error::input(text.at(), "text follows the end of the array")),
-        None => Ok(()),
+
+    fn advice(&self, rows: &Rows) -> String {
+        let step = |name: &String| match is_plain(name, "_") && !name.starts_with(char::is_numeric)
+        {
+            true => format!(".{name}"),
+            false => format!(".{}", serde_json::Value::from(name.as_str())),
+        };
+        let filter = for_shell(&(self.path.iter().map(step).collect::<String>() + "[]"));
+        let jq = match &rows.input.file {
+            file @ InputFile::Path(_) if !file.is_named_as_compressed() => {
+                format!("jq -c {filter} {}", for_shell(&file.to_string()))
+            }
+            _ => format!("… | jq -c {filter}"),
+        };
+        let or_whole = match self.has_key {
+            true => "; --as-is takes the whole object as one entry",
+            false => "",
+        };
+        format!(
+            "the rows are inside the field {}; pipe them in: {jq} | cbpir build - … (jq before \
+             1.7 rounds numbers of over 15 digits{or_whole})",
+            quoted(&self.path.join("/"))
+        )
+    }
+}
+
+/// Whether `word` has only letters, digits and some `others`.
+fn is_plain(word: &str, others: &str) -> bool {
+    let is_allowed = |letter: char| letter.is_ascii_alphanumeric() || others.contains(letter);
+    !word.is_empty() && word.chars().all(is_allowed)
+}
+
+/// `word` as one argument. The user pastes it into a shell, and a field's name may hold anything.
+fn for_shell(word: &str) -> String {
+    match is_plain(word, "_-./") {
+        true => word.into(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
     }
 }

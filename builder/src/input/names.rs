@@ -4,28 +4,25 @@ use cbpir_core::data::KeyRule;
 
 use crate::error::quoted;
 
+/// Whether the user gave a column's number and not its name.
+pub(super) fn is_number(column: &str) -> bool {
+    column.trim().parse::<usize>().is_ok()
+}
+
 /// Finds the column with the name `wanted`, in any case if need be, or else with that number.
 pub(super) fn find_column(names: &[impl AsRef<str>], wanted: &str) -> Result<usize, String> {
     if let Some(column) = find_name(names, wanted)? {
         return Ok(column);
     }
-    let number = wanted
-        .trim()
-        .parse()
-        .ok()
-        .filter(|number| (1..=names.len()).contains(number));
-    number.map(|number| number - 1).ok_or_else(|| {
-        let advice = if names.len() == 1 {
-            "; if it has more, pass --delimiter"
-        } else {
-            ""
-        };
-        format!(
-            "there is no column {}; the row has {}{advice}",
-            quoted(wanted),
-            listed(names)
-        )
-    })
+    match wanted.trim().parse::<usize>() {
+        Ok(number) if (1..=names.len()).contains(&number) => Ok(number - 1),
+        _ => {
+            let (wanted, present) = (quoted(wanted), listed(names));
+            Err(format!(
+                "there is no column {wanted}; the row has {present}"
+            ))
+        }
+    }
 }
 
 /// Finds `wanted` among `names`, in another case or spacing if it is not there exactly.
@@ -46,15 +43,8 @@ pub(super) fn find_name(names: &[impl AsRef<str>], wanted: &str) -> Result<Optio
 
 /// The first of `names`, for a message.
 pub(super) fn listed(names: &[impl AsRef<str>]) -> String {
-    let shown: Vec<_> = names
-        .iter()
-        .take(20)
-        .map(|name| quoted(name.as_ref()))
-        .collect();
-    shown.join(", ")
-        + if names.len() > shown.len() {
-            ", …"
-        } else {
-            ""
-        }
+    const SHOWN: usize = 20;
+    let shown = names.iter().take(SHOWN).map(|name| quoted(name.as_ref()));
+    let more = if names.len() > SHOWN { ", …" } else { "" };
+    shown.collect::<Vec<_>>().join(", ") + more
 }

@@ -1,46 +1,56 @@
-//! Hands out an input as UTF-8, in pieces with their line numbers.
+//! Cuts text into rows with their line numbers, and passes over blank lines and comments.
+//!
+//! What makes a row is up to each reader. This file holds the text that is waiting to be cut, and
+//! the limits that keep a broken input from taking all memory or running on and on.
 
-use std::io::Read;
+use std::fmt::Display;
 
-use encoding_rs::{Decoder, Encoding, UTF_8, WINDOWS_1252};
 use memchr::{memchr2, memchr2_iter};
 
 use super::{
-    At, Source,
-    encoding::{decode_western, decode_with, is_mostly_utf8, unmarked_utf16},
+    InputFile,
+    comments::Comments,
+    decode::{Decoded, Next},
 };
-use crate::{
-    Job,
-    error::{Error, Result, quoted},
-};
+use crate::error::{Error, Result};
 
 /// The longest row, so that a quote that is never closed cannot pull a whole file into memory.
 pub(crate) const MAX_ROW_BYTES: usize = 64 << 20;
+/// The most lines between two rows. A spreadsheet can save a million empty rows, but no more.
+const MAX_BLANK_LINES: u64 = if cfg!(test) { 5_000 } else { 2_000_000 };
 /// The bytes of one read. Tests use few, so that every construct meets the end of a read.
 const CHUNK: usize = if cfg!(test) { 61 } else { 256 << 10 };
-/// How far ahead the detection of encoding and dialect looks.
+/// How far ahead the detection of the format and the delimiter looks.
 const HEAD: usize = if cfg!(test) { 1 << 10 } else { 1 << 20 };
 
-/// A row or a line.
-pub(super) struct Piece<'a> {
+/// The text of a row, with the line break at its end.
+pub(super) struct Row<'a> {
     /// The line on which it starts, from 1.
-    pub(super) number: u64,
+    pub(super) line: u64,
+    /// Whether it has a line break before the one at its end.
+    pub(super) spans_lines: bool,
     pub(super) text: &'a str,
-    /// Why it is not text.
-    pub(super) fault: Option<String>,
+}
+
+/// What a reader finds at the start of the text that it is shown.
+pub(super) enum Found {
+    /// A row of this many bytes.
+    Row(usize),
+    /// This many bytes that hold no data.
+    Blank(usize),
+    /// A row that goes on past the text. The string says what is wrong if it never ends.
+    Unfinished(&'static str),
+    /// A fault, this many lines further down, after which no row can be told from the next.
+    Fault { lines_down: u64, cause: String },
 }
 
 pub(super) struct Text<'a> {
-    job: &'a Job,
-    source: &'a Source,
-    reader: &'a mut dyn Read,
-    /// `None` while all has been ASCII and nothing has named the encoding.
-    decoder: Option<Decoder>,
-    /// Whether Windows-1252 is only a guess, which every line must bear out.
-    guessed: bool,
-    raw: Vec<u8>,
+    file: &'a InputFile,
+    decoded: Decoded<'a>,
+    pub(super) comments: Comments<'a>,
+    /// Whether the end of the file is in `buffer`.
     at_end: bool,
-    has_nul: bool,
+    /// `buffer[start..]` has not been handed out yet, and starts on `line`.
     buffer: String,
     start: usize,
     line: u64,
@@ -52,141 +62,148 @@ pub(super) fn line_end(text: &str) -> Option<usize> {
     Some(at + 1 + usize::from(text[at..].starts_with("\r\n")))
 }
 
+/// The first line of `text`, trimmed.
+pub(super) fn first_line(text: &str) -> &str {
+    text[..line_end(text).unwrap_or(text.len())].trim()
+}
+
+pub(super) fn count_line_breaks(text: &str) -> u64 {
+    let bytes = text.as_bytes();
+    let ends_line = |&at: &usize| bytes[at] == b'\n' || bytes.get(at + 1) != Some(&b'\n');
+    memchr2_iter(b'\n', b'\r', bytes).filter(ends_line).count() as u64
+}
+
+/// Finds a row that is one line. `is_blank` says whether a line holds no data.
+pub(super) fn find_line(text: &str, is_blank: impl Fn(&str) -> bool) -> Found {
+    match line_end(text) {
+        Some(length) if is_blank(&text[..length]) => Found::Blank(length),
+        Some(length) => Found::Row(length),
+        None => Found::Unfinished("its line breaks are missing"),
+    }
+}
+
 impl<'a> Text<'a> {
-    pub(super) fn new(
-        job: &'a Job,
-        source: &'a Source,
-        reader: &'a mut dyn Read,
-        label: Option<&str>,
-    ) -> Result<Self> {
-        let named = label.map(|label| {
-            Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-                Error::Usage(format!(
-                    "{} is not an encoding; try utf-8, utf-16le, windows-1251 or shift_jis",
-                    quoted(label)
-                ))
-            })
-        });
-        let named = named.transpose()?;
-        let mut text = Self {
-            job,
-            source,
-            reader,
-            decoder: None,
-            guessed: false,
-            raw: Vec::new(),
+    pub(super) fn new(file: &'a InputFile, decoded: Decoded<'a>, comments: Comments<'a>) -> Self {
+        Self {
+            file,
+            decoded,
+            comments,
             at_end: false,
-            has_nul: false,
             buffer: String::new(),
             start: 0,
             line: 1,
-        };
-        text.read_raw(HEAD)?;
-        if matches!(
-            text.raw[..],
-            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]
-        ) {
-            return Err(Error::input(source, "it is UTF-32; save it as UTF-8"));
         }
-        let marked = Encoding::for_bom(&text.raw).map(|(encoding, _)| encoding);
-        let encoding = marked.or(named).or_else(|| unmarked_utf16(&text.raw));
-        text.decoder = encoding.map(Encoding::new_decoder_with_bom_removal);
-        text.decode()?;
-        Ok(text)
+    }
+
+    /// The line that comes next.
+    pub(super) fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// An error about the line that comes next.
+    pub(super) fn refuse(&self, cause: impl Display) -> Error {
+        Error::input(self.file.line(self.line), cause)
     }
 
     /// The text from here on, as far as detection looks.
     pub(super) fn head(&mut self) -> Result<&str> {
-        while self.rest().len() < HEAD && self.more()? {}
+        while self.rest().len() < HEAD && self.read_more()? {}
         Ok(self.rest())
     }
 
-    /// Whether nothing but white space is left.
-    pub(super) fn is_blank(&mut self) -> Result<bool> {
-        Ok(self.head()?.trim().is_empty() && self.at_end)
+    pub(super) fn skip(&mut self, bytes: usize) {
+        self.line += count_line_breaks(&self.buffer[self.start..self.start + bytes]);
+        self.start += bytes;
     }
 
-    pub(super) fn at(&self) -> At<'a> {
-        At(self.source, self.line)
+    /// Returns whether any text follows them.
+    pub(super) fn skip_blank_lines(&mut self) -> Result<bool> {
+        Ok(self.next(|_| Found::Row(0))?.is_some())
     }
 
     /// Skips white space, and shows the character after it.
     pub(super) fn peek(&mut self) -> Result<Option<char>> {
+        self.next(|text| match text.len() - text.trim_start().len() {
+            0 => Found::Row(0),
+            spaces => Found::Blank(spaces),
+        })?;
+        Ok(self.rest().chars().next())
+    }
+
+    /// The next row. `find` is shown the text from its start, and more of it if that is not enough.
+    pub(super) fn next(&mut self, mut find: impl FnMut(&str) -> Found) -> Result<Option<Row<'_>>> {
+        let (first_line, mut blank_bytes) = (self.line, 0);
         loop {
             let rest = self.rest();
-            match rest
-                .char_indices()
-                .find(|&(_, letter)| !letter.is_whitespace() && letter != '\u{feff}')
-            {
-                Some((at, letter)) => {
-                    self.skip(at);
-                    return Ok(Some(letter));
+            if rest.is_empty() {
+                match self.read_more()? {
+                    true => continue,
+                    false => return Ok(None),
                 }
-                None => self.skip(rest.len()),
             }
-            if !self.more()? {
-                return Ok(None);
+            match self.find_blank_line(rest).unwrap_or_else(|| find(rest)) {
+                Found::Row(length) if length <= MAX_ROW_BYTES => {
+                    return Ok(Some(self.take(length)));
+                }
+                Found::Row(_) => return Err(self.refuse("the row is over the limit of 64 MiB")),
+                Found::Blank(length) => {
+                    self.skip(length);
+                    blank_bytes += length;
+                    if self.line - first_line > MAX_BLANK_LINES || blank_bytes > MAX_ROW_BYTES {
+                        let cause = format_args!(
+                            "the blank lines or comments from here on are over the limit of \
+                             {MAX_BLANK_LINES} lines or 64 MiB; remove them"
+                        );
+                        return Err(Error::input(self.file.line(first_line), cause));
+                    }
+                }
+                Found::Unfinished(cause) if rest.len() > MAX_ROW_BYTES => {
+                    let cause = format_args!("the row is over the limit of 64 MiB, or {cause}");
+                    return Err(self.refuse(cause));
+                }
+                Found::Unfinished(cause) => {
+                    if !self.read_more()? {
+                        return Err(self.refuse(cause));
+                    }
+                }
+                Found::Fault { lines_down, cause } => {
+                    return Err(Error::input(self.file.line(self.line + lines_down), cause));
+                }
             }
         }
     }
 
-    pub(super) fn skip(&mut self, bytes: usize) {
-        let skipped = &self.buffer.as_bytes()[self.start..self.start + bytes];
-        let ends_line = |&at: &usize| skipped[at] == b'\n' || skipped.get(at + 1) != Some(&b'\n');
-        self.line += memchr2_iter(b'\n', b'\r', skipped)
-            .filter(ends_line)
-            .count() as u64;
-        self.start += bytes;
+    /// Finds what holds no data in any format. `None` leaves the line to the reader.
+    fn find_blank_line(&self, text: &str) -> Option<Found> {
+        // Files that were joined have a byte-order mark at each seam.
+        if text.starts_with('\u{feff}') {
+            return Some(Found::Blank('\u{feff}'.len_utf8()));
+        }
+        let line = text.trim_start_matches(' ');
+        if line.starts_with(['\n', '\r']) {
+            let is_break = |byte: &u8| matches!(byte, b'\n' | b'\r');
+            let breaks = line.bytes().take_while(is_break).count();
+            Some(Found::Blank(text.len() - line.len() + breaks))
+        } else if line.is_empty() || self.comments.is_comment(line) {
+            Some(find_line(text, |_| true))
+        } else if self.comments.is_part_of_mark(line) {
+            Some(Found::Unfinished("its line break is missing"))
+        } else {
+            None
+        }
     }
 
-    pub(super) fn next_line(&mut self) -> Result<Option<Piece<'_>>> {
-        self.next("the file is not text", line_end)
-    }
-
-    /// The next piece, whose length `end` finds or else gives `None` to see more text. `unclosed`
-    /// is the message for a piece with no end.
-    pub(super) fn next(
-        &mut self,
-        unclosed: &str,
-        mut end: impl FnMut(&str) -> Option<usize>,
-    ) -> Result<Option<Piece<'_>>> {
-        let length = loop {
-            // Files that were joined have a byte-order mark at each seam.
-            if self.rest().starts_with('\u{feff}') {
-                self.start += '\u{feff}'.len_utf8();
-            }
-            match end(self.rest()) {
-                Some(length) if length <= MAX_ROW_BYTES => break length,
-                _ if self.rest().len() > MAX_ROW_BYTES => {
-                    return Err(Error::input(
-                        self.at(),
-                        format_args!("the row is over the limit of 64 MiB, or {unclosed}"),
-                    ));
-                }
-                _ if self.more()? => {}
-                _ if self.rest().is_empty() => return Ok(None),
-                _ => return Err(Error::input(self.at(), unclosed)),
-            }
-        };
-        let (number, start) = (self.line, self.start);
+    fn take(&mut self, length: usize) -> Row<'_> {
+        let (line, start) = (self.line, self.start);
         self.skip(length);
-        let text = &self.buffer[start..start + length];
-        let fault = (self.has_nul && text.contains('\0')).then(|| {
-            let encoding = self
-                .decoder
-                .as_ref()
-                .map_or(UTF_8, Decoder::encoding)
-                .name();
-            format!("it has a NUL, or bytes that are not {encoding} text (--encoding names another encoding)")
-        });
-        Ok(Some(Piece {
-            number,
-            text,
-            fault,
-        }))
+        Row {
+            line,
+            spans_lines: self.line > line + 1,
+            text: &self.buffer[start..self.start],
+        }
     }
 
-    /// The decoded text. A final CR is held back until it is known whether an LF follows.
+    /// The text that is waiting. A final CR is held back until it is known whether an LF follows.
     fn rest(&self) -> &str {
         let rest = &self.buffer[self.start..];
         if self.at_end {
@@ -196,66 +213,35 @@ impl<'a> Text<'a> {
         }
     }
 
-    /// Decodes more, enough to double what is pending so that rescanning it stays linear.
-    fn more(&mut self) -> Result<bool> {
+    /// Returns whether there was more to read.
+    fn read_more(&mut self) -> Result<bool> {
         if self.at_end {
             return Ok(false);
         }
         self.buffer.drain(..self.start);
         self.start = 0;
-        self.read_raw(self.buffer.len().clamp(CHUNK, MAX_ROW_BYTES / 4))?;
-        self.decode()?;
+        // An unfinished row is scanned again from its start. Each read makes it four times as long,
+        // so all scans together cost little more than the last. No read goes far past the limit.
+        let waiting = self.buffer.len();
+        let wanted = (3 * waiting).min(MAX_ROW_BYTES.saturating_sub(waiting)) + CHUNK;
+        match self.decoded.append_to(&mut self.buffer, wanted)? {
+            Next::MoreText => {}
+            Next::End => self.end_last_line(),
+            Next::Fault(cause) => {
+                self.skip(self.buffer.len());
+                return Err(self.refuse(cause));
+            }
+        }
         Ok(true)
     }
 
-    fn read_raw(&mut self, bytes: usize) -> Result<()> {
-        self.raw.reserve(bytes);
-        let read = self.reader.take(bytes as u64).read_to_end(&mut self.raw);
-        self.at_end = read.map_err(|cause| self.source.unreadable(cause))? < bytes;
-        Ok(())
-    }
-
-    fn decode(&mut self) -> Result<()> {
-        if self.decoder.is_none() && !self.raw.is_ascii() {
-            self.guess()?;
+    /// DOS programs end a file with Ctrl-Z, and many programs leave out the last line break.
+    fn end_last_line(&mut self) {
+        self.at_end = true;
+        let length = self.buffer.trim_end_matches('\u{1a}').len();
+        self.buffer.truncate(length);
+        if length > 0 && !self.buffer.ends_with(['\n', '\r']) {
+            self.buffer.push('\n');
         }
-        let known = self.buffer.len();
-        match &mut self.decoder {
-            None => self
-                .buffer
-                .push_str(&encoding_rs::mem::decode_latin1(&self.raw)),
-            Some(_) if self.guessed => decode_western(&self.raw, &mut self.buffer),
-            Some(decoder) => decode_with(decoder, &self.raw, self.at_end, &mut self.buffer),
-        }
-        self.raw.clear();
-        self.has_nul |= self.buffer[known..].contains('\0');
-        if self.at_end {
-            // DOS programs end a file with Ctrl-Z, and many leave out the last line break.
-            self.buffer
-                .truncate(self.buffer.trim_end_matches('\u{1a}').len());
-            if !self.buffer.is_empty() && !self.buffer.ends_with(['\n', '\r']) {
-                self.buffer.push('\n');
-            }
-        }
-        Ok(())
-    }
-
-    /// Chooses between UTF-8 and Windows-1252 at the first byte that is not ASCII.
-    fn guess(&mut self) -> Result<()> {
-        if !self.at_end {
-            self.read_raw(HEAD)?;
-        }
-        self.guessed = !is_mostly_utf8(&self.raw);
-        if self.guessed {
-            let mut lines = self.raw.split(|&byte| byte == b'\n' || byte == b'\r');
-            let line = WINDOWS_1252
-                .decode(lines.find(|line| !line.is_ascii()).unwrap_or_default())
-                .0;
-            let sample = format_args!("{}; if that looks wrong, pass --encoding", quoted(&line));
-            self.job.note("read as Windows-1252", sample);
-        }
-        let encoding = if self.guessed { WINDOWS_1252 } else { UTF_8 };
-        self.decoder = Some(encoding.new_decoder_without_bom_handling());
-        Ok(())
     }
 }

@@ -1,7 +1,9 @@
 //! Builds small stores in temporary folders, and reads them back as a client would.
 
+mod folders;
 mod lifecycle;
 mod packing;
+mod readers;
 mod saved_forms;
 mod tables;
 
@@ -154,9 +156,12 @@ fn assert_says(text: impl ToString, parts: &[&str]) {
 }
 
 /// Reads `bytes` as a table called `t`, with the key `id` unless `change` says otherwise.
-fn table(bench: &Bench, bytes: impl AsRef<[u8]>, change: impl FnOnce(&mut Table)) -> Input {
-    let mut table = Table::new(Source::File(bench.write("t", bytes)));
-    table.key = Some("id".into());
+fn table(bench: &Bench, bytes: impl AsRef<[u8]>, change: impl FnOnce(&mut TextInput)) -> Input {
+    let mut table = TextInput {
+        file: InputFile::Path(bench.write("t", bytes)),
+        key: Some("id".into()),
+        ..TextInput::default()
+    };
     change(&mut table);
-    Input::Table(table)
+    Input::Text(table)
 }

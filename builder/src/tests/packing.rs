@@ -11,7 +11,7 @@ use super::*;
 
 fn records(path: PathBuf, record_size: u64) -> Input {
     Input::Records {
-        source: Source::File(path),
+        file: InputFile::Path(path),
         record_size,
     }
 }
@@ -75,11 +75,11 @@ async fn an_empty_partial_or_missing_input_is_named() {
             ["lost.bin", "No such file"],
         ),
         (
-            Input::Folder(bench.path("hollow")),
+            Input::Folder(bench.path("hollow").into()),
             ["hollow", "no entries"],
         ),
         (
-            Input::Folder(bench.path("store")),
+            Input::Folder(bench.path("store").into()),
             ["store", "another folder"],
         ),
     ] {
@@ -111,7 +111,7 @@ async fn every_file_of_a_folder_comes_back_and_the_largest_is_named() {
     }
     let options = options(|options| options.list_keys = true);
     let summary = bench
-        .build(Input::Folder(bench.path("in")), &options)
+        .build(Input::Folder(bench.path("in").into()), &options)
         .await
         .unwrap();
     assert_says(summary.notes.concat(), &["expensive", "é 0/600000"]);
@@ -155,7 +155,10 @@ async fn links_are_followed_but_loops_special_files_and_the_store_are_skipped() 
     }
     let _socket = UnixListener::bind(bench.path("socket")).unwrap();
     let summary = bench
-        .build(Input::Folder(bench.path("")), &BuildOptions::default())
+        .build(
+            Input::Folder(bench.path("").into()),
+            &BuildOptions::default(),
+        )
         .await
         .unwrap();
     assert_eq!(summary.entries, 3);
@@ -178,7 +181,7 @@ async fn a_file_that_is_too_large_or_badly_named_fails_or_is_skipped() {
     let bench = Bench::new().await;
     bench.write("in/Small", "1");
     bench.write("in/large\u{1b}", "12345");
-    let folder = || Input::Folder(bench.path("in"));
+    let folder = || Input::Folder(bench.path("in").into());
     let mut options = options(|options| options.max_value_size = Some(4));
     assert_says(
         bench.build(folder(), &options).await.unwrap_err(),
@@ -209,7 +212,7 @@ async fn a_file_that_changes_while_it_is_read_is_an_error() {
     let bench = Bench::new().await;
     let file = bench.path("in/file");
     let (folder, records) = (
-        Input::Folder(bench.path("in")),
+        Input::Folder(bench.path("in").into()),
         records(file.clone(), 1 << 19),
     );
     for (input, length) in [

@@ -25,7 +25,7 @@ fn utf16(text: &str, order: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(order).collect()
 }
 
-fn gzip(text: &str) -> Vec<u8> {
+pub(super) fn gzip(text: &str) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(text.as_bytes()).unwrap();
     encoder.finish().unwrap()
@@ -50,7 +50,8 @@ async fn assert_same(saved: &[u8], picks: &[(&str, Option<&str>)]) {
         let mut snapshots = Vec::new();
         for bytes in [clean().as_bytes(), saved] {
             let input = table(&bench, bytes, |table| {
-                (table.key, table.value) = (Some(key.into()), value.map(Into::into))
+                (table.key, table.value) = (Some(key.into()), value.map(Into::into));
+                table.header = (key == "1").then_some(true);
             });
             snapshots.push(
                 bench
@@ -78,8 +79,6 @@ same_snapshot! {
     a_byte_order_mark_is_ignored: format!("\u{feff}{}", clean()),
     utf16_is_read: utf16(&format!("\u{feff}{}", clean()), u16::to_le_bytes),
     big_endian_utf16_is_read: utf16(&format!("\u{feff}{}", clean()), u16::to_be_bytes),
-    utf16_without_a_mark_is_read: utf16(&clean(), u16::to_le_bytes),
-    windows_1252_is_read: encoding_rs::WINDOWS_1252.encode(&clean()).0.into_owned(),
     crlf_is_a_line_break_also_inside_quotes: clean().replace('\n', "\r\n"),
     cr_is_a_line_break_also_inside_quotes: clean().replace('\n', "\r"),
     the_last_line_break_may_be_missing: clean().trim_end(),
@@ -92,6 +91,7 @@ same_snapshot! {
     a_title_is_skipped: format!("Customers\n{}", clean()),
     a_padded_title_and_a_date_are_skipped: format!("id,,\nExported,2024-05-01,\n,,\n{}", clean()),
     a_title_with_another_delimiter_is_skipped: format!("Customers, May\n\n{}", with_delimiter(";")),
+    a_repeated_header_is_skipped: clean().replace(ROWS, &[HEADER, ROWS].concat()),
     empty_rows_are_skipped: format!("\n{}\n,,\n \n", clean().replace("\nk7,", "\n\n,,\nk7,")),
     a_long_run_of_empty_lines_is_not_an_empty_file: "\n".repeat(3000) + &clean(),
     spaces_around_header_names_are_dropped: clean().replace(HEADER, " id ,\"name \", note\n"),

@@ -2,10 +2,10 @@
 
 use proptest::{collection::vec, prelude::*, strategy::ValueTree, test_runner::TestRunner};
 
-use super::*;
+use super::{saved_forms::gzip, *};
 
-fn hash_counts(table: &mut Table) {
-    (table.header, table.delimiter) = (false, Some(b':'));
+fn hash_counts(table: &mut TextInput) {
+    (table.header, table.delimiter) = (Some(false), Some(b':'));
     (table.key, table.value) = (Some("1".into()), Some("2".into()));
 }
 
@@ -77,6 +77,15 @@ async fn duplicates_name_both_lines_or_follow_the_policy_across_runs() {
 }
 
 #[tokio::test]
+async fn the_same_key_with_the_same_value_is_one_entry() {
+    let bench = Bench::new().await;
+    let input = table(&bench, "a:1\nb:2\na :1\n", hash_counts);
+    let summary = bench.build(input, &BuildOptions::default()).await.unwrap();
+    assert_eq!(summary.entries, 2);
+    assert_eq!(bench.get("a").await.unwrap(), b"1");
+}
+
+#[tokio::test]
 async fn json_numbers_are_untouched() {
     let bench = Bench::new().await;
     let rows = r#"{"id": 1.50, "v": [1e5, -0, 123456789012345678901234567890, "a b"]}"#;
@@ -89,8 +98,8 @@ async fn json_numbers_are_untouched() {
 #[tokio::test]
 async fn a_comment_in_a_file_named_as_json_is_bad_json() {
     let bench = Bench::new().await;
-    let named = Source::File(bench.write("t.JSONL", "// exported\n{\"id\": 1}\n"));
-    let input = table(&bench, "", |table| table.source = named);
+    let named = InputFile::Path(bench.write("t.JSONL", "// exported\n{\"id\": 1}\n"));
+    let input = table(&bench, "", |table| table.file = named);
     assert_says(
         bench
             .build(input, &BuildOptions::default())
@@ -113,13 +122,13 @@ async fn a_space_that_starts_only_some_cells_is_kept() {
 #[tokio::test]
 async fn an_open_quote_in_a_large_file_is_refused_at_the_limit_for_a_row() {
     let bench = Bench::new().await;
-    let input = table(&bench, "id,v\n1,\"", |_| {});
-    fs::File::options()
-        .write(true)
-        .open(bench.path("t"))
-        .unwrap()
-        .set_len(90 << 20)
-        .unwrap();
+    // Members of gzip follow one another, so one small piece can stand for much text.
+    let piece = gzip(&"x".repeat(64 << 10));
+    let input = table(
+        &bench,
+        [gzip("id,v\n1,\""), piece.repeat(1100)].concat(),
+        |_| {},
+    );
     let error = bench
         .build(input, &BuildOptions::default())
         .await
@@ -130,7 +139,7 @@ async fn an_open_quote_in_a_large_file_is_refused_at_the_limit_for_a_row() {
 #[tokio::test]
 async fn a_list_gives_each_line_an_empty_value() {
     let bench = Bench::new().await;
-    let list = |table: &mut Table| (table.format, table.key) = (Some(Format::Lines), None);
+    let list = |table: &mut TextInput| (table.format, table.key) = (Some(Format::Lines), None);
     let summary = bench
         .build(
             table(&bench, "\"a, b\r\n\n c \r{\"d\"", list),
@@ -149,7 +158,7 @@ async fn quoting_and_encoding_can_be_set() {
     let rows = encoding_rs::WINDOWS_1251
         .encode("id\tname\n1\t\"Слон\" Москва\n")
         .0;
-    let set = |table: &mut Table| (table.quoting, table.value) = (false, Some("name".into()));
+    let set = |table: &mut TextInput| (table.no_quoting, table.value) = (true, Some("name".into()));
     let error = bench
         .build(table(&bench, &rows, set), &BuildOptions::default())
         .await
@@ -166,64 +175,47 @@ async fn quoting_and_encoding_can_be_set() {
 #[tokio::test]
 async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
     let bench = Bench::new().await;
-    let cases: [(&[u8], &str); 14] = [
+    let (csv, json) = ("id,v,w\n1,a,\n2,b,\n", "{\"id\":1}\n{\"id\":2}\n");
+    let array = "[{\"id\":1},\n{\"id\":2},\n";
+    let cases = [
         (
-            b"id,v\n1,a\n1 row in all\n",
-            "line 3: the table has 2 columns, but this row has 1",
+            csv,
+            "2 rows in all\n",
+            "line 4: the table has 3 columns, but this row has 1",
+        ),
+        (csv, " ,\"a\r\nb\",\r\n", "line 4: the key is missing"),
+        (
+            csv,
+            "3,1,50,\n",
+            "line 4: the table has 3 columns, but this row has 4",
         ),
         (
-            b"{\"id\":1}\n{\"id\":NaN}\n",
-            "line 2: it is not a JSON object: expected value at \"NaN}\"",
+            csv,
+            "\r\r3,b,c,d\r",
+            "line 6: the table has 3 columns, but this row has 4",
+        ),
+        (csv, "3,\"b\"c,\n", "line 4: text follows a closing quote"),
+        (
+            json,
+            "{\"id\":NaN}",
+            "line 3: it is not a JSON object: expected value at \"NaN}\"",
+        ),
+        (json, "{\"id\":3\n", "line 3: it is not a JSON object"),
+        (
+            json,
+            "{\"ids\":3}",
+            "line 3: there is no field \"id\"; the object has \"ids\"",
         ),
         (
-            b"id,v\r\n1,\"a\r\nb\"\r\n,c\r\n",
-            "line 4: the key is missing",
+            json,
+            "{\"id\":3,\"id\":4}",
+            "line 3: the name \"id\" appears twice",
         ),
-        (
-            b"id,v,note\n1,2,\n2,1,50,\n",
-            "line 3: the table has 3 columns, but this row has 4",
-        ),
-        (
-            b"id,v\r1,a\r\r2,b,c\r",
-            "line 4: the table has 2 columns, but this row has 3",
-        ),
-        (
-            b"id,v\n1,a\n2,\"b\"c\n",
-            "line 3: text follows a closing quote",
-        ),
-        (
-            b"id,v\n1,\xc3\xa9\n2,\xe9\n",
-            "line 3: it has a NUL, or bytes that are not UTF-8",
-        ),
-        (
-            b"id,v\n1,\xe9t\xe9\n2,\xc3\xa9\n",
-            "line 3: it has a NUL, or bytes that are not windows-1252",
-        ),
-        // Were this key not read as quoted, its two lines would be two rows.
-        (
-            b"id,v\n1,\xe9t\xe9\n\"\x81\n2\",b\n",
-            "line 3: it has a NUL, or bytes that are not windows-1252",
-        ),
-        (
-            b"{\"id\":1}\n{\"id\":2\n",
-            "line 2: it is not a JSON object",
-        ),
-        (
-            b"{\"id\":1}\n{\"ids\":2}\n",
-            "line 2: there is no field \"id\"; the object has \"ids\"",
-        ),
-        (
-            b"{\"id\":1}\n{\"id\":2,\"id\":3}\n",
-            "line 2: the name \"id\" appears twice",
-        ),
-        (
-            b"[{\"id\":1},\n{\"id\":null}]",
-            "line 2: the key is \"null\"",
-        ),
-        (b"[{\"id\":1},\n\n7]", "line 3: it is not a JSON object"),
+        (array, "{\"id\":null}]", "line 3: the key is \"null\""),
+        (array, "\n7]", "line 4: it is not a JSON object"),
     ];
-    for (rows, message) in cases {
-        let input = table(&bench, rows, |_| {});
+    for (good, bad, message) in cases {
+        let input = table(&bench, [good, bad].concat(), |_| {});
         let error = bench
             .build(input.clone(), &BuildOptions::default())
             .await
@@ -233,7 +225,7 @@ async fn a_bad_row_is_named_by_line_or_counted_and_skipped() {
             .build(input, &options(|options| options.skip_bad_rows = true))
             .await
             .unwrap();
-        assert_eq!((summary.entries, summary.skipped), (1, 1));
+        assert_eq!((summary.entries, summary.skipped), (2, 1));
         assert_says(summary.notes.concat(), &[message]);
     }
 }
@@ -266,7 +258,7 @@ async fn what_is_ambiguous_or_could_hide_rows_is_never_skipped() {
             "could be the delimiter; pass --delimiter",
         ),
         (b"id,v\n", "id", "no entries"),
-        (b"id,v\n,a\n", "id", "no entries; skipped as bad"),
+        (b"id,v\n,a\n", "id", "line 2: the key is missing"),
         (b"\xef\xbb\xbf\r\n", "id", "it is empty"),
         (
             b"[{\"id\":1},\n{\"id\":2}\n",
@@ -278,11 +270,18 @@ async fn what_is_ambiguous_or_could_hide_rows_is_never_skipped() {
             "id",
             "line 2: a comma is missing",
         ),
-        (b"PK\x03\x04", "id", "save it as CSV"),
+        (
+            b"[{\"id\":1},\n{\"id\":NaN}]",
+            "id",
+            "line 2: it is not a JSON",
+        ),
         (&packed[..packed.len() - 3], "id", "cannot read it"),
     ];
     for (rows, key, message) in cases {
-        let input = table(&bench, rows, |table| table.key = Some(key.into()));
+        let input = table(&bench, rows, |table| {
+            (table.key, table.header) =
+                (Some(key.into()), key.parse::<u8>().is_ok().then_some(true))
+        });
         let error = bench
             .build(input, &options(|options| options.skip_bad_rows = true))
             .await

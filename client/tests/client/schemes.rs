@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use cbpir_builder::{BuildOptions, Input, Source};
+use cbpir_builder::{BuildOptions, Input, InputFile};
 use cbpir_client::{Mode, ShapeChoice, Target, Variant};
 use cbpir_core::{cbcpir::Params, data::random_record};
 use proptest::{
@@ -48,7 +48,7 @@ async fn serve_records(
     let path = folder.path().join("records");
     fs::write(&path, data).unwrap();
     let input = Input::Records {
-        source: Source::File(path),
+        file: InputFile::Path(path),
         record_size: record_size as u64,
     };
     Served::start(folder, input, how, workers(count)).await

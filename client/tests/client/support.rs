@@ -58,5 +58,5 @@ pub(crate) fn files(folder: &TempDir, entries: &[(&str, impl AsRef<[u8]>)]) -> I
     entries
         .iter()
         .for_each(|(key, value)| fs::write(root.join(key), value).unwrap());
-    Input::Folder(root)
+    Input::Folder(root.into())
 }

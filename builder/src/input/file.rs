@@ -16,25 +16,39 @@ use crate::{
 pub(super) const CHANGED: &str =
     "it changed while it was being read; build again when it is complete";
 
+/// zstd repeats text from a window, which the reader must hold in memory. Its library stops at 2^27
+/// bytes unless it is told otherwise. 2^31, from `zstd --long=31`, is the most that zstd writes.
+const ZSTD_WINDOW_LOG: u32 = if usize::BITS < 64 { 30 } else { 31 };
+
 /// Where the bytes of an input come from.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Source {
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum InputFile {
     /// A file or a named pipe.
-    File(PathBuf),
+    Path(PathBuf),
     /// Standard input.
+    #[default]
     Stdin,
 }
 
-impl Source {
+impl InputFile {
     pub(crate) fn unreadable(&self, cause: io::Error) -> Error {
         Error::input(self, format_args!("cannot read it: {cause}"))
     }
+
+    /// One of its lines, as messages name it.
+    pub(super) fn line(&self, number: u64) -> impl fmt::Display {
+        fmt::from_fn(move |f| write!(f, "{self} line {number}"))
+    }
+
+    pub(super) fn is_named_as_compressed(&self) -> bool {
+        matches!(self, Self::Path(path) if path.extension().is_some_and(|end| end == "gz" || end == "zst"))
+    }
 }
 
-impl fmt::Display for Source {
+impl fmt::Display for InputFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::File(path) => path.display().fmt(f),
+            Self::Path(path) => path.display().fmt(f),
             Self::Stdin => f.write_str("standard input"),
         }
     }
@@ -53,48 +67,51 @@ pub(super) fn stamp(meta: &Metadata) -> Stamp {
     std::array::from_fn(|byte| words[byte / 8].to_le_bytes()[byte % 8])
 }
 
+/// The first four bytes of `reader`, and a reader that still starts with them.
+pub(super) fn peek<R: Read>(mut reader: R) -> io::Result<(Vec<u8>, impl Read + use<R>)> {
+    let mut start = Vec::new();
+    reader.by_ref().take(4).read_to_end(&mut start)?;
+    Ok((start.clone(), Cursor::new(start).chain(reader)))
+}
+
 /// An input that is being read.
 pub(crate) struct Opened<'a> {
     pub(crate) reader: Box<dyn Read + 'a>,
     /// The bytes that `reader` will give, if that is known.
     pub(crate) length: Option<u64>,
+    /// A regular file, and its state when it was opened.
     watched: Option<(File, Stamp)>,
 }
 
 impl<'a> Opened<'a> {
     /// Records may start with any bytes, so only the file's name can say that they are compressed.
-    pub(crate) fn records(job: &'a Job, source: &Source) -> Result<Self> {
-        let opened = Self::raw(source).map_err(|cause| source.unreadable(cause))?;
-        match source {
-            Source::File(path)
-                if path
-                    .extension()
-                    .is_some_and(|end| end == "gz" || end == "zst") =>
-            {
-                opened.reporting(job).decompressed(source)
-            }
-            _ if opened.length.is_none() => Ok(opened.reporting(job)),
-            _ => Ok(opened),
-        }
+    pub(crate) fn records(job: &'a Job, file: &InputFile) -> Result<Self> {
+        let opened = Self::raw(file).and_then(|opened| match opened.length {
+            _ if file.is_named_as_compressed() => opened.reporting(job).decompressed(true),
+            None => Ok(opened.reporting(job)),
+            Some(_) => Ok(opened),
+        });
+        opened.map_err(|cause| file.unreadable(cause))
     }
 
-    pub(super) fn text(job: &'a Job, source: &Source) -> Result<Self> {
-        let opened = Self::raw(source).map_err(|cause| source.unreadable(cause))?;
-        opened.reporting(job).decompressed(source)
+    /// No text starts as gzip or zstd do, so its first bytes tell whether it is compressed.
+    pub(super) fn text(job: &'a Job, file: &InputFile) -> Result<Self> {
+        let opened = Self::raw(file).and_then(|opened| opened.reporting(job).decompressed(false));
+        opened.map_err(|cause| file.unreadable(cause))
     }
 
     /// Fails if the file is not as it was when it was opened.
-    pub(crate) fn check_unchanged(&self, source: &Source) -> Result<()> {
+    pub(crate) fn check_unchanged(&self, file: &InputFile) -> Result<()> {
         match &self.watched {
-            Some((file, before)) if !file.metadata().is_ok_and(|meta| stamp(&meta) == *before) => {
-                Err(Error::input(source, CHANGED))
+            Some((open, before)) if !open.metadata().is_ok_and(|meta| stamp(&meta) == *before) => {
+                Err(Error::input(file, CHANGED))
             }
             _ => Ok(()),
         }
     }
 
-    fn raw(source: &Source) -> io::Result<Self> {
-        let Source::File(path) = source else {
+    fn raw(file: &InputFile) -> io::Result<Self> {
+        let InputFile::Path(path) = file else {
             return Ok(Self {
                 reader: Box::new(io::stdin()),
                 length: None,
@@ -120,26 +137,20 @@ impl<'a> Opened<'a> {
         Self { reader, ..self }
     }
 
-    fn decompressed(mut self, source: &Source) -> Result<Self> {
-        let mut magic = Vec::new();
-        let read = self.reader.by_ref().take(10).read_to_end(&mut magic);
-        read.map_err(|cause| source.unreadable(cause))?;
-        let whole = Cursor::new(magic.clone()).chain(self.reader);
-        let refuse = |cause| Err(Error::input(source, cause));
+    fn decompressed(self, must_be_compressed: bool) -> io::Result<Self> {
+        let (magic, whole) = peek(self.reader)?;
         let reader: Box<dyn Read> = match magic[..] {
             [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(whole)),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                Box::new(zstd::Decoder::new(whole).map_err(|cause| source.unreadable(cause))?)
+            // The second is a frame of zstd that holds no data, with which pzstd starts a file.
+            [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
+                let mut decoder = zstd::Decoder::new(whole)?;
+                decoder.window_log_max(ZSTD_WINDOW_LOG)?;
+                Box::new(decoder)
             }
-            [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-                return refuse("it is a workbook or a zip archive; save it as CSV, or unpack it");
-            }
-            [0xfd, b'7', b'z', b'X', b'Z', ..]
-            | [b'7', b'z', 0xbc, 0xaf, ..]
-            | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
-                return refuse(
-                    "only gzip and zstd are read; unpack it into a pipe, and give - as the input",
-                );
+            _ if must_be_compressed => {
+                return Err(io::Error::other(
+                    "despite its name it is neither gzip nor zstd; unpack it, or else rename it",
+                ));
             }
             _ => Box::new(whole),
         };
@@ -151,6 +162,7 @@ impl<'a> Opened<'a> {
     }
 }
 
+/// Reports progress as it is read, which also ends the reading once the build is cancelled.
 struct Reporting<'a> {
     job: &'a Job,
     reader: Box<dyn Read + 'a>,
