@@ -3,21 +3,21 @@
 use std::{
     fs::{self, File},
     io,
-    os::fd::AsFd,
+    os::{fd::AsFd, unix::ffi::OsStrExt},
     path::Path,
 };
 
 use cbpir_store::Access;
-use walkdir::WalkDir;
+use walkdir::{DirEntry, WalkDir};
 
-use crate::{Input, InputFile};
+use crate::{Folder, Input, InputFile};
 
 /// Who can read all of `input`, among those who can reach the folder `store`. What cannot be found
 /// out counts as private.
 pub(crate) fn access_to(input: &Input, store: &Path) -> Access {
     let file = match input {
         Input::Random { .. } => return Access::PUBLIC,
-        Input::Folder(folder) => return of_folder(&folder.root, store).unwrap_or(Access::PRIVATE),
+        Input::Folder(folder) => return of_folder(folder, store).unwrap_or(Access::PRIVATE),
         Input::Records { file, .. } => file,
         Input::Text(text) => &text.file,
     };
@@ -50,15 +50,21 @@ fn of_standard_input(store: &Path) -> io::Result<Access> {
     }
 }
 
-fn of_folder(root: &Path, store: &Path) -> io::Result<Access> {
-    let mut access = of_path(root, store)?;
-    for entry in WalkDir::new(root).min_depth(1) {
-        let entry = entry?;
-        access = access.and(match entry.path_is_symlink() {
-            true if entry.path().is_dir() => Access::PRIVATE,
-            true => of_path(entry.path(), store)?,
-            false => Access::to_read(&entry.metadata()?),
-        });
+/// What the build leaves out as hidden, or cannot read itself, does not count.
+fn of_folder(folder: &Folder, store: &Path) -> io::Result<Access> {
+    let mut access = of_path(&folder.root, store)?;
+    let is_taken =
+        |entry: &DirEntry| folder.hidden || !entry.file_name().as_bytes().starts_with(b".");
+    let walk = WalkDir::new(&folder.root)
+        .min_depth(1)
+        .follow_links(folder.follow_links);
+    for entry in walk.into_iter().filter_entry(is_taken).flatten() {
+        // A link that is not followed adds at most what the walk finds under its real name.
+        if !entry.path_is_symlink() {
+            access = access.and(Access::to_read(&entry.metadata()?));
+        } else if folder.follow_links {
+            access = access.and(of_path(entry.path(), store)?);
+        }
         if access.is_private() {
             break;
         }

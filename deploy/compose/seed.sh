@@ -8,13 +8,53 @@ if [ "$(id -u)" = 0 ]; then
     exec setpriv --reuid 10001 --regid 10001 --clear-groups \
         --inh-caps +dac_override --ambient-caps +dac_override sh "$0" "$@"
 fi
+# All services run as this user.
+umask 077
 
 # Each day from 1900-01-01 to 2099-12-31, and that day in words.
 calendar() {
     seq -f '1900-01-01 + %.0f days' 0 73048 | date -u -f - '+%F,"%A, %-d %B %Y%n"'
 }
 
-if [ $# -gt 0 ]; then
+# Where /data is on the host's disk, however CBPIR_DATA spells it.
+mounted_path() {
+    while read -r _ _ _ path target _; do
+        if [ "$target" = /data ]; then printf %s "$path"; fi
+    done </proc/self/mountinfo
+}
+
+# Three lines say where the store's data came from: the kind of build (`sample`, `data` for
+# CBPIR_DATA, or `command` for one given by hand), the mounted path, and CBPIR_DATA itself.
+record=$CBPIR_STORE/compose-source
+last_kind='' last_path='' last_name=''
+if [ -s "$record" ]; then
+    { read -r last_kind && read -r last_path && read -r last_name; } <"$record" || true
+fi
+
+# build KIND ARGUMENT...: the sample and another path's data are replaced unasked. In every other
+# case the new input may be a cut-off copy of the old, and cbpir checks for that.
+build() {
+    kind=$1 path=$(mounted_path)
+    shift
+    case "$last_kind,$kind, $* " in
+    *" --replace "*) ;;
+    sample,*) set -- --replace "$@" ;;
+    data,data,*)
+        [ "$path" = "$last_path" ] || [ "$DATA_NAME" = "$last_name" ] || set -- --replace "$@"
+        ;;
+    esac
+    cbpir build "$@"
+    printf '%s\n' "$kind" "$path" "$DATA_NAME" >"$record"
+}
+
+case " $* " in
+*" --help "* | *" -h "*) exec cbpir "$@" ;;
+esac
+
+if [ "${1:-}" = build ]; then
+    shift
+    build command "$@"
+elif [ $# -gt 0 ]; then
     exec cbpir "$@"
 elif [ -n "$DATA_NAME" ]; then
     # Records are decompressed by their file's name, which the mount hides.
@@ -26,7 +66,7 @@ elif [ -n "$DATA_NAME" ]; then
     esac
     printf 'Building %s, which is /data here.\n' "$DATA_NAME"
     # shellcheck disable=SC2086 # Each word is a flag.
-    cbpir build /data $BUILD_FLAGS
+    build data /data $BUILD_FLAGS
     # A build that runs beside this one makes gc fail, and the next start collects instead.
     cbpir gc || true
 elif [ -n "$(ls -A "$CBPIR_STORE/published" 2>/dev/null)" ]; then
@@ -34,6 +74,6 @@ elif [ -n "$(ls -A "$CBPIR_STORE/published" 2>/dev/null)" ]; then
 else
     echo "Building the sample, whose keys are dates such as 1969-07-20."
     # Small blocks give every worker a share of so little data.
-    calendar | cbpir build - --format csv --no-header --key 1 --value 2 \
+    calendar | build sample - --format csv --no-header --key 1 --value 2 \
         --hint --list-keys --slot-size 4096 --block-slots 32
 fi

@@ -16,6 +16,7 @@ spec:
       containers:
         - name: cbpir
           # For simplepir add --hint, which suits small values only.
+          # The Job fails if the data has shrunk to under half. If that is meant, add --replace once.
           args: [build, /input/data]
           envFrom:
             - secretRef: { name: cbpir-s3-write }

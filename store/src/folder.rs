@@ -12,7 +12,7 @@ use walkdir::WalkDir;
 use crate::{
     Access,
     error::{Context, Result},
-    names::{self, Name, SNAPSHOT_FOLDERS, STAGING},
+    names::{self, LOCK, Name, SNAPSHOT_FOLDERS, STAGING},
     objects::Listed,
 };
 
@@ -22,9 +22,12 @@ const SYSTEM_NAMES: [&str; 2] = ["lost+found", ".DS_Store"];
 /// Whether `root` has nothing in it that a person or another program put there.
 pub(crate) fn is_vacant(root: &Path) -> io::Result<bool> {
     for entry in fs::read_dir(root)? {
-        let name = entry?.file_name();
-        let name = name.to_string_lossy();
-        if !SYSTEM_NAMES.contains(&&*name) && !names::is_unfinished(&name) {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        // A first build that is killed, or finds its store removed, can leave one of these.
+        let is_leftover = names::is_unfinished(&name)
+            || (name == LOCK && entry.metadata().is_ok_and(|meta| meta.len() == 0));
+        if !is_leftover && !SYSTEM_NAMES.contains(&name.as_str()) {
             return Ok(false);
         }
     }

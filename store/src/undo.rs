@@ -66,18 +66,23 @@ pub(crate) struct NewFolder {
 }
 
 impl NewFolder {
-    /// Nothing for S3, or for a folder that has something in it.
+    /// Makes the folder. Nothing for S3, or for a folder that has something in it.
     pub(crate) fn at(location: &str) -> Option<Self> {
+        if location.is_empty() || location.contains("://") {
+            return None;
+        }
         let root = Path::new(location);
         let is_missing = |path: &&Path| {
             path.symlink_metadata()
                 .is_err_and(|cause| cause.kind() == ErrorKind::NotFound)
         };
-        let missing: Vec<_> = root.ancestors().take_while(is_missing).collect();
-        // A path through a missing folder and `..` can lead to one that is in use.
-        let climbs = missing.iter().any(|path| path.ends_with(".."));
-        let is_new = (!missing.is_empty() && !climbs) || folder::is_vacant(root).unwrap_or(false);
-        (is_new && !location.is_empty() && !location.contains("://")).then(|| Self {
+        let mut missing: Vec<_> = root.ancestors().take_while(is_missing).collect();
+        // What comes after a missing folder and `..` only seems to be missing.
+        if let Some(climb) = missing.iter().rposition(|path| path.ends_with("..")) {
+            missing.drain(..=climb);
+        }
+        fs::create_dir_all(root).ok()?;
+        folder::is_vacant(root).ok()?.then(|| Self {
             root: root.into(),
             missing: missing.into_iter().map(PathBuf::from).collect(),
             is_kept: false,
@@ -85,7 +90,7 @@ impl NewFolder {
     }
 
     pub(crate) fn was_missing(&self) -> bool {
-        !self.missing.is_empty()
+        self.missing.contains(&self.root)
     }
 }
 

@@ -35,9 +35,6 @@ fn stored(site: &Site) -> BTreeSet<PathBuf> {
 
 #[test]
 fn a_killed_build_leaves_the_previous_snapshot_served_and_gc_removes_its_remains() {
-    let site = Site::with_records(FIRST);
-    let server = site.serve("--workers 1", &[]);
-    let before = files(&site.path("store")).len();
     let steps = [
         ("staging", 1),
         ("blobs", 1),
@@ -45,29 +42,45 @@ fn a_killed_build_leaves_the_previous_snapshot_served_and_gc_removes_its_remains
         ("blobs", 100),
         ("manifests", 1),
     ];
-    for (seed, (folder, new_files)) in (2..).zip(steps) {
-        let count = || files(&site.path("store").join(folder)).len();
-        let goal = count() + new_files;
-        // The hint comes last and takes a while, so that the build is still running at every step.
-        let mut build = site
-            .command(&format!("{UPDATE} --seed {seed} --hint"))
-            .spawn()
-            .unwrap();
-        while count() < goal && build.try_wait().unwrap().is_none() {
-            std::thread::yield_now();
+    // On a busy machine a build may end before it is killed. That shows nothing, so all is repeated.
+    let attempt = |_| {
+        let site = Site::with_records(FIRST);
+        let (server, before) = (site.serve("--workers 1", &[]), stored(&site));
+        for (seed, (folder, new_files)) in (2..).zip(steps) {
+            kill_build(&site, seed, folder, new_files);
+            if sound_snapshots(&site) > 1 {
+                return None;
+            }
+            site.check_record(&server, 15, 1024, "");
         }
-        build.kill().unwrap();
-        build.wait().unwrap();
-        if sound_snapshots(&site) > 1 {
-            // This machine was so busy that the build ended first.
-            return;
-        }
-        site.check_record(&server, 15, 1024, "");
-    }
+        Some((site, before))
+    };
+    let (site, before) = (0..10)
+        .find_map(attempt)
+        .expect("in each attempt a killed build published a snapshot");
+    assert_ne!(stored(&site), before);
     site.run("gc --store store").ok();
-    assert_eq!(files(&site.path("store")).len(), before);
+    assert_eq!(stored(&site), before);
     site.run(UPDATE).ok();
     assert_eq!(sound_snapshots(&site), 2);
+}
+
+/// Starts a build, and kills it once it has put `new_files` into `folder`.
+fn kill_build(site: &Site, seed: u64, folder: &str, new_files: usize) {
+    let count = || files(&site.path("store").join(folder)).len();
+    let goal = count() + new_files;
+    // The hint comes last and takes a while, so that the build is still running at every step.
+    let mut build = site.command(&format!("{UPDATE} --seed {seed} --hint"));
+    let mut build = build.spawn().unwrap();
+    while count() < goal && build.try_wait().unwrap().is_none() {
+        std::thread::yield_now();
+    }
+    build.kill().unwrap();
+    let status = build.wait().unwrap();
+    assert!(
+        matches!(status.code(), None | Some(0)),
+        "it failed by itself"
+    );
 }
 
 #[test]

@@ -1,9 +1,12 @@
 //! `build`, `verify` and `gc`, run as their users run them.
 #![cfg(unix)]
 
+mod access;
 mod commands;
 mod crashes;
 mod fixture;
+mod gc;
+mod guard;
 #[allow(dead_code, reason = "the cluster's tests use the rest")]
 #[path = "../cluster/harness.rs"]
 mod harness;

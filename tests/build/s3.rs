@@ -116,6 +116,23 @@ fn racing_builds_all_publish_and_gc_keeps_the_last_two() {
 
 #[test]
 #[ignore = "needs the S3 service that .ci/s3 starts"]
+fn no_store_is_made_among_other_objects_and_gc_waits_by_the_services_clock() {
+    let (site, outer) = (Site::new(), new_store());
+    let store = format!("{outer}/inner");
+    for seed in [1, 2, 3] {
+        site.run(&small(&store, seed)).ok();
+    }
+    site.run(&small(&outer, 1))
+        .fails(2, "has files in it and is not a store");
+    site.run(&format!("build --random 1 --record-size 1 {store}"))
+        .fails(2, "--replace");
+    let collected = json(site.run(&format!("gc --json {store}")));
+    assert_eq!(collected["kept"][0]["reason"], "grace");
+    assert_eq!(collected["freed_bytes"], 0);
+}
+
+#[test]
+#[ignore = "needs the S3 service that .ci/s3 starts"]
 fn gc_removes_nothing_until_a_running_build_is_interrupted() {
     let (site, store) = (Site::new(), new_store());
     site.run(&small(&store, 1)).ok();
