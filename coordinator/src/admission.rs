@@ -7,8 +7,8 @@ use std::{
     time::Duration,
 };
 
-use cbpir_core::{RandomId, plan::Capacity, wire::ProblemKind};
-use cbpir_service::{ApiError, Budget, lock};
+use cbpir_core::{RandomId, wire::ProblemKind};
+use cbpir_service::{ApiError, Budget, Clock, lock};
 use tokio::time::sleep;
 
 use crate::{
@@ -17,25 +17,28 @@ use crate::{
     session::{Session, Terms},
 };
 
+/// How often idle sessions are looked for.
+const SWEEP: Duration = Duration::from_millis(200);
+
 pub(crate) struct Sessions {
     limits: Limits,
     budget: Budget,
     clients: Clients,
+    clock: Clock,
     open: Mutex<HashMap<RandomId, Held>>,
 }
 
 struct Held {
     session: Arc<Session>,
-    /// A session that one request owns ends with that request instead.
-    expires: bool,
+    ends: Ends,
 }
 
-/// A retrieval that an idle cluster would admit.
-pub(crate) struct Request {
-    pub(crate) client: IpAddr,
-    pub(crate) terms: Terms,
-    pub(crate) capacity: Capacity,
-    pub(crate) worker_budget: u64,
+/// When a session ends if its client does not close it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ends {
+    WhenIdle,
+    /// One request runs the whole retrieval.
+    WithItsRequest,
 }
 
 pub(crate) enum Admitted {
@@ -45,11 +48,12 @@ pub(crate) enum Admitted {
 }
 
 impl Sessions {
-    pub(crate) fn new(limits: Limits, budget: Budget) -> Self {
+    pub(crate) fn new(limits: Limits, budget: Budget, clock: Clock) -> Self {
         Self {
             limits,
             budget,
-            clients: Clients::new(limits.client_sessions),
+            clients: Clients::new(limits.sessions_of_one_client()),
+            clock,
             open: Mutex::default(),
         }
     }
@@ -80,75 +84,76 @@ impl Sessions {
             })
     }
 
-    /// Counts a body of up to `bytes` against its client while it arrives.
-    pub(crate) fn claim_body(&self, client: IpAddr, bytes: u64) -> Result<Claim, ApiError> {
-        self.clients
-            .claim(client, [bytes, 0], [self.budget.limit(), 0])
+    /// Counts a body that is arriving as one of its client's sessions.
+    pub(crate) fn claim_body(&self, client: IpAddr) -> Result<Claim, ApiError> {
+        self.clients.claim(client)
     }
 
     /// Reserves the session's memory, if every limit leaves room for it now.
     pub(crate) fn admit(
         &self,
         id: RandomId,
-        request: Request,
-        expires: bool,
+        terms: Terms,
+        ends: Ends,
     ) -> Result<Admitted, ApiError> {
-        let Request {
-            client,
-            terms,
-            capacity,
-            worker_budget,
-        } = request;
         let mut open = lock(&self.open);
         if let Some(held) = open.get(&id) {
             return Ok(Admitted::Already(held.session.clone()));
         }
-        let Limits {
-            sessions,
-            queued_work,
-            ..
-        } = self.limits;
-        if open.len() >= sessions {
-            let detail = format!("the limit of {sessions} open sessions is reached");
+        if open.len() >= self.limits.sessions {
+            let detail = format!(
+                "the limit of {} open sessions is reached",
+                self.limits.sessions
+            );
             return Err(ApiError::new(ProblemKind::Busy, detail));
         }
-        let wait = self.wait_for(client, &open, capacity.threads);
-        if wait > queued_work.as_secs_f64() {
-            let detail = format!("{wait:.1} s of work is queued, and the limit is {queued_work:?}");
-            return Err(ApiError::new(ProblemKind::Overloaded, detail));
-        }
-        let here = terms.plan.coordinator_bytes(&capacity);
-        let on_worker = terms.plan.worker_bytes(capacity.share_blocks, terms.parts);
-        let claim = self.clients.claim(
-            client,
-            [here, on_worker],
-            [self.budget.limit(), worker_budget],
-        )?;
-        let session = Arc::new(Session::new(terms, claim, self.budget.reserve(here)?));
+        self.check_queue(&terms, &open)?;
+        let claim = self.clients.claim(terms.client)?;
+        let bytes = terms.plan.coordinator_bytes(&terms.capacity);
+        let memory = self.budget.reserve(terms.client, bytes)?;
+        let session = Arc::new(Session::new(terms, claim, memory, self.clock.clone()));
         open.insert(
             id,
             Held {
                 session: session.clone(),
-                expires,
+                ends,
             },
         );
         Ok(Admitted::New(session))
     }
 
-    /// The seconds of queued work that count against `client`: all of its own, and of each other
-    /// client what can run now, up to half of the limit. So no client shuts the others out, by a
-    /// heavy retrieval or by one whose query it never sends.
-    fn wait_for(&self, client: IpAddr, open: &HashMap<RandomId, Held>, threads: u32) -> f64 {
-        let mut waits = HashMap::<_, f64>::new();
+    /// Fails if the cluster, or this client alone, has too much work queued.
+    ///
+    /// A client may queue half of the limit. Its first retrieval may be longer, or a large database
+    /// could not be served at all, but it then counts against others as no more than that half.
+    /// Sessions that wait for their queries hold up nobody, so they count only for their own client.
+    fn check_queue(&self, new: &Terms, open: &HashMap<RandomId, Held>) -> Result<(), ApiError> {
+        let threads = f64::from(new.capacity.threads.max(1));
+        let mut queued = HashMap::<IpAddr, f64>::new();
         for Held { session, .. } in open.values() {
-            if session.client() == client || session.is_running() {
-                *waits.entry(session.client()).or_default() +=
-                    session.remaining_seconds() / f64::from(threads.max(1));
+            if session.terms.client == new.client || session.is_running() {
+                *queued.entry(session.terms.client).or_default() +=
+                    session.remaining_seconds() / threads;
             }
         }
-        let own = waits.remove(&client).unwrap_or(0.0);
-        let most = self.limits.queued_work.as_secs_f64() / 2.0;
-        own + waits.into_values().map(|wait| wait.min(most)).sum::<f64>()
+        let limit = self.limits.queued_work;
+        let half = limit.as_secs_f64() / 2.0;
+        let own = queued.remove(&new.client).unwrap_or(0.0);
+        let all = own
+            + queued
+                .into_values()
+                .map(|other| other.min(half))
+                .sum::<f64>();
+        let detail = if own > 0.0 && own + new.plan.work_seconds() / threads > half {
+            format!(
+                "{own:.1} s of work is queued for this client, which may have half of {limit:?}"
+            )
+        } else if all > limit.as_secs_f64() {
+            format!("{all:.1} s of work is queued, and the limit is {limit:?}")
+        } else {
+            return Ok(());
+        };
+        Err(ApiError::new(ProblemKind::Overloaded, detail))
     }
 
     /// Stops the session's work, here and on every worker.
@@ -163,20 +168,27 @@ impl Sessions {
             .for_each(|(_, held)| held.session.closed.cancel());
     }
 
+    fn close_idle(&self) {
+        let is_idle = |_: &_, held: &mut Held| {
+            held.ends == Ends::WhenIdle && held.session.idle_time() > self.limits.session_idle
+        };
+        let expired: Vec<_> = lock(&self.open).extract_if(is_idle).collect();
+        if !expired.is_empty() {
+            tracing::info!(sessions = expired.len(), "sessions expired");
+        }
+        for (_, held) in expired {
+            held.session.closed.cancel();
+        }
+    }
+
     /// Closes idle sessions, for ever.
     pub(crate) async fn expire(&self) {
         loop {
-            sleep(Duration::from_millis(200)).await;
-            let is_idle = |_: &_, held: &mut Held| {
-                held.expires && held.session.idle_time() > self.limits.session_idle
-            };
-            let expired: Vec<_> = lock(&self.open).extract_if(is_idle).collect();
-            if !expired.is_empty() {
-                tracing::info!(sessions = expired.len(), "sessions expired");
-            }
-            expired
-                .iter()
-                .for_each(|(_, held)| held.session.closed.cancel());
+            sleep(SWEEP).await;
+            self.close_idle();
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -2,8 +2,6 @@
 //! their partial sums.
 //!
 //! It holds nothing durable, and knows schemes only through core's `scheme::Server`.
-//!
-//! What these pages show is stable, and so are the routes.
 
 mod admission;
 mod caller;
@@ -33,7 +31,9 @@ use cbpir_core::{
     plan::Capacity,
     wire::{Info, ProblemKind},
 };
-use cbpir_service::{ApiError, Budget, Gauge, Memory, Node, Server, StartError};
+use cbpir_service::{
+    ApiError, Budget, Clock, Gauge, Listener, Memory, Node, StartError, client_limit,
+};
 use cbpir_store::Store;
 pub use link::WorkerUrl;
 pub use settings::{CoordinatorSettings, Limits};
@@ -46,34 +46,36 @@ use crate::{
 
 const STARTING: Duration = Duration::from_secs(2);
 
-/// Sets up a coordinator on `server`. The future runs it until `stop` is ready and it has
+/// Sets up a coordinator on `listener`. The future runs it until `stop` is ready and it has
 /// drained.
 pub fn start(
-    server: Server,
+    listener: Listener,
     store: Store,
     settings: CoordinatorSettings,
     limits: Limits,
+    clock: Clock,
     stop: impl Future<Output = ()>,
 ) -> Result<impl Future<Output = ()>, StartError> {
     settings.check()?;
     let budget = Budget::new(
         limits.session_memory,
-        Memory::detect(server.settings().memory),
+        Memory::detect(listener.settings().memory),
     );
     let coordinator = Arc::new(Coordinator {
-        cluster: Cluster::new(store.clone(), &settings, server.settings())?,
-        sessions: Sessions::new(limits, budget),
+        cluster: Cluster::new(store.clone(), &settings, listener.settings(), clock.clone())?,
+        sessions: Sessions::new(limits, budget, clock.clone()),
         id_key: RandomId::generate(),
         draining: AtomicBool::new(false),
         store,
         settings,
         limits,
+        clock,
     });
-    let routes = routes::router(coordinator.clone(), server.settings())?;
+    let routes = routes::router(coordinator.clone(), listener.settings())?;
     Ok(async move {
-        tracing::info!(url = server.url(), "coordinator started");
+        tracing::info!(url = listener.url(), "coordinator started");
         tokio::select! {
-            () = server.run(routes, coordinator.clone(), stop) => {}
+            () = listener.run(routes, coordinator.clone(), stop) => {}
             () = coordinator.cluster.run() => {}
             () = coordinator.sessions.expire() => {}
         }
@@ -85,6 +87,7 @@ struct Coordinator {
     store: Store,
     settings: CoordinatorSettings,
     limits: Limits,
+    clock: Clock,
     cluster: Cluster,
     sessions: Sessions,
     /// The secret that session ids are derived from.
@@ -98,14 +101,19 @@ impl Coordinator {
         let mut views = self.cluster.views();
         let _ = timeout(STARTING, views.wait_for(|view| view.serving().is_ok())).await;
         let view = self.cluster.view();
-        let offered = view.snapshots.iter().filter(|placed| placed.is_offered());
+        let now = self.clock.now();
+        let offered = view
+            .snapshots
+            .iter()
+            .filter(|placed| placed.is_offered(now));
         let snapshots = offered.map(|placed| placed.snapshot.info()).collect();
         let capacity = self.capacity(&view, view.serving()?);
         Ok(Info::new(self.store.id(), snapshots, capacity))
     }
 
+    /// What an idle cluster admits. Clients plan by it, so it has every limit on one retrieval.
     fn capacity(&self, view: &View, placed: &Placed) -> Capacity {
-        let per_retrieval = self.limits.retrieval_memory;
+        let per_retrieval = |budget| self.limits.retrieval_memory.min(client_limit(budget));
         let threads = view.workers.iter().map(|worker| worker.threads);
         let mut capacity =
             Capacity::unlimited(view.workers.len() as u32, placed.snapshot.layout().blocks());
@@ -113,8 +121,8 @@ impl Coordinator {
         capacity.threads = threads.fold(0, u32::saturating_add);
         capacity.share_blocks = placed.share_blocks;
         capacity.body_bytes = self.limits.body_size;
-        capacity.coordinator_bytes = per_retrieval.min(self.sessions.budget().limit());
-        capacity.worker_bytes = per_retrieval.min(view.worker_budget());
+        capacity.coordinator_bytes = per_retrieval(self.sessions.budget().limit());
+        capacity.worker_bytes = per_retrieval(view.worker_budget());
         capacity.work_seconds = self.limits.retrieval_work.as_secs_f64();
         capacity
     }

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use cbpir_core::{
     RandomId, msgpack,
     plan::Plan,
-    wire::{AnswerPart, ENVELOPE_BYTES, Open, Opened, Pending, ProblemKind, QueryPart, Retrieve},
+    wire::{AnswerPart, ENVELOPE_BYTES, Open, Opened, ProblemKind, QueryPart, Retrieve},
 };
 use cbpir_service::{ApiError, Message, RequestId};
 use tokio::{sync::oneshot, time::Instant};
@@ -13,10 +13,10 @@ use tracing::Instrument;
 
 use crate::{
     Coordinator,
-    admission::{Admitted, Request},
+    admission::{Admitted, Ends},
     caller::Caller,
     scatter::Scatter,
-    session::{Session, Terms, check_size, closed},
+    session::{Polled, QuerySize, Session, Terms, closed},
 };
 
 /// How long a request for a part that is not ready waits before it is told the progress.
@@ -37,12 +37,17 @@ impl Coordinator {
             None => RandomId::generate(),
         };
         // A repeat finds its session even if a new one would be refused by now.
-        let admitted = self.sessions.get(id).map(Admitted::Already);
-        let session =
-            match admitted.or_else(|_| self.sessions.admit(id, self.vet(&caller, open)?, true))? {
-                Admitted::Already(session) => session,
-                Admitted::New(session) => self.start(id, session, caller.request_id).await?,
-            };
+        let admitted = match self.sessions.get(id) {
+            Ok(session) => Admitted::Already(session),
+            Err(_) => {
+                let terms = self.check_retrieval(&caller, open)?;
+                self.sessions.admit(id, terms, Ends::WhenIdle)?
+            }
+        };
+        let session = match admitted {
+            Admitted::Already(session) => session,
+            Admitted::New(session) => self.start(id, session, caller.request_id).await?,
+        };
         Ok(Opened::new(id, session.terms.parts))
     }
 
@@ -56,23 +61,21 @@ impl Coordinator {
         read: impl FnOnce(u64) -> F,
     ) -> Result<(), ApiError> {
         let session = self.sessions.get(id)?;
-        let [head, columns] = session.query_part_size(round, part)?;
+        let QuerySize { head, columns } = session.query_part_size(round, part)?;
         let _turn = session.uploads.acquire().await;
         let query = read(head + columns + ENVELOPE_BYTES).await?;
         session.accept(round, part, query).await
     }
 
     /// One part of the answer, or the progress if it is not ready soon.
-    pub(crate) async fn answer(
-        &self,
-        id: RandomId,
-        part: u64,
-    ) -> Result<Result<Message, Pending>, ApiError> {
+    pub(crate) async fn answer(&self, id: RandomId, part: u64) -> Result<Polled, ApiError> {
         // Waiting counts as progress only when it ends, so it must end before the session would.
         let patience = POLL.min(self.limits.session_idle / 4);
         let session = self.sessions.get(id)?;
-        let polled = session.poll_answer(part, patience).await?;
-        Ok(polled.map(|rows| rows.holding(session)))
+        Ok(match session.poll_answer(part, patience).await? {
+            Polled::Ready(rows) => Polled::Ready(rows.holding(session)),
+            pending => pending,
+        })
     }
 
     /// Runs a whole retrieval as a session that ends with this call.
@@ -82,15 +85,15 @@ impl Coordinator {
         retrieve: Retrieve,
     ) -> Result<Message, ApiError> {
         let (open, rounds) = retrieve.split();
-        let request = self.vet(&caller, open)?;
-        if !request.terms.plan.fits_one_body(&request.capacity) {
+        let terms = self.check_retrieval(&caller, open)?;
+        if !terms.plan.fits_one_body(&terms.capacity) {
             let detail = "the query or the answer does not fit in one body; open a session";
             return Err(ApiError::new(ProblemKind::TooLarge, detail));
         }
-        check_whole(&request.terms.plan, &rounds)?;
+        check_whole(&terms.plan, &rounds)?;
         let id = RandomId::generate();
         let (Admitted::New(session) | Admitted::Already(session)) =
-            self.sessions.admit(id, request, false)?;
+            self.sessions.admit(id, terms, Ends::WithItsRequest)?;
         let _closer = Closer(self, id);
         let session = self.start(id, session, caller.request_id).await?;
         for (round, query) in rounds.iter().enumerate() {
@@ -101,24 +104,21 @@ impl Coordinator {
         Ok(whole_answer(&session).await?.holding(session))
     }
 
-    fn vet(&self, caller: &Caller, open: Open) -> Result<Request, ApiError> {
+    /// Fails unless the cluster would admit the retrieval if it were idle.
+    fn check_retrieval(&self, caller: &Caller, open: Open) -> Result<Terms, ApiError> {
         self.check_not_draining()?;
         let view = self.cluster.view();
-        let placed = view.offered(open.snapshot)?;
+        let placed = view.offered(open.snapshot, self.clock.now())?;
         let plan = Plan::new(*placed.snapshot.layout(), open.scheme, open.shape)?;
         let capacity = self.capacity(&view, placed);
         plan.check(&capacity)?;
-        let terms = Terms {
+        Ok(Terms {
+            client: caller.client,
             snapshot: open.snapshot,
             parts: plan.parts(&capacity),
             plan,
-            _pin: placed.snapshot.users.clone(),
-        };
-        Ok(Request {
-            client: caller.client,
-            terms,
             capacity,
-            worker_budget: view.worker_budget(),
+            _pin: placed.snapshot.pin(),
         })
     }
 
@@ -183,10 +183,11 @@ fn check_whole(plan: &Plan, queries: &[QueryPart]) -> Result<(), ApiError> {
         return Err(ApiError::malformed(detail));
     }
     rounds.iter().zip(queries).try_for_each(|(round, query)| {
-        check_size(
-            query,
-            [sizes.head as u64, round.columns * sizes.query_column as u64],
-        )
+        let size = QuerySize {
+            head: sizes.head as u64,
+            columns: round.columns * sizes.query_column as u64,
+        };
+        size.check(query)
     })
 }
 

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{
     Router,
-    body::{Body, HttpBody},
+    body::Body,
     extract::{FromRequestParts, State},
     http::{HeaderMap, StatusCode, header, request::Parts},
     middleware::from_fn_with_state,
@@ -16,10 +16,11 @@ use cbpir_core::{
     wire::{ENVELOPE_BYTES, Retrieve},
 };
 use cbpir_service::{
-    ApiError, BodyReader, Guard, Message, PathParams, ServerSettings, StartError, require_token,
+    ApiError, BodyReader, Guard, Message, PathParams, Payer, ServerSettings, StartError,
+    client_limit, require_token,
 };
 
-use crate::{Coordinator, caller::Caller};
+use crate::{Coordinator, caller::Caller, session::Polled};
 
 #[derive(Clone)]
 struct App {
@@ -32,26 +33,22 @@ impl App {
         BodyReader {
             limit,
             timeout: self.body_timeout,
-            budget: None,
+            payer: None,
         }
     }
 
     /// Reads a body that no session has reserved memory for.
     async fn read_unreserved(&self, caller: &Caller, body: Body) -> Result<Retrieve, ApiError> {
-        let (sessions, limit) = (
-            &self.coordinator.sessions,
-            self.coordinator.limits.body_size,
-        );
-        let _claim = sessions.claim_body(
-            caller.client,
-            body.size_hint().upper().unwrap_or(limit).min(limit),
-        )?;
-        BodyReader {
-            budget: Some(sessions.budget()),
-            ..self.reader(limit)
-        }
-        .read(body)
-        .await
+        let Coordinator {
+            sessions, limits, ..
+        } = &*self.coordinator;
+        let (client, budget) = (caller.client, sessions.budget());
+        let _claim = sessions.claim_body(client)?;
+        let reader = BodyReader {
+            payer: Some(Payer { client, budget }),
+            ..self.reader(limits.body_size.min(client_limit(budget.limit())))
+        };
+        reader.read(body).await
     }
 }
 
@@ -133,8 +130,8 @@ async fn answer(
     PathParams((id, part)): PathParams<(RandomId, u64)>,
 ) -> Result<Response, ApiError> {
     Ok(match app.coordinator.answer(id, part).await? {
-        Ok(rows) => rows.into_response(),
-        Err(pending) => (StatusCode::ACCEPTED, Message::of(&pending)).into_response(),
+        Polled::Ready(rows) => rows.into_response(),
+        Polled::Pending(pending) => (StatusCode::ACCEPTED, Message::of(&pending)).into_response(),
     })
 }
 

@@ -26,7 +26,7 @@ use tokio::{
 };
 
 use crate::{
-    cluster::{View, Worker},
+    cluster::{LiveWorker, View},
     link::{Call, unusable},
     session::{Session, Terms},
     sums::Sums,
@@ -51,7 +51,7 @@ pub(crate) struct Scatter {
 /// Some blocks of a session on one worker. Dropping it frees the worker's state.
 pub(crate) struct Share {
     id: RandomId,
-    worker: Worker,
+    worker: LiveWorker,
     blocks: Vec<u32>,
     request_id: RequestId,
     /// The first part of the answer that these blocks are not yet added to.
@@ -91,16 +91,17 @@ impl Scatter {
 
     /// Computes the whole answer.
     pub(crate) async fn run(&self, shares: Vec<Share>) -> Result<(), ApiError> {
-        try_join_all(shares.into_iter().map(|share| self.see_through(share, 1)))
+        try_join_all(shares.into_iter().map(|share| self.sum_or_replay(share, 1)))
             .await
             .map(drop)
     }
 
-    async fn open_share(&self, to: (Worker, Vec<u32>), replay_from: Option<u64>) -> Share {
+    async fn open_share(&self, to: (LiveWorker, Vec<u32>), replay_from: Option<u64>) -> Share {
         let Terms {
             snapshot,
             plan,
             parts,
+            client,
             ..
         } = &self.session.terms;
         let (worker, blocks) = to;
@@ -108,6 +109,7 @@ impl Scatter {
             retrieval: Open::new(*snapshot, plan.scheme(), plan.shape().clone()),
             parts: *parts,
             blocks: blocks.clone(),
+            client: *client,
             replay: replay_from.is_some(),
         };
         let mut share = Share {
@@ -125,9 +127,10 @@ impl Scatter {
         share
     }
 
-    fn see_through(&self, mut share: Share, attempt: u32) -> BoxFuture<'_, Result<(), ApiError>> {
+    /// Runs the share to its end. If its worker fails, its blocks are run again on others.
+    fn sum_or_replay(&self, mut share: Share, attempt: u32) -> BoxFuture<'_, Result<(), ApiError>> {
         async move {
-            let Err(cause) = self.drive(&mut share).await else {
+            let Err(cause) = self.run_rounds(&mut share).await else {
                 return Ok(());
             };
             let (lost, next_part) = (share.worker.clone(), share.next_part);
@@ -149,7 +152,7 @@ impl Scatter {
                 .await?
                 .into_iter()
                 .map(async |to| {
-                    self.see_through(self.open_share(to, Some(next_part)).await, attempt + 1)
+                    self.sum_or_replay(self.open_share(to, Some(next_part)).await, attempt + 1)
                         .await
                 });
             try_join_all(replays.collect::<Vec<_>>()).await.map(drop)
@@ -161,7 +164,7 @@ impl Scatter {
         &self,
         blocks: &[u32],
         avoid: &str,
-    ) -> Result<Vec<(Worker, Vec<u32>)>, ApiError> {
+    ) -> Result<Vec<(LiveWorker, Vec<u32>)>, ApiError> {
         let (mut views, deadline) = (self.views.clone(), Instant::now() + REPLICA_WAIT);
         loop {
             let snapshot = self.session.terms.snapshot;
@@ -176,7 +179,7 @@ impl Scatter {
         }
     }
 
-    async fn drive(&self, share: &mut Share) -> Result<(), ApiError> {
+    async fn run_rounds(&self, share: &mut Share) -> Result<(), ApiError> {
         share.opened.clone()?;
         let last = self.session.terms.plan.rounds().len() - 1;
         for round in 0..last {

@@ -3,23 +3,23 @@
 use std::{
     collections::{HashMap, HashSet, hash_map::Entry},
     net::IpAddr,
-    sync::{Arc, Mutex},
-    time::Duration,
+    sync::Mutex,
+    time::{Duration, Instant},
 };
 
 use cbpir_core::{
     Hash,
-    plan::{Parts, Plan},
+    plan::{Capacity, Parts, Plan},
     wire::{Pending, ProblemKind, QueryPart},
 };
-use cbpir_service::{ApiError, Message, Reservation, compute, in_own_pages, lock};
+use cbpir_service::{ApiError, Clock, Message, Reservation, compute, in_own_pages, lock};
 use tokio::{
     sync::{Semaphore, watch},
-    time::{Instant, timeout},
+    time::timeout,
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::clients::Claim;
+use crate::{clients::Claim, cluster::SnapshotPin};
 
 /// A session that lacks part of its query, and has done no work for this long, is not running.
 const STALLED: Duration = Duration::from_secs(5);
@@ -28,13 +28,29 @@ const STALLED: Duration = Duration::from_secs(5);
 /// memory back when the session closes. A smaller one is faster in memory that is used again.
 const LARGE_BYTES: u64 = 16 << 20;
 
-/// What a session is opened with.
+/// What a session is opened with: a retrieval that an idle cluster would admit.
 pub(crate) struct Terms {
+    pub(crate) client: IpAddr,
     pub(crate) snapshot: Hash,
     pub(crate) plan: Plan,
     pub(crate) parts: Parts,
-    /// Keeps the snapshot on the workers.
-    pub(crate) _pin: Arc<()>,
+    /// The cluster as it was when the plan was checked.
+    pub(crate) capacity: Capacity,
+    pub(crate) _pin: SnapshotPin,
+}
+
+/// The bytes that a query, or one part of it, must have.
+#[derive(Clone, Copy)]
+pub(crate) struct QuerySize {
+    pub(crate) head: u64,
+    pub(crate) columns: u64,
+}
+
+/// What a request for one part of the answer gets.
+pub(crate) enum Polled {
+    Ready(Message),
+    /// The part is not finished, and the client should ask again.
+    Pending(Pending),
 }
 
 impl Terms {
@@ -45,7 +61,6 @@ impl Terms {
 
 pub(crate) struct Session {
     pub(crate) terms: Terms,
-    claim: Claim,
     pub(crate) closed: CancellationToken,
     /// The bodies being read at once, which the reservation pays for.
     pub(crate) uploads: Semaphore,
@@ -54,6 +69,8 @@ pub(crate) struct Session {
     query_parts: u64,
     answer: watch::Sender<Answer>,
     activity: Mutex<Activity>,
+    clock: Clock,
+    _claim: Claim,
     _memory: Reservation,
 }
 
@@ -74,9 +91,9 @@ struct Activity {
 }
 
 impl Session {
-    pub(crate) fn new(terms: Terms, claim: Claim, memory: Reservation) -> Self {
+    pub(crate) fn new(terms: Terms, claim: Claim, memory: Reservation, clock: Clock) -> Self {
         let activity = Activity {
-            progressed: Instant::now(),
+            progressed: clock.now(),
             fetched: HashSet::new(),
             worked: 0.0,
             last_worked: None,
@@ -89,7 +106,8 @@ impl Session {
                 .map(|round| terms.parts.in_query(round))
                 .sum(),
             terms,
-            claim,
+            clock,
+            _claim: claim,
             _memory: memory,
             closed: CancellationToken::new(),
             uploads: Semaphore::new(Parts::IN_FLIGHT),
@@ -104,7 +122,7 @@ impl Session {
     }
 
     /// The bytes of the head and of the columns in one part of a query.
-    pub(crate) fn query_part_size(&self, round: usize, part: u64) -> Result<[u64; 2], ApiError> {
+    pub(crate) fn query_part_size(&self, round: usize, part: u64) -> Result<QuerySize, ApiError> {
         let Terms { plan, parts, .. } = &self.terms;
         let columns = plan
             .rounds()
@@ -123,10 +141,10 @@ impl Session {
         } else {
             0
         };
-        Ok([
+        Ok(QuerySize {
             head,
-            (columns.end - columns.start) * plan.sizes().query_column as u64,
-        ])
+            columns: (columns.end - columns.start) * plan.sizes().query_column as u64,
+        })
     }
 
     /// Checks one part of a query and keeps it.
@@ -136,7 +154,7 @@ impl Session {
         part: u64,
         mut query: QueryPart,
     ) -> Result<(), ApiError> {
-        check_size(&query, self.query_part_size(round, part)?)?;
+        self.query_part_size(round, part)?.check(&query)?;
         let (server, is_large) = (self.terms.plan.server().clone(), self.terms.is_large());
         let check = move || {
             if is_large {
@@ -148,14 +166,17 @@ impl Session {
         let mut earlier = None;
         self.queries
             .send_if_modified(|queries| match queries.entry((round, part)) {
-                Entry::Occupied(known) => earlier.replace(known.get().clone()).is_some(),
-                Entry::Vacant(place) => {
-                    place.insert(query.clone());
+                Entry::Occupied(known) => {
+                    earlier = Some(known.get().clone());
+                    false
+                }
+                Entry::Vacant(vacant) => {
+                    vacant.insert(query.clone());
                     true
                 }
             });
         match earlier {
-            None => lock(&self.activity).progressed = Instant::now(),
+            None => lock(&self.activity).progressed = self.clock.now(),
             Some(earlier) if earlier == query => {}
             Some(_) => {
                 let detail =
@@ -216,7 +237,7 @@ impl Session {
         &self,
         part: u64,
         patience: Duration,
-    ) -> Result<Result<Message, Pending>, ApiError> {
+    ) -> Result<Polled, ApiError> {
         let ready = timeout(patience, self.answer_part(part))
             .await
             .ok()
@@ -228,20 +249,20 @@ impl Session {
             None => is_uploaded,
         };
         if is_progress {
-            activity.progressed = Instant::now();
+            activity.progressed = self.clock.now();
         }
         let progress = (activity.worked / self.terms.plan.work_seconds()).min(1.0);
-        Ok(ready.ok_or(Pending::new(progress)))
+        Ok(ready.map_or(Polled::Pending(Pending::new(progress)), Polled::Ready))
     }
 
     pub(crate) fn record_work(&self, seconds: f64) {
         let mut activity = lock(&self.activity);
         activity.worked += seconds;
-        activity.last_worked = Some(Instant::now());
+        activity.last_worked = Some(self.clock.now());
     }
 
     pub(crate) fn idle_time(&self) -> Duration {
-        lock(&self.activity).progressed.elapsed()
+        self.clock.since(lock(&self.activity).progressed)
     }
 
     /// The estimated seconds of one core that the session has yet to take.
@@ -258,11 +279,7 @@ impl Session {
         self.is_uploaded()
             || lock(&self.activity)
                 .last_worked
-                .is_some_and(|then| then.elapsed() < STALLED)
-    }
-
-    pub(crate) fn client(&self) -> IpAddr {
-        self.claim.client
+                .is_some_and(|then| self.clock.since(then) < STALLED)
     }
 
     fn is_uploaded(&self) -> bool {
@@ -274,14 +291,16 @@ pub(crate) fn closed() -> ApiError {
     ApiError::new(ProblemKind::UnknownSession, "the session was closed")
 }
 
-pub(crate) fn check_size(query: &QueryPart, [head, columns]: [u64; 2]) -> Result<(), ApiError> {
-    let sent = [&query.head, &query.columns].map(|bytes| bytes.len() as u64);
-    if sent == [head, columns] {
-        return Ok(());
+impl QuerySize {
+    pub(crate) fn check(self, query: &QueryPart) -> Result<(), ApiError> {
+        let Self { head, columns } = self;
+        let (sent_head, sent_columns) = (query.head.len() as u64, query.columns.len() as u64);
+        if (sent_head, sent_columns) == (head, columns) {
+            return Ok(());
+        }
+        Err(ApiError::malformed(format!(
+            "the query has the wrong size: its head and columns need {head} and {columns} bytes, \
+             not {sent_head} and {sent_columns}"
+        )))
     }
-    Err(ApiError::malformed(format!(
-        "the query has the wrong size: its head and columns need {head} and {columns} bytes, \
-         not {} and {}",
-        sent[0], sent[1]
-    )))
 }

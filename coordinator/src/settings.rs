@@ -3,8 +3,7 @@
 use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
 
 use bytesize::{GIB, MIB};
-use cbpir_core::SchemeSpec;
-use cbpir_core::size;
+use cbpir_core::{SchemeSpec, size};
 use cbpir_service::StartError;
 use serde::Deserialize;
 
@@ -13,7 +12,6 @@ use crate::WorkerUrl;
 /// The `[coordinator]` section.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct CoordinatorSettings {
     /// One worker each.
     pub workers: Vec<WorkerUrl>,
@@ -72,7 +70,6 @@ impl CoordinatorSettings {
 /// The `[limits]` section. Sizes are in bytes, and take units in a file.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct Limits {
     /// The largest request body.
     #[serde(deserialize_with = "size::deserialize")]
@@ -85,8 +82,8 @@ pub struct Limits {
     pub retrieval_memory: u64,
     /// The most open sessions.
     pub sessions: usize,
-    /// The most open sessions of one client.
-    pub client_sessions: usize,
+    /// The most open sessions of one client. By default 64, or half of `sessions` if that is less.
+    pub client_sessions: Option<usize>,
     /// The memory that sessions may reserve on the coordinator. By default half of the process's.
     #[serde(deserialize_with = "size::deserialize")]
     pub session_memory: Option<u64>,
@@ -105,10 +102,17 @@ impl Default for Limits {
             retrieval_work: Duration::from_secs(3600),
             retrieval_memory: 4 * GIB,
             sessions: 1024,
-            client_sessions: 64,
+            client_sessions: None,
             session_memory: None,
             queued_work: Duration::from_secs(30),
             session_idle: Duration::from_secs(90),
         }
+    }
+}
+
+impl Limits {
+    pub(crate) fn sessions_of_one_client(&self) -> usize {
+        self.client_sessions
+            .unwrap_or((self.sessions / 2).clamp(1, 64))
     }
 }

@@ -91,14 +91,18 @@ impl Sum {
 
 #[cfg(test)]
 mod tests {
-    use cbpir_core::{Layout, SchemeSpec, Shape};
+    use cbpir_core::{
+        Layout,
+        plan::{Capacity, Planner, ShapeChoice},
+    };
 
     use super::*;
 
     #[test]
     fn a_sum_is_complete_only_with_every_block_exactly_once() {
         let layout = Layout::new(3, 4096, 1).unwrap();
-        let plan = Plan::new(layout, SchemeSpec::Xpir, Shape::covering(&layout, 1, &[])).unwrap();
+        let planner = Planner::new(layout, Capacity::unlimited(1, 3));
+        let plan = planner.private(&ShapeChoice::Rounds(1)).unwrap().plan;
         let partial = |blocks: &[u32], rows: usize| Partial {
             blocks: blocks.to_vec(),
             sum: vec![0; rows * plan.sizes().sum_row].into(),

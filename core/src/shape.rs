@@ -1,6 +1,9 @@
 //! How a retrieval views the slots: a hypercube of groups, folded one dimension a round.
 
-use std::{fmt, ops::Range};
+use std::{
+    fmt,
+    ops::{Range, RangeInclusive},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -66,13 +69,26 @@ pub enum ShapeError {
         /// The least last dimension that fits the rest of the shape.
         needed: u64,
     },
+    /// The last dimension would have the servers hold a query that is mostly for nothing.
+    #[error(
+        "shape {shape} is far larger than the {slots} slots; use a last dimension of {} to {}",
+        .allowed.start(), .allowed.end()
+    )]
+    Oversized {
+        /// The refused shape.
+        shape: Shape,
+        /// The slots of the snapshot.
+        slots: u64,
+        /// The last dimensions that fit the rest of the shape.
+        allowed: RangeInclusive<u64>,
+    },
     /// A query or an answer is too large to count.
     #[error("shape {0} makes a query or an answer of over 1 PiB")]
     TooLarge(Shape),
     /// No group size goes with the dimensions that a user asked for.
     #[error(
-        "blocks of {block_slots} slots do not allow the dimensions {}; the nearest that they allow \
-         are {}", list(.asked), list(.nearest)
+        "{slots} slots in blocks of {block_slots} do not allow the dimensions {}; the nearest that \
+         they allow are {}", list(.asked), list(.nearest)
     )]
     #[non_exhaustive]
     Dims {
@@ -80,6 +96,8 @@ pub enum ShapeError {
         asked: Vec<u64>,
         /// Allowed dimensions close to them.
         nearest: Vec<u64>,
+        /// The slots of the snapshot.
+        slots: u64,
         /// The slots of a block.
         block_slots: u64,
     },
@@ -99,7 +117,15 @@ impl Shape {
         }
     }
 
-    /// Fails unless every round but the last folds inside a block and the last covers the slots.
+    /// The last dimensions that go with columns of `span` slots. Spare columns let a query have
+    /// round sizes, but cost the servers as much memory as real ones, so they are bounded.
+    pub(crate) fn last_dims(layout: &Layout, span: u64) -> RangeInclusive<u64> {
+        let needed = layout.slots().div_ceil(span);
+        needed..=(4 * needed).max(16)
+    }
+
+    /// Fails unless every round but the last folds inside a block, and the last covers the slots
+    /// without going far beyond them.
     pub fn check(&self, layout: &Layout) -> Result<(), ShapeError> {
         let (&last, inner) = match self.dims.split_last() {
             Some(split) if self.dims.len() <= Self::MAX_ROUNDS => split,
@@ -111,13 +137,18 @@ impl Shape {
             let shape = self.clone();
             return Err(ShapeError::Straddles { shape, block_slots });
         }
-        match slots.div_ceil(span) {
-            needed if needed <= last => Ok(()),
-            needed => Err(ShapeError::LastDimension {
+        match Self::last_dims(layout, span) {
+            allowed if last < *allowed.start() => Err(ShapeError::LastDimension {
                 shape: self.clone(),
                 slots,
-                needed,
+                needed: *allowed.start(),
             }),
+            allowed if last > *allowed.end() => Err(ShapeError::Oversized {
+                shape: self.clone(),
+                slots,
+                allowed,
+            }),
+            _ => Ok(()),
         }
     }
 

@@ -126,11 +126,12 @@ fn a_shape_past_the_noise_bound_is_refused() {
 fn refused_dimensions_come_with_the_nearest_allowed_ones() {
     let planner = planner(Layout::new(2000, 4096, 64).unwrap());
     let best = |dims: &[u64]| planner.best(p32(), &ShapeChoice::Dims(dims.into()));
-    let cases: [(&[u64], &str); 4] = [
+    let cases: [(&[u64], &str); 5] = [
         (&[7, 9, 32], "8,8,32"),
         (&[8, 8, 4], "8,8,32"),
         (&[100, 100], "64,100"),
         (&[0], "32"),
+        (&[8, 1_000_000], "8,1000"),
     ];
     for (asked, nearest) in cases {
         let refusal = best(asked).unwrap_err().to_string();

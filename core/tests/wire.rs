@@ -84,10 +84,10 @@ fn the_messages_of_a_cluster_keep_their_bytes() {
           \x91\x82\xa5block\x02\xa6reason\xa1r",
     );
     pin::<OpenShare>(
-        b"\x84\xa9retrieval\x83\xa8snapshot\xd9\x4011111111111111111111111111111111111111111111111\
+        b"\x85\xa9retrieval\x83\xa8snapshot\xd9\x4011111111111111111111111111111111111111111111111\
           11111111111111111\xa6scheme\x83\xa4name\xa6cbcpir\xa6params\xa3p32\xa6halves\x02\xa5shap\
           e\x82\xa5group\x02\xa4dims\x92\x03\xcd\x01\x90\xa5parts\x82\xa7columns\x06\xa4rows\xcd\
-          \x02\xbc\xa6blocks\x92\x00\x02\xa6replay\xc2",
+          \x02\xbc\xa6blocks\x92\x00\x02\xa6client\x81\xa2V4\x94\x7f\x00\x00\x01\xa6replay\xc2",
     );
     pin::<ShareQuery>(
         b"\x82\xa5round\x01\xa4part\x82\xa4head\xc4\x01\x01\xa7columns\xc4\x02\x02\x03",

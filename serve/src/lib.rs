@@ -1,12 +1,10 @@
 //! A coordinator and its workers in one process. They talk over loopback, as they would across
 //! machines.
-//!
-//! What these pages show is stable.
 
 use std::{future::pending, num::NonZeroUsize, thread};
 
 use cbpir_coordinator::{CoordinatorSettings, Limits};
-use cbpir_service::{Memory, Server, ServerSettings, StartError, TlsSettings};
+use cbpir_service::{Clock, Listener, Memory, ServerSettings, StartError, TlsSettings};
 use cbpir_store::Store;
 use cbpir_worker::WorkerSettings;
 use tokio::task::JoinSet;
@@ -16,7 +14,6 @@ const ANY_LOOPBACK_PORT: &str = "127.0.0.1:0";
 
 /// How to run a [`Cluster`].
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Options {
     /// The number of workers.
     pub workers: NonZeroUsize,
@@ -28,6 +25,8 @@ pub struct Options {
     pub coordinator: CoordinatorSettings,
     /// The coordinator's limits.
     pub limits: Limits,
+    /// The time that all of them go by.
+    pub clock: Clock,
 }
 
 impl Options {
@@ -39,6 +38,7 @@ impl Options {
             worker: WorkerSettings::default(),
             coordinator: CoordinatorSettings::default(),
             limits: Limits::default(),
+            clock: Clock::System,
         }
     }
 }
@@ -60,6 +60,7 @@ impl Cluster {
             mut worker,
             mut coordinator,
             mut limits,
+            clock,
         } = options;
         let memory = Memory::detect(server.memory);
         let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
@@ -76,7 +77,7 @@ impl Cluster {
         inner.listen = ANY_LOOPBACK_PORT.into();
         inner.memory = (!memory.is_shared()).then(|| part(count.get() as u64));
         inner.tls = TlsSettings::default();
-        let server = Server::bind(server).await?;
+        let listener = Listener::bind(server).await?;
 
         // Workers that die together gain nothing from replicas.
         coordinator.replicas = NonZeroUsize::MIN;
@@ -84,19 +85,21 @@ impl Cluster {
         // Nothing runs, and so nothing logs, until all that could fail has not.
         let mut workers = Vec::new();
         for number in 1..=count.get() {
-            let server = Server::bind(inner.clone()).await?;
-            coordinator.workers.push(server.url().parse()?);
+            let listener = Listener::bind(inner.clone()).await?;
+            coordinator.workers.push(listener.url().parse()?);
             worker.id = Some(format!("worker-{number}"));
             workers.push(cbpir_worker::start(
-                server,
+                listener,
                 store.clone(),
                 worker.clone(),
+                clock.clone(),
                 pending(),
             )?);
         }
-        let (url, stop) = (server.url(), CancellationToken::new());
+        let (url, stop) = (listener.url(), CancellationToken::new());
         let stopped = stop.clone().cancelled_owned();
-        let running = cbpir_coordinator::start(server, store, coordinator, limits, stopped)?;
+        let running =
+            cbpir_coordinator::start(listener, store, coordinator, limits, clock, stopped)?;
         Ok(Self {
             url,
             stop,

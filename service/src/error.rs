@@ -15,11 +15,9 @@ use cbpir_core::{
 
 /// Why a server cannot start.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum StartError {
     /// The address is malformed, taken or not this machine's.
     #[error("cannot listen on {address}: {cause}; give another HOST:PORT with --listen")]
-    #[non_exhaustive]
     Listen {
         /// The address as given.
         address: String,
@@ -34,7 +32,6 @@ pub enum StartError {
     NoToken(String),
     /// A certificate, key or token file cannot be used.
     #[error("cannot use {path:?}: {cause}")]
-    #[non_exhaustive]
     File {
         /// The file.
         path: PathBuf,
@@ -48,7 +45,6 @@ pub enum StartError {
 
 impl StartError {
     /// Turns a cause into a [`StartError::File`] for `path`.
-    #[doc(hidden)]
     pub fn file<E: fmt::Display>(path: impl Into<PathBuf>) -> impl FnOnce(E) -> Self {
         |cause| Self::File {
             path: path.into(),

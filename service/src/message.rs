@@ -1,6 +1,6 @@
 //! Reads requests within their limits, and writes MessagePack responses.
 
-use std::time::Duration;
+use std::{net::IpAddr, time::Duration};
 
 use axum::{
     body::{Body, HttpBody},
@@ -15,7 +15,6 @@ use cbpir_core::{
 };
 use futures_util::StreamExt;
 use serde::{Serialize, de::DeserializeOwned};
-
 use tokio::time::{Instant, timeout};
 
 use crate::{ApiError, Budget, in_own_pages};
@@ -66,14 +65,23 @@ pub struct BodyReader<'a> {
     /// The time that each MiB of it may take.
     pub timeout: Duration,
     /// Pays for the bytes as they arrive, unless a session has already reserved them.
-    pub budget: Option<&'a Budget>,
+    pub payer: Option<Payer<'a>>,
+}
+
+/// A client that pays for a body out of a budget.
+#[derive(Clone, Copy, Debug)]
+pub struct Payer<'a> {
+    /// Who sends the body.
+    pub client: IpAddr,
+    /// What its bytes are reserved from.
+    pub budget: &'a Budget,
 }
 
 impl BodyReader<'_> {
     /// Reads and decodes `body`.
     pub async fn read<T: DeserializeOwned>(self, body: Body) -> Result<T, ApiError> {
         let bytes = self.collect(body).await?;
-        let message = match self.budget {
+        let message = match self.payer {
             // The bytes are no longer paid for, so the message must not keep them.
             Some(_) => msgpack::decode(&bytes),
             None => msgpack::decode_shared(bytes.into()),
@@ -112,9 +120,9 @@ impl BodyReader<'_> {
             })?;
             self.check_size((bytes.len() + chunk.len()) as u64)?;
             bytes.extend_from_slice(&chunk);
-            if let Some(budget) = self.budget {
+            if let Some(Payer { client, budget }) = self.payer {
                 while paid.len() < bytes.len() / PAYMENT {
-                    paid.push(budget.reserve(PAYMENT as u64)?);
+                    paid.push(budget.reserve(client, PAYMENT as u64)?);
                 }
             }
         }

@@ -8,7 +8,6 @@ use crate::Token;
 
 /// How a server listens.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct ServerSettings {
     /// The host and port to listen on.
     pub listen: String,
@@ -38,7 +37,6 @@ impl ServerSettings {
 /// The `[tls]` section. Every file is PEM.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct TlsSettings {
     /// The server's certificate chain. With it the server speaks HTTPS only.
     pub cert: Option<PathBuf>,
@@ -51,7 +49,6 @@ pub struct TlsSettings {
 /// The `[timeouts]` section.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct Timeouts {
     /// For the TLS handshake and for a request's headers. An idle connection closes after it.
     #[serde(with = "humantime_serde")]

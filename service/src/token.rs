@@ -46,7 +46,6 @@ impl Token {
     }
 
     /// The value of an `Authorization` header that presents it.
-    #[doc(hidden)]
     pub fn header(&self) -> &HeaderValue {
         &self.header
     }

@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 
 use cbpir_coordinator::WorkerUrl;
-use cbpir_service::Server;
+use cbpir_service::{Clock, Listener};
 
 use crate::{args::ListenArgs, context::Context};
 
@@ -32,10 +32,17 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         (coordinator.workers, coordinator.discover) = (args.workers, args.discover);
     }
     coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
-    let server = Server::bind(settings.server(args.server.listen, 7700)?).await?;
-    let (url, store) = (server.url(), args.server.store.open(settings).await?);
+    let listener = Listener::bind(settings.server(args.server.listen, 7700)?).await?;
+    let (url, store) = (listener.url(), args.server.store.open(settings).await?);
     let stop = context.stop_request();
-    let running = cbpir_coordinator::start(server, store, coordinator, settings.limits, stop)?;
+    let running = cbpir_coordinator::start(
+        listener,
+        store,
+        coordinator,
+        settings.limits,
+        Clock::System,
+        stop,
+    )?;
     context.announce(&url);
     running.await;
     Ok(())

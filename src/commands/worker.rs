@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use cbpir_service::Server;
+use cbpir_service::{Clock, Listener};
 
 use crate::{args::ListenArgs, context::Context};
 
@@ -20,9 +20,15 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let settings = &context.settings;
     let mut worker = settings.worker.clone();
     worker.threads = args.threads.or(worker.threads);
-    let server = Server::bind(settings.server(args.server.listen, 7701)?).await?;
-    let (url, store) = (server.url(), args.server.store.open(settings).await?);
-    let running = cbpir_worker::start(server, store, worker, context.stop_request())?;
+    let listener = Listener::bind(settings.server(args.server.listen, 7701)?).await?;
+    let (url, store) = (listener.url(), args.server.store.open(settings).await?);
+    let running = cbpir_worker::start(
+        listener,
+        store,
+        worker,
+        Clock::System,
+        context.stop_request(),
+    )?;
     context.announce(&url);
     running.await;
     Ok(())

@@ -168,7 +168,7 @@ mod tests {
         assert_eq!(settings.cluster_token().unwrap().unwrap().expose(), "007");
         assert_eq!(
             (settings.limits.sessions, settings.limits.client_sessions),
-            (9, 2)
+            (9, Some(2))
         );
         assert_eq!(settings.coordinator.workers.len(), 2);
     }

@@ -101,6 +101,38 @@ fn one_client_cannot_hold_all_the_memory() {
 }
 
 #[test]
+fn one_session_cannot_take_over_half_of_the_memory() {
+    let site = Site::with_records(RECORDS);
+    let roomy = site.serve("", &[]);
+    let (open, _) = Http::to(&roomy).plan(SchemeSpec::Xpir, 1, &[]);
+    Http::to(&roomy).open(&open);
+    let budget = (1.5 * roomy.metric("reserved_bytes")).round().to_string();
+    let server = site.serve("", &[("CBPIR_LIMITS__SESSION_MEMORY", &budget)]);
+    Http::to(&server)
+        .send("POST", "/v1/sessions", &open)
+        .refused(413, TooLarge, "memory on the coordinator");
+    // The limit is published, so the planner finds a shape that fits.
+    site.check_record(&server, 3, 4000, "");
+}
+
+#[test]
+fn a_client_gets_half_of_a_workers_memory_through_all_coordinators_together() {
+    let site = Site::with_records(RECORDS);
+    let workers = [site.worker(&[("CBPIR_WORKER__SESSION_MEMORY", "16MiB")])];
+    let env = [("CBPIR_COORDINATOR__CLIENT_HEADER", "x-real-ip")];
+    let coordinators = [(); 2].map(|()| site.coordinator(&workers, "", &env));
+    for coordinator in &coordinators {
+        let hoarder = Http::to(coordinator).header("x-real-ip", "192.0.2.1");
+        let (open, _) = hoarder.plan(SchemeSpec::Xpir, 1, &[]);
+        let mut replies = (0..64).map(|_| hoarder.send("POST", "/v1/sessions", &open));
+        let refusal = replies.find(|reply| reply.status != 201).unwrap();
+        refusal.refused(429, Busy, "this client's sessions");
+    }
+    assert!(workers[0].metric("reserved_bytes") <= f64::from(8 << 20));
+    site.check_record(&coordinators[0], 3, 4000, "");
+}
+
+#[test]
 fn work_is_limited_for_one_retrieval_and_for_the_queue() {
     let site = Site::with_records("--random 4MiB --record-size 1024");
     let server = site.serve(
@@ -165,7 +197,7 @@ fn an_overloaded_cluster_answers_or_refuses_every_request_within_its_budget_and_
     let site = Site::with_records("--random 8MiB --record-size 1024");
     let env = [
         ("CBPIR_LIMITS__SESSION_MEMORY", "64MiB"),
-        ("CBPIR_WORKER__SESSION_MEMORY", "24MiB"),
+        ("CBPIR_WORKER__SESSION_MEMORY", "48MiB"),
         ("CBPIR_WORKER__KEPT_MEMORY", "0"),
     ];
     let (workers, coordinator) = site.cluster(2, "", &env);

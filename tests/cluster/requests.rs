@@ -109,6 +109,8 @@ fn a_bad_opening_or_route_is_refused_with_its_cause() {
         (1, vec![11], "12 or more"),
         (0, vec![1], "must divide"),
         (1, vec![], "1 to 8 rounds"),
+        (1, vec![49], "far larger than the 12 slots"),
+        (2, vec![2, 1 << 30], "a last dimension of 3 to 16"),
     ];
     for (group, dims, words) in shapes {
         try_open(Open::new(open.snapshot, open.scheme, Shape { group, dims })).refused(
@@ -117,12 +119,6 @@ fn a_bad_opening_or_route_is_refused_with_its_cause() {
             words,
         );
     }
-    let shape = Shape {
-        group: 1,
-        dims: vec![1 << 30],
-    };
-    let huge = Open::new(open.snapshot, small_cbcpir(), shape);
-    try_open(huge).refused(413, TooLarge, "memory on the coordinator");
     let unknown = serde_json::json!({"snapshot": open.snapshot, "scheme": {"name": "other"}, "shape": open.shape});
     http.send("POST", "/v1/sessions", &unknown)
         .refused(400, Malformed, "unknown variant `other`");
@@ -194,6 +190,7 @@ fn mutated_requests_never_fault_a_server() {
         retrieval: open.clone(),
         parts: plan.parts(&info.capacity),
         blocks: vec![0, 2],
+        client: [127, 0, 0, 1].into(),
         replay: false,
     };
     let whole = retrieve(&open, vec![part(zeros(&plan, 0)), part(zeros(&plan, 1))]);

@@ -284,7 +284,7 @@ fn transforms_are_kept_within_the_memory_and_give_way_to_sessions() {
         Site::with_records("--random 4MiB --record-size 1024 --slot-size 32KiB --block-slots 16");
     let env = [
         ("CBPIR_MEMORY", "16MiB"),
-        ("CBPIR_WORKER__SESSION_MEMORY", "16MiB"),
+        ("CBPIR_WORKER__SESSION_MEMORY", "32MiB"),
     ];
     let workers = [site.worker(&env)];
     let coordinator = site.coordinator(&workers, "", &[]);

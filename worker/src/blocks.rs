@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, HashMap},
     sync::{Arc, Mutex, Weak},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use cbpir_core::{
@@ -14,12 +14,9 @@ use cbpir_core::{
         cluster::{Declined, Holding, LeasedBlocks},
     },
 };
-use cbpir_service::{ApiError, lock};
+use cbpir_service::{ApiError, Clock, lock};
 use cbpir_store::{MappedBlock, Store};
-use tokio::{
-    sync::Notify,
-    time::{Instant, timeout},
-};
+use tokio::{sync::Notify, time::timeout};
 
 use crate::kept::KeptSlot;
 
@@ -35,11 +32,31 @@ pub(crate) struct Block {
     pub(crate) kept: KeptSlot,
 }
 
-/// A block by its snapshot and number.
-type Place = (Hash, u32);
+/// Names a block. The blocks of one snapshot sort together.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct BlockId {
+    snapshot: Hash,
+    number: u32,
+}
+
+/// Whether the worker is ready without a block that is leased.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Need {
+    /// It is, since the block belongs to an update that is not served yet.
+    Later,
+    /// It is not.
+    Now,
+}
+
+/// What one coordinator last asked for.
+struct BlockLease {
+    renewed: Instant,
+    snapshots: Vec<LeasedBlocks>,
+}
 
 pub(crate) struct Blocks {
     store: Store,
+    clock: Clock,
     state: Mutex<State>,
     changed: Notify,
 }
@@ -47,23 +64,24 @@ pub(crate) struct Blocks {
 struct Failure {
     at: Instant,
     reason: String,
-    was_required: bool,
+    need: Need,
 }
 
 #[derive(Default)]
 struct State {
-    leases: HashMap<RandomId, (Instant, Vec<LeasedBlocks>)>,
+    leases: HashMap<RandomId, BlockLease>,
     manifests: HashMap<Hash, Arc<Manifest>>,
-    warm: BTreeMap<Place, Arc<Block>>,
-    declined: BTreeMap<Place, Failure>,
-    /// The union of the leases, and whether any of them requires the block.
-    wanted: BTreeMap<Place, bool>,
+    warm: BTreeMap<BlockId, Arc<Block>>,
+    declined: BTreeMap<BlockId, Failure>,
+    /// The union of the leases, with the most urgent need that any of them has.
+    wanted: BTreeMap<BlockId, Need>,
 }
 
 impl Blocks {
-    pub(crate) fn new(store: Store) -> Self {
+    pub(crate) fn new(store: Store, clock: Clock) -> Self {
         Self {
             store,
+            clock,
             state: Mutex::default(),
             changed: Notify::new(),
         }
@@ -71,10 +89,13 @@ impl Blocks {
 
     pub(crate) fn renew(&self, coordinator: RandomId, snapshots: Vec<LeasedBlocks>) {
         let mut state = lock(&self.state);
-        let old = state
+        let old = state.leases.get(&coordinator);
+        let is_news = old.is_none_or(|old| old.snapshots != snapshots);
+        let renewed = self.clock.now();
+        state
             .leases
-            .insert(coordinator, (Instant::now(), snapshots.clone()));
-        if old.is_none_or(|(_, old)| old != snapshots) {
+            .insert(coordinator, BlockLease { renewed, snapshots });
+        if is_news {
             state.unite_leases();
             self.changed.notify_one();
         }
@@ -92,10 +113,14 @@ impl Blocks {
             return Err(ApiError::new(ProblemKind::UnknownSnapshot, detail));
         };
         let block = |&number: &u32| {
-            state.warm.get(&(snapshot, number)).cloned().ok_or_else(|| {
-                let detail = format!("block {number} is not warm on this worker");
-                ApiError::new(ProblemKind::BlocksUnavailable, detail)
-            })
+            state
+                .warm
+                .get(&BlockId { snapshot, number })
+                .cloned()
+                .ok_or_else(|| {
+                    let detail = format!("block {number} is not warm on this worker");
+                    ApiError::new(ProblemKind::BlocksUnavailable, detail)
+                })
         };
         Ok((
             *manifest.layout(),
@@ -125,14 +150,14 @@ impl Blocks {
         let placed = state
             .leases
             .values()
-            .any(|(_, snapshots)| !snapshots.is_empty());
+            .any(|lease| !lease.snapshots.is_empty());
         // A rolling restart must stop at a worker that cannot load, or it ends with no replica.
         let failed = state
             .declined
             .values()
-            .filter(|failure| failure.was_required)
+            .filter(|failure| failure.need == Need::Now)
             .count();
-        placed.then(|| failed + state.cold().filter(|&(_, required)| required).count())
+        placed.then(|| failed + state.cold().filter(|&(_, need)| need == Need::Now).count())
     }
 
     pub(crate) fn holdings(&self) -> Vec<Holding> {
@@ -144,7 +169,10 @@ impl Blocks {
             declined: Vec::new(),
         };
         // A block that is about to be dropped is not offered.
-        for &(snapshot, block) in state
+        for &BlockId {
+            snapshot,
+            number: block,
+        } in state
             .warm
             .keys()
             .filter(|key| state.wanted.contains_key(key))
@@ -155,7 +183,14 @@ impl Blocks {
                 .warm
                 .push(block);
         }
-        for (&(snapshot, block), Failure { reason, .. }) in &state.declined {
+        for (
+            &BlockId {
+                snapshot,
+                number: block,
+            },
+            Failure { reason, .. },
+        ) in &state.declined
+        {
             let declined = Declined {
                 block,
                 reason: reason.clone(),
@@ -169,23 +204,27 @@ impl Blocks {
         holdings.into_values().collect()
     }
 
-    /// Loads and drops blocks for ever, one at a time, as the leases change.
+    /// Loads and drops blocks, one at a time, until they agree with the leases. Returns those that
+    /// it dropped.
+    pub(crate) async fn catch_up(&self) -> Vec<Weak<Block>> {
+        let mut dropped = Vec::new();
+        loop {
+            let expired = lock(&self.state).drop_expired(self.clock.now());
+            dropped.extend(expired.into_iter().map(|block| Arc::downgrade(&block)));
+            let most_urgent = lock(&self.state).cold().max_by_key(|&(_, need)| need);
+            match most_urgent {
+                Some((id, need)) => self.load(id, need).await,
+                None => return dropped,
+            }
+        }
+    }
+
+    /// Catches up for ever, as leases change and expire.
     pub(crate) async fn follow_leases(&self) {
         // A share may still map a dropped block. Its file leaves the disk cache once none does.
-        let mut dropped_blocks: Vec<Weak<Block>> = Vec::new();
+        let mut dropped_blocks = Vec::new();
         loop {
-            let (dropped, next) = {
-                let mut state = lock(&self.state);
-                (
-                    state.drop_expired(),
-                    state.cold().max_by_key(|&(_, required)| required),
-                )
-            };
-            dropped_blocks.extend(dropped.into_iter().map(|block| Arc::downgrade(&block)));
-            if let Some((place, required)) = next {
-                self.load(place, required).await;
-                continue;
-            }
+            dropped_blocks.extend(self.catch_up().await);
             let unmapped = dropped_blocks
                 .extract_if(.., |block| block.strong_count() == 0)
                 .count();
@@ -196,24 +235,24 @@ impl Blocks {
         }
     }
 
-    async fn load(&self, place: Place, was_required: bool) {
-        match self.fetch(place).await {
-            Ok(block) => drop(lock(&self.state).warm.insert(place, block)),
+    async fn load(&self, id: BlockId, need: Need) {
+        match self.fetch(id).await {
+            Ok(block) => drop(lock(&self.state).warm.insert(id, block)),
             Err(reason) => {
-                tracing::warn!(snapshot = %place.0, block = place.1, reason, "declining a block");
+                tracing::warn!(snapshot = %id.snapshot, block = id.number, reason, "declining a block");
                 lock(&self.state).declined.insert(
-                    place,
+                    id,
                     Failure {
-                        at: Instant::now(),
+                        at: self.clock.now(),
                         reason,
-                        was_required,
+                        need,
                     },
                 );
             }
         }
     }
 
-    async fn fetch(&self, (snapshot, number): Place) -> Result<Arc<Block>, String> {
+    async fn fetch(&self, BlockId { snapshot, number }: BlockId) -> Result<Arc<Block>, String> {
         let known = lock(&self.state).manifests.get(&snapshot).cloned();
         let manifest = match known {
             Some(manifest) => manifest,
@@ -250,38 +289,45 @@ impl Blocks {
 impl State {
     fn unite_leases(&mut self) {
         self.wanted.clear();
-        for leased in self.leases.values().flat_map(|(_, snapshots)| snapshots) {
-            for &block in &leased.blocks {
-                *self.wanted.entry((leased.snapshot, block)).or_default() |= leased.required;
+        for leased in self.leases.values().flat_map(|lease| &lease.snapshots) {
+            let need = if leased.required {
+                Need::Now
+            } else {
+                Need::Later
+            };
+            for &number in &leased.blocks {
+                let id = BlockId {
+                    snapshot: leased.snapshot,
+                    number,
+                };
+                let known = self.wanted.entry(id).or_insert(need);
+                *known = need.max(*known);
             }
         }
     }
 
-    fn cold(&self) -> impl Iterator<Item = (Place, bool)> {
-        let is_cold =
-            |place: &Place| !self.warm.contains_key(place) && !self.declined.contains_key(place);
-        self.wanted
-            .iter()
-            .filter(move |(place, _)| is_cold(place))
-            .map(|(&p, &r)| (p, r))
+    /// The wanted blocks that are yet to be tried.
+    fn cold(&self) -> impl Iterator<Item = (BlockId, Need)> {
+        let wanted = self.wanted.iter().map(|(&id, &need)| (id, need));
+        wanted.filter(|(id, _)| !self.warm.contains_key(id) && !self.declined.contains_key(id))
     }
 
     /// Returns the blocks that no lease wants, so that they are unmapped outside the lock.
-    fn drop_expired(&mut self) -> Vec<Arc<Block>> {
+    fn drop_expired(&mut self, now: Instant) -> Vec<Arc<Block>> {
         let leases = self.leases.len();
         self.leases
-            .retain(|_, (renewed, _)| renewed.elapsed() < LEASE_TIME);
+            .retain(|_, lease| now - lease.renewed < LEASE_TIME);
         if self.leases.len() != leases {
             self.unite_leases();
         }
         self.declined
-            .retain(|_, failure| failure.at.elapsed() < DECLINE_TIME);
+            .retain(|_, failure| now - failure.at < DECLINE_TIME);
         let wanted = &self.wanted;
-        self.manifests
-            .retain(|&id, _| wanted.range((id, 0)..=(id, u32::MAX)).next().is_some());
-        let unwanted = self
-            .warm
-            .extract_if(.., |place, _| !wanted.contains_key(place));
+        self.manifests.retain(|&snapshot, _| {
+            let block = |number| BlockId { snapshot, number };
+            wanted.range(block(0)..=block(u32::MAX)).next().is_some()
+        });
+        let unwanted = self.warm.extract_if(.., |id, _| !wanted.contains_key(id));
         unwanted.map(|(_, block)| block).collect()
     }
 
@@ -289,6 +335,6 @@ impl State {
         self.manifests
             .iter()
             .filter(|(_, manifest)| manifest.blocks().get(number as usize) == Some(&hash))
-            .find_map(|(&snapshot, _)| self.warm.get(&(snapshot, number)).cloned())
+            .find_map(|(&snapshot, _)| self.warm.get(&BlockId { snapshot, number }).cloned())
     }
 }

@@ -2,8 +2,6 @@
 //!
 //! Coordinators lease blocks on it and open *shares*, its part of their sessions. It knows
 //! schemes only through core's `scheme::Server`.
-//!
-//! What these pages show is stable, and so are the routes.
 
 mod blocks;
 mod kept;
@@ -13,13 +11,15 @@ mod scan;
 mod settings;
 mod share;
 mod shares;
+#[cfg(test)]
+mod tests;
 
 use std::{
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use cbpir_core::{
@@ -29,29 +29,27 @@ use cbpir_core::{
         cluster::{Lease, Report},
     },
 };
-use cbpir_service::{ApiError, Budget, Gauge, Memory, Node, Server, StartError};
+use cbpir_service::{ApiError, Budget, Clock, Gauge, Listener, Memory, Node, StartError};
 use cbpir_store::Store;
 pub use settings::WorkerSettings;
-use tokio::time::Instant;
 
 use crate::{blocks::Blocks, kept::Keeper, pool::Pool, shares::Shares};
 
-/// Sets up a worker on `server`. The future runs it until `stop` is ready and it has drained.
+/// Sets up a worker on `listener`. The future runs it until `stop` is ready and it has drained.
 pub fn start(
-    server: Server,
+    listener: Listener,
     store: Store,
     settings: WorkerSettings,
+    clock: Clock,
     stop: impl Future<Output = ()>,
 ) -> Result<impl Future<Output = ()>, StartError> {
-    let worker = Arc::new(Worker::new(&server, store, settings)?);
-    let routes = routes::router(worker.clone(), server.settings());
+    let worker = Arc::new(Worker::new(&listener, store, settings, clock)?);
+    let routes = routes::router(worker.clone(), listener.settings());
     Ok(async move {
-        tracing::info!(url = server.url(), id = worker.id, kernel = %Simd::current(), "worker started");
+        tracing::info!(url = listener.url(), id = worker.id, kernel = %Simd::current(), "worker started");
         tokio::select! {
-            () = server.run(routes, worker.clone(), stop) => {}
-            () = worker.blocks.follow_leases() => {}
-            () = worker.shares.expire() => {}
-            () = worker.keeper.derive_wanted(&worker.blocks) => {}
+            () = listener.run(routes, worker.clone(), stop) => {}
+            () = worker.maintain() => {}
         }
     })
 }
@@ -59,6 +57,7 @@ pub fn start(
 struct Worker {
     id: String,
     process: RandomId,
+    clock: Clock,
     started: Instant,
     lease_wait: Duration,
     memory: Memory,
@@ -71,26 +70,41 @@ struct Worker {
 }
 
 impl Worker {
-    fn new(server: &Server, store: Store, settings: WorkerSettings) -> Result<Self, StartError> {
-        let memory = Memory::detect(server.settings().memory);
+    fn new(
+        listener: &Listener,
+        store: Store,
+        settings: WorkerSettings,
+        clock: Clock,
+    ) -> Result<Self, StartError> {
+        let memory = Memory::detect(listener.settings().memory);
         let budget = Budget::new(settings.session_memory, memory);
         let default_id = || {
             let host = gethostname::gethostname();
-            format!("{}:{}", host.to_string_lossy(), server.address().port())
+            format!("{}:{}", host.to_string_lossy(), listener.address().port())
         };
         Ok(Self {
             id: settings.id.unwrap_or_else(default_id),
             process: RandomId::generate(),
-            started: Instant::now(),
+            started: clock.now(),
             lease_wait: settings.lease_wait,
             memory,
             draining: AtomicBool::new(false),
             pool: Pool::new(settings.threads)?,
-            blocks: Blocks::new(store),
-            shares: Shares::default(),
+            blocks: Blocks::new(store, clock.clone()),
+            shares: Shares::new(clock.clone()),
             keeper: Keeper::new(memory, settings.kept_memory, budget.clone()),
             budget,
+            clock,
         })
+    }
+
+    /// Does, for ever, the work that no request waits for.
+    async fn maintain(&self) {
+        tokio::join!(
+            self.blocks.follow_leases(),
+            self.shares.expire(),
+            self.keeper.derive_wanted(&self.blocks),
+        );
     }
 
     fn renew(&self, coordinator: RandomId, lease: Lease) -> Report {
@@ -116,7 +130,7 @@ impl Node for Worker {
     fn ready(&self) -> Result<(), ApiError> {
         let reason = match self.blocks.cold_required() {
             _ if self.draining.load(Relaxed) => "the worker is stopping".into(),
-            None if self.started.elapsed() < self.lease_wait => {
+            None if self.clock.since(self.started) < self.lease_wait => {
                 "no coordinator has placed blocks here yet".into()
             }
             None | Some(0) => return Ok(()),

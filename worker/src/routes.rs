@@ -32,7 +32,7 @@ impl App {
         BodyReader {
             limit,
             timeout: self.body_timeout,
-            budget: None,
+            payer: None,
         }
         .read(body)
         .await

@@ -8,7 +8,6 @@ use serde::Deserialize;
 /// The `[worker]` section of the settings. Sizes are in bytes, and take units in a file.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct WorkerSettings {
     /// The name that blocks are placed by. By default the host's name and the port.
     pub id: Option<String>,

@@ -36,8 +36,16 @@ pub(crate) struct Share {
 
 struct State {
     queries: Vec<Upload>,
-    /// For each block, the round that reads it next and what that round reads.
-    sources: Vec<(usize, Source)>,
+    /// One for each block.
+    inputs: Vec<NextInput>,
+}
+
+/// How far a block is folded.
+struct NextInput {
+    /// The round that reads it next.
+    round: usize,
+    /// What that round reads.
+    source: Source,
 }
 
 enum Upload {
@@ -46,7 +54,8 @@ enum Upload {
         columns: Aligned,
         received: usize,
     },
-    /// One for each leg in the last round, and one alone in the others.
+    /// A query that arrives during a long last round could not share its scan. So that round is
+    /// cut into *legs* of blocks, each with a query of its own. Every other round has one query.
     Ready(Vec<Arc<RoundQuery>>),
     /// Being prepared.
     Taken,
@@ -58,6 +67,7 @@ impl Share {
             retrieval,
             parts,
             blocks: numbers,
+            client,
             replay,
         } = open;
         if numbers.is_empty() || !numbers.is_sorted_by(|a, b| a < b) {
@@ -69,9 +79,9 @@ impl Share {
         let plan = Plan::new(layout, retrieval.scheme, retrieval.shape)?;
         let bytes = plan.worker_bytes(numbers.len() as u32, parts);
         let memory = if replay {
-            budget.overdraw(bytes)
+            budget.overdraw(client, bytes)
         } else {
-            budget.reserve(bytes)
+            budget.reserve(client, bytes)
         }?;
         let arriving = |round| {
             let columns = plan.query_columns(round, &numbers).into_iter();
@@ -84,9 +94,12 @@ impl Share {
         };
         let state = Mutex::new(State {
             queries: (0..plan.rounds().len()).map(arriving).collect(),
-            sources: blocks
+            inputs: blocks
                 .iter()
-                .map(|block| (0, Source::Block(block.clone())))
+                .map(|block| NextInput {
+                    round: 0,
+                    source: Source::Block(block.clone()),
+                })
                 .collect(),
         });
         Ok(Self {
@@ -190,8 +203,11 @@ impl Share {
             })
             .collect();
         for (position, fold) in positions.zip(folds) {
-            let folded = Source::Folded(Arc::new(fold.await?));
-            lock(&self.state).sources[position] = (round + 1, folded);
+            let source = Source::Folded(Arc::new(fold.await?));
+            lock(&self.state).inputs[position] = NextInput {
+                round: round + 1,
+                source,
+            };
         }
         Ok(())
     }
@@ -246,14 +262,14 @@ impl Share {
                 "the query of round {round} is not complete"
             )));
         };
-        let sources = state.sources.get(positions);
-        let sources = sources.ok_or_else(|| ApiError::malformed("the share has no such blocks"))?;
-        if sources.iter().any(|(next, _)| *next != round) {
+        let inputs = state.inputs.get(positions);
+        let inputs = inputs.ok_or_else(|| ApiError::malformed("the share has no such blocks"))?;
+        if inputs.iter().any(|input| input.round != round) {
             return Err(out_of_turn(format!("a block is not at round {round}")));
         }
         Ok((
             query.clone(),
-            sources.iter().map(|(_, source)| source.clone()).collect(),
+            inputs.iter().map(|input| input.source.clone()).collect(),
         ))
     }
 }

@@ -3,52 +3,74 @@
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use cbpir_core::{
     RandomId,
     wire::{ProblemKind, cluster::OpenShare},
 };
-use cbpir_service::{ApiError, lock};
-use tokio::time::{Instant, sleep};
+use cbpir_service::{ApiError, Clock, lock};
+use tokio::time::sleep;
 
 use crate::{Worker, share::Share};
 
 /// A share ends this long after the last lease that named it.
 const SHARE_TIME: Duration = Duration::from_secs(6);
 
-#[derive(Default)]
-pub(crate) struct Shares(Mutex<HashMap<RandomId, (Instant, Arc<Share>)>>);
+/// How often expired shares are looked for.
+const SWEEP: Duration = Duration::from_millis(500);
+
+pub(crate) struct Shares {
+    clock: Clock,
+    open: Mutex<HashMap<RandomId, Leased>>,
+}
+
+struct Leased {
+    share: Arc<Share>,
+    renewed: Instant,
+}
 
 impl Shares {
+    pub(crate) fn new(clock: Clock) -> Self {
+        Self {
+            clock,
+            open: Mutex::default(),
+        }
+    }
+
     pub(crate) fn get(&self, id: RandomId) -> Result<Arc<Share>, ApiError> {
-        let share = lock(&self.0).get(&id).map(|(_, share)| share.clone());
+        let share = lock(&self.open).get(&id).map(|leased| leased.share.clone());
         share.ok_or_else(|| ApiError::new(ProblemKind::UnknownSession, "there is no such share"))
     }
 
     pub(crate) fn count(&self) -> usize {
-        lock(&self.0).len()
+        lock(&self.open).len()
     }
 
     pub(crate) fn renew(&self, ids: &[RandomId]) {
-        let mut shares = lock(&self.0);
+        let mut open = lock(&self.open);
         for id in ids {
-            if let Some((renewed, _)) = shares.get_mut(id) {
-                *renewed = Instant::now();
+            if let Some(leased) = open.get_mut(id) {
+                leased.renewed = self.clock.now();
             }
         }
     }
 
-    /// Drops, for ever, the shares that no coordinator renews.
+    /// Drops the shares that no coordinator has renewed in time.
+    pub(crate) fn drop_expired(&self) {
+        let is_stale = |_: &_, leased: &mut Leased| self.clock.since(leased.renewed) > SHARE_TIME;
+        let expired: Vec<_> = lock(&self.open).extract_if(is_stale).collect();
+        if !expired.is_empty() {
+            tracing::info!(shares = expired.len(), "shares expired");
+        }
+    }
+
+    /// Drops expired shares for ever.
     pub(crate) async fn expire(&self) {
         loop {
-            sleep(Duration::from_millis(500)).await;
-            let is_stale = |_: &_, (renewed, _): &mut (Instant, _)| renewed.elapsed() > SHARE_TIME;
-            let expired: Vec<_> = lock(&self.0).extract_if(is_stale).collect();
-            if !expired.is_empty() {
-                tracing::info!(shares = expired.len(), "shares expired");
-            }
+            sleep(SWEEP).await;
+            self.drop_expired();
         }
     }
 }
@@ -58,13 +80,17 @@ impl Worker {
         let share = Share::open(open, &self.blocks, &self.budget)?;
         self.keeper.make_room(&self.blocks);
         tracing::info!(plan = ?share.plan, blocks = share.blocks.len(), "share opened");
-        lock(&self.shares.0).insert(id, (Instant::now(), Arc::new(share)));
+        let leased = Leased {
+            share: Arc::new(share),
+            renewed: self.clock.now(),
+        };
+        lock(&self.shares.open).insert(id, leased);
         Ok(())
     }
 
     pub(crate) fn close_share(&self, id: RandomId) {
-        let closed = lock(&self.shares.0).remove(&id);
-        if let Some((_, share)) = closed {
+        let closed = lock(&self.shares.open).remove(&id);
+        if let Some(Leased { share, .. }) = closed {
             self.keeper.scanned(&share.plan, &share.blocks);
         }
     }

@@ -44,6 +44,18 @@ pub(crate) struct Member {
 }
 
 impl Member {
+    /// A listed worker that has not been tried yet.
+    pub(super) fn new(link: Arc<Link>) -> Self {
+        Self {
+            link,
+            report: None,
+            outcome: None,
+            lost: CancellationToken::new(),
+            lease: Vec::new(),
+            listed: true,
+        }
+    }
+
     pub(crate) fn live_report(&self) -> Option<&Report> {
         self.report
             .as_ref()
@@ -72,7 +84,7 @@ impl Member {
     }
 
     /// Returns whether anything changed that placement depends on.
-    fn record(&mut self, outcome: Result<Report, String>) -> bool {
+    pub(super) fn record(&mut self, outcome: Result<Report, String>) -> bool {
         let (before, now) = (self.live_report(), outcome.as_ref().ok());
         let facts = |report: &Report| (report.process, report.draining, report.holdings.clone());
         let changed = self.outcome.is_none() || before.map(facts) != now.map(facts);
@@ -152,17 +164,8 @@ impl Cluster {
             link.ok()
         };
         let links: Vec<_> = new.into_iter().filter_map(dial).collect();
-        lock(&self.state).members.extend(links.iter().map(|link| {
-            let member = Member {
-                link: link.clone(),
-                report: None,
-                outcome: None,
-                lost: CancellationToken::new(),
-                lease: Vec::new(),
-                listed: true,
-            };
-            (link.address.clone(), member)
-        }));
+        let member = |link: &Arc<Link>| (link.address.clone(), Member::new(link.clone()));
+        lock(&self.state).members.extend(links.iter().map(member));
         links
     }
 

@@ -11,19 +11,19 @@ mod view;
 use std::{
     collections::BTreeMap,
     sync::{Arc, Mutex},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use cbpir_core::{Hash, RandomId};
-use cbpir_service::{ServerSettings, StartError, lock};
+use cbpir_service::{Clock, ServerSettings, StartError, lock};
 use cbpir_store::Store;
 pub(crate) use members::Member;
-pub(crate) use snapshots::Snapshot;
+pub(crate) use snapshots::{Snapshot, SnapshotPin};
 use tokio::{
     sync::{Notify, watch},
-    time::{Instant, timeout},
+    time::timeout,
 };
-pub(crate) use view::{Placed, View, Worker};
+pub(crate) use view::{LiveWorker, Placed, View};
 
 use crate::{
     CoordinatorSettings,
@@ -39,6 +39,7 @@ pub(crate) struct Cluster {
     store: Store,
     settings: CoordinatorSettings,
     dialer: Dialer,
+    clock: Clock,
     state: Mutex<State>,
     changed: Notify,
     view: watch::Sender<Arc<View>>,
@@ -64,12 +65,14 @@ impl Cluster {
         store: Store,
         settings: &CoordinatorSettings,
         server: &ServerSettings,
+        clock: Clock,
     ) -> Result<Self, StartError> {
         Ok(Self {
             id: RandomId::generate(),
             store,
             settings: settings.clone(),
             dialer: Dialer::new(server)?,
+            clock,
             state: Mutex::default(),
             changed: Notify::new(),
             view: watch::Sender::default(),
@@ -91,7 +94,7 @@ impl Cluster {
     pub(crate) async fn run(&self) {
         let reconcile = async {
             loop {
-                let view = lock(&self.state).reconcile(&self.settings);
+                let view = lock(&self.state).reconcile(&self.settings, self.clock.now());
                 self.view.send_replace(Arc::new(view));
                 let _ = timeout(TICK, self.changed.notified()).await;
             }

@@ -1,19 +1,21 @@
 //! Turns what is known of workers and snapshots into leases and a view.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
+};
 
 use cbpir_core::wire::{
     Phase,
     cluster::{Holding, LeasedBlocks, Report},
 };
-use tokio::time::Instant;
 
-use super::{Member, Placed, State, View, Worker, snapshots::Tracked};
+use super::{LiveWorker, Member, Placed, State, View, snapshots::Tracked};
 use crate::{CoordinatorSettings, placement};
 
 /// Where a snapshot's blocks belong, with the facts that this was worked out from.
 #[derive(Default)]
-pub(super) struct Targets {
+pub(super) struct Placement {
     ids: Vec<String>,
     declined: BTreeSet<(String, u32)>,
     /// For each block, positions in `ids`.
@@ -31,15 +33,16 @@ struct Spread {
 }
 
 impl State {
-    pub(super) fn reconcile(&mut self, settings: &CoordinatorSettings) -> View {
-        self.snapshots.retain(|tracked| !tracked.is_finished());
+    /// Moves snapshots on to their next phase, and sets each member's lease. It does no I/O.
+    pub(super) fn reconcile(&mut self, settings: &CoordinatorSettings, now: Instant) -> View {
+        self.snapshots.retain(|tracked| !tracked.is_finished(now));
         let live = one_for_each_id(self.members.values());
         let staying = live.iter().filter(|(_, report)| !report.draining);
         // A worker that is gone keeps its place for a while, so that a restart moves nothing.
         self.last_seen
-            .retain(|_, seen| seen.elapsed() < settings.rebuild_after);
+            .retain(|_, seen| now - *seen < settings.rebuild_after);
         self.last_seen
-            .extend(staying.map(|(_, report)| (report.id.clone(), Instant::now())));
+            .extend(staying.map(|(_, report)| (report.id.clone(), now)));
 
         let has_tried_all = self.members.values().all(|member| member.outcome.is_some());
         // The first worker to answer would otherwise be told to load everything.
@@ -65,7 +68,7 @@ impl State {
             })
             .collect();
         if spreads.first().is_some_and(|newest| newest.is_warm) {
-            promote(&mut self.snapshots, settings);
+            promote(&mut self.snapshots, settings, now);
         }
 
         let is_serving = self
@@ -87,9 +90,10 @@ impl State {
         }
         let workers: Vec<_> = live
             .iter()
-            .map(|(member, report)| Worker::new(member, report))
+            .map(|(member, report)| LiveWorker::new(member, report))
             .collect();
-        // A worker that is down keeps its lease, and starts to load it as soon as it is back.
+        // A worker that is down keeps its lease, and starts to load it as soon as it is back. One
+        // that is up and got no lease is the twin of another with its id, and keeps nothing.
         for (address, member) in &mut self.members {
             let is_twin = member.live_report().is_some() && !ids.is_empty();
             let lease = leases.remove(address).or(is_twin.then(Vec::new));
@@ -121,7 +125,7 @@ fn one_for_each_id<'a>(members: impl Iterator<Item = &'a Member>) -> Vec<(&'a Me
 }
 
 /// Serves the newest snapshot in place of the one before.
-fn promote(snapshots: &mut [Tracked], settings: &CoordinatorSettings) {
+fn promote(snapshots: &mut [Tracked], settings: &CoordinatorSettings, now: Instant) {
     let [
         newest @ Tracked {
             phase: Phase::Loading,
@@ -136,7 +140,7 @@ fn promote(snapshots: &mut [Tracked], settings: &CoordinatorSettings) {
     tracing::info!(snapshot = %newest.snapshot.id, number = newest.number, "serving a snapshot");
     for old in older.iter_mut().filter(|old| old.phase == Phase::Serving) {
         old.phase = Phase::Retiring;
-        old.closes = Instant::now().checked_add(settings.retire_after);
+        old.closes = now.checked_add(settings.retire_after);
     }
 }
 
@@ -171,7 +175,7 @@ impl Tracked {
                     .map(|no| (report.id.clone(), no.block)),
             );
         }
-        self.targets
+        self.placement
             .update(blocks, ids, declined, settings.replicas.get());
 
         let position = |id: &String| {
@@ -181,7 +185,7 @@ impl Tracked {
         let workers: Vec<_> = ids.iter().map(position).collect();
         let mut leased = vec![Vec::new(); live.len()];
         let mut is_warm = true;
-        for (block, (keepers, holders)) in self.targets.keepers.iter().zip(&holders).enumerate() {
+        for (block, (keepers, holders)) in self.placement.keepers.iter().zip(&holders).enumerate() {
             let mut wanted: Vec<_> = keepers
                 .iter()
                 .filter_map(|&keeper| workers[keeper])
@@ -206,7 +210,7 @@ impl Tracked {
     }
 }
 
-impl Targets {
+impl Placement {
     /// A block that every worker has declined, if there is one.
     pub(super) fn declined_by_all(&self) -> Option<u32> {
         let mut blocks = self.declined.iter().map(|&(_, block)| block);
@@ -237,25 +241,4 @@ impl Targets {
 }
 
 #[cfg(test)]
-mod tests {
-    use cbpir_core::wire::ProblemKind;
-
-    use super::*;
-
-    #[test]
-    fn clients_are_told_to_wait_until_the_store_and_the_workers_have_been_tried() {
-        for (has_polled_store, has_listed_workers, wanted) in [
-            (false, true, ProblemKind::Overloaded),
-            (true, false, ProblemKind::Overloaded),
-            (true, true, ProblemKind::BlocksUnavailable),
-        ] {
-            let mut state = State {
-                has_polled_store,
-                has_listed_workers,
-                ..State::default()
-            };
-            let view = state.reconcile(&CoordinatorSettings::default());
-            assert_eq!(view.serving().err().unwrap().0.kind, wanted);
-        }
-    }
-}
+mod tests;

@@ -1,8 +1,11 @@
 //! Follows the store: a published snapshot is loaded, then served, then retired.
 
 use std::{
-    sync::{Arc, Mutex},
-    time::Duration,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
 };
 
 use bytes::Bytes;
@@ -12,9 +15,9 @@ use cbpir_core::{
     wire::{Phase, SnapshotInfo},
 };
 use cbpir_service::lock;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
-use super::{Cluster, Member, State, reconcile::Targets};
+use super::{Cluster, Member, State, reconcile::Placement};
 
 /// How long sessions on a retired snapshot may keep the next update from loading. After that they
 /// keep the blocks that their shares have mapped, but cannot be replayed.
@@ -27,11 +30,44 @@ pub(crate) struct Snapshot {
     stored: Bytes,
     /// A hint may be added to a snapshot that is already served.
     hints: Mutex<Vec<Hint>>,
-    /// Each session holds a clone, and the snapshot stays on the workers until none does.
-    pub(crate) users: Arc<()>,
+    pins: AtomicUsize,
+}
+
+/// Keeps a retired snapshot on the workers for a session that began on it.
+pub(crate) struct SnapshotPin(Arc<Snapshot>);
+
+impl Drop for SnapshotPin {
+    fn drop(&mut self) {
+        self.0.pins.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Snapshot {
+    fn new(id: Hash, manifest: Manifest, stored: Bytes) -> Arc<Self> {
+        Arc::new(Self {
+            id,
+            manifest,
+            stored,
+            hints: Mutex::default(),
+            pins: AtomicUsize::new(0),
+        })
+    }
+
+    /// Six blocks that no store has. Each `version` is another snapshot.
+    #[cfg(test)]
+    pub(crate) fn example(version: u8) -> Arc<Self> {
+        let contents = cbpir_core::data::Contents::records(12, 4000);
+        let layout = Layout::new(12, 4096, 2).unwrap();
+        let manifest = Manifest::new(layout, vec![Hash::of(&[version]); 6], contents).unwrap();
+        let stored = manifest.encode();
+        Self::new(Hash::of(&stored), manifest, stored.into())
+    }
+
+    pub(crate) fn pin(self: &Arc<Self>) -> SnapshotPin {
+        self.pins.fetch_add(1, Relaxed);
+        SnapshotPin(self.clone())
+    }
+
     pub(crate) fn layout(&self) -> &Layout {
         self.manifest.layout()
     }
@@ -49,24 +85,25 @@ impl Snapshot {
     }
 }
 
+/// A snapshot that is loading, served or retiring.
 pub(super) struct Tracked {
     pub(super) snapshot: Arc<Snapshot>,
     pub(super) number: u64,
     pub(super) phase: Phase,
     /// When a retiring snapshot stops taking new retrievals.
     pub(super) closes: Option<Instant>,
-    pub(super) targets: Targets,
+    pub(super) placement: Placement,
     /// Since when a later snapshot has been waiting for its room.
     in_the_way: Option<Instant>,
 }
 
 impl Tracked {
-    pub(super) fn is_finished(&self) -> bool {
-        let is_closed = self.closes.is_some_and(|closes| closes <= Instant::now());
-        (is_closed && Arc::strong_count(&self.snapshot.users) == 1)
-            || self
-                .in_the_way
-                .is_some_and(|since| since.elapsed() > ROOM_WAIT)
+    /// Whether the workers may drop it.
+    pub(super) fn is_finished(&self, now: Instant) -> bool {
+        let is_closed = self.closes.is_some_and(|closes| closes <= now);
+        let is_pinned = self.snapshot.pins.load(Relaxed) > 0;
+        let is_overdue = self.in_the_way.is_some_and(|since| now - since > ROOM_WAIT);
+        (is_closed && !is_pinned) || is_overdue
     }
 }
 
@@ -98,11 +135,12 @@ impl Cluster {
         let changed = match fallback {
             Some(previous) => {
                 let snapshot = self.read(previous.snapshot).await?;
-                lock(&self.state).aim_at(snapshot, previous.number)
+                lock(&self.state).serve_next(snapshot, previous.number, self.clock.now())
             }
             None => {
                 let (snapshot, mut state) = (read?, lock(&self.state));
-                !state.is_busy_loading(snapshot.id) && state.aim_at(snapshot, newest.number)
+                !state.is_busy_loading(snapshot.id)
+                    && state.serve_next(snapshot, newest.number, self.clock.now())
             }
         };
         if changed {
@@ -118,14 +156,7 @@ impl Cluster {
             Some(snapshot) => snapshot,
             None => {
                 let (manifest, stored) = self.store.manifest(id).await?;
-                let (hints, users) = Default::default();
-                Arc::new(Snapshot {
-                    id,
-                    manifest,
-                    stored,
-                    hints,
-                    users,
-                })
+                Snapshot::new(id, manifest, stored)
             }
         };
         // The schemes that need no hint can do without.
@@ -149,7 +180,7 @@ impl State {
     fn should_fall_back(&self, previous: Hash, newest: Hash, is_unreadable: bool) -> bool {
         let is_declined = |id| {
             self.tracked(id)
-                .is_some_and(|own| own.targets.declined_by_all().is_some())
+                .is_some_and(|own| own.placement.declined_by_all().is_some())
         };
         let mut holdings = self
             .members
@@ -169,13 +200,18 @@ impl State {
     /// than workers load would otherwise never be served. A rollback waits for nothing.
     fn is_busy_loading(&self, next: Hash) -> bool {
         let is_under_way = |other: &Tracked| {
-            other.phase == Phase::Loading && other.targets.declined_by_all().is_none()
+            other.phase == Phase::Loading && other.placement.declined_by_all().is_none()
         };
         self.tracked(next).is_none() && self.snapshots.iter().any(is_under_way)
     }
 
     /// Makes `snapshot` the one to serve next, and returns whether that is news.
-    fn aim_at(&mut self, snapshot: Arc<Snapshot>, number: u64) -> bool {
+    pub(super) fn serve_next(
+        &mut self,
+        snapshot: Arc<Snapshot>,
+        number: u64,
+        now: Instant,
+    ) -> bool {
         let known = self
             .tracked(snapshot.id)
             .map(|known| (known.number, known.phase));
@@ -191,8 +227,8 @@ impl State {
             .iter_mut()
             .filter(|old| old.phase == Phase::Retiring)
         {
-            old.closes = Some(Instant::now());
-            old.in_the_way.get_or_insert_with(Instant::now);
+            old.closes = Some(now);
+            old.in_the_way.get_or_insert(now);
         }
         let phase = match known {
             Some((_, Phase::Serving)) => Phase::Serving,
@@ -204,7 +240,7 @@ impl State {
             phase,
             closes: None,
             in_the_way: None,
-            targets: Targets::default(),
+            placement: Placement::default(),
         };
         self.snapshots.insert(0, tracked);
         true

@@ -6,6 +6,7 @@ use std::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
+    time::Instant,
 };
 
 use cbpir_core::{
@@ -13,7 +14,6 @@ use cbpir_core::{
     wire::{Phase, ProblemKind, cluster::Report},
 };
 use cbpir_service::ApiError;
-use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::{Member, Snapshot, snapshots::Tracked};
@@ -22,7 +22,7 @@ use crate::{link::Link, placement};
 #[derive(Default)]
 pub(crate) struct View {
     /// The live workers.
-    pub(crate) workers: Vec<Worker>,
+    pub(crate) workers: Vec<LiveWorker>,
     /// Newest first.
     pub(crate) snapshots: Vec<Placed>,
     pub(super) published: Vec<Hash>,
@@ -32,7 +32,7 @@ pub(crate) struct View {
 
 /// A live worker.
 #[derive(Clone)]
-pub(crate) struct Worker {
+pub(crate) struct LiveWorker {
     pub(crate) link: Arc<Link>,
     pub(crate) id: String,
     /// Cancelled when this process of the worker stops answering.
@@ -55,7 +55,7 @@ pub(crate) struct Placed {
     holders: Vec<Vec<usize>>,
 }
 
-impl Worker {
+impl LiveWorker {
     pub(super) fn new(member: &Member, report: &Report) -> Self {
         Self {
             link: member.link.clone(),
@@ -85,14 +85,14 @@ impl Placed {
             phase: tracked.phase,
             share_blocks: loads.into_iter().max().unwrap_or(0),
             closes: tracked.closes,
-            unplaced: tracked.targets.declined_by_all(),
+            unplaced: tracked.placement.declined_by_all(),
             holders,
         }
     }
 
     /// Whether it takes new retrievals.
-    pub(crate) fn is_offered(&self) -> bool {
-        self.phase != Phase::Loading && self.closes.is_none_or(|closes| Instant::now() < closes)
+    pub(crate) fn is_offered(&self, now: Instant) -> bool {
+        self.phase != Phase::Loading && self.closes.is_none_or(|closes| now < closes)
     }
 
     /// The blocks that are warm on no live worker.
@@ -163,9 +163,9 @@ impl View {
     }
 
     /// The snapshot `id`, if it takes new retrievals.
-    pub(crate) fn offered(&self, id: Hash) -> Result<&Placed, ApiError> {
+    pub(crate) fn offered(&self, id: Hash, now: Instant) -> Result<&Placed, ApiError> {
         match self.find(id) {
-            Some(placed) if placed.is_offered() => Ok(placed),
+            Some(placed) if placed.is_offered(now) => Ok(placed),
             // Another coordinator of this store may serve it already.
             Some(placed) if placed.phase == Phase::Loading => Err(placed.not_served_yet()),
             None if !self.published.contains(&id) => {
@@ -183,7 +183,7 @@ impl View {
         snapshot: Hash,
         blocks: &[u32],
         avoid: Option<&str>,
-    ) -> Result<Vec<(Worker, Vec<u32>)>, ApiError> {
+    ) -> Result<Vec<(LiveWorker, Vec<u32>)>, ApiError> {
         static TURN: AtomicUsize = AtomicUsize::new(0);
         let placed = self.find(snapshot).ok_or_else(|| gone(snapshot))?;
         let reluctance = |&worker: &usize| {

@@ -45,12 +45,13 @@ pub(super) fn with_dims(layout: &Layout, dims: &[u64]) -> Result<Shape, ShapeErr
         .ok_or_else(|| ShapeError::Dims {
             asked: dims.to_vec(),
             nearest: nearest(layout, dims),
+            slots: layout.slots(),
             block_slots: layout.block_slots(),
         })
 }
 
-/// Moves each inner dimension to the closest one that still divides a block, and raises the last
-/// as far as it must go.
+/// Moves each inner dimension to the closest one that still divides a block, and the last to the
+/// closest one that some group size allows.
 fn nearest(layout: &Layout, dims: &[u64]) -> Vec<u64> {
     let mut dims = dims.to_vec();
     let inner = dims.len() - 1;
@@ -63,7 +64,14 @@ fn nearest(layout: &Layout, dims: &[u64]) -> Vec<u64> {
         *asked = closest.unwrap_or(1);
         left /= *asked;
     }
-    dims[inner] = dims[inner].max(layout.blocks().into());
+    let (asked, span) = (dims[inner], layout.block_slots() / left);
+    let for_each_group = divisors(left).into_iter().map(|group| {
+        let allowed = Shape::last_dims(layout, group * span);
+        asked.clamp(*allowed.start(), *allowed.end())
+    });
+    dims[inner] = for_each_group
+        .min_by_key(|last| last.abs_diff(asked))
+        .unwrap_or(asked);
     dims
 }
 

@@ -2,7 +2,7 @@
 //!
 //! A *share* is one worker's part of a session: some blocks, and the state folded from them.
 
-use std::ops::Range;
+use std::{net::IpAddr, ops::Range};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -86,6 +86,8 @@ pub struct OpenShare {
     pub parts: Parts,
     /// The blocks to sum, ascending.
     pub blocks: Vec<u32>,
+    /// The address that the share's memory counts against.
+    pub client: IpAddr,
     /// The share replaces a lost one of an admitted session, so it may overdraw the budget.
     pub replay: bool,
 }

@@ -24,7 +24,7 @@ const DRAIN_POLL: Duration = Duration::from_millis(20);
 /// The time for the last responses to go out once draining has ended.
 const FLUSH: Duration = Duration::from_secs(1);
 
-/// What a [`Server`] asks of the worker or coordinator behind it.
+/// What a [`Listener`] asks of the worker or coordinator behind it.
 pub trait Node: Send + Sync + 'static {
     /// Fails with the reason unless it can serve queries.
     fn ready(&self) -> Result<(), ApiError>;
@@ -40,14 +40,14 @@ pub trait Node: Send + Sync + 'static {
 }
 
 /// A bound socket that is not serving yet.
-pub struct Server {
+pub struct Listener {
     listener: TcpListener,
     address: SocketAddr,
     tls: Option<TlsAcceptor>,
     settings: ServerSettings,
 }
 
-impl Server {
+impl Listener {
     /// Binds the address of `settings`. One beyond loopback needs a cluster token.
     pub async fn bind(settings: ServerSettings) -> Result<Self, StartError> {
         let tls = tls::acceptor(&settings.tls)?;
@@ -85,7 +85,6 @@ impl Server {
     }
 
     /// Serves `routes` until `stop` is ready and then `node` is idle or the drain time is up.
-    #[doc(hidden)]
     pub async fn run(self, routes: Router, node: Arc<dyn Node>, stop: impl Future<Output = ()>) {
         let connections = Connections {
             routes: self.with_common_routes(routes, &node),

@@ -1,0 +1,198 @@
+//! A worker on a real store, with a clock that the test moves.
+
+use std::fs;
+
+use cbpir_builder::{BuildOptions, Input, build};
+use cbpir_core::{
+    Hash, Layout,
+    plan::{Capacity, Planner, ShapeChoice},
+    wire::{
+        Open,
+        cluster::{LeasedBlocks, OpenShare},
+    },
+};
+use cbpir_service::{PausedClock, ServerSettings};
+use cbpir_store::StoreSettings;
+use tempfile::TempDir;
+use tokio::time::{sleep, timeout};
+
+use super::*;
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// A worker, and a store with one snapshot of four blocks.
+struct Rig {
+    worker: Worker,
+    time: PausedClock,
+    snapshot: Hash,
+    layout: Layout,
+    blocks: Vec<Hash>,
+    folder: TempDir,
+}
+
+impl Rig {
+    async fn start(settings: WorkerSettings) -> Self {
+        let folder = TempDir::new().unwrap();
+        let location = folder.path().to_str().unwrap();
+        let store = Store::create(location, &StoreSettings::default())
+            .await
+            .unwrap();
+        let input = Input::Random {
+            count: 4,
+            record_size: 30_000,
+            seed: 1,
+        };
+        let options = BuildOptions {
+            block_slots: Some(1),
+            ..BuildOptions::default()
+        };
+        let snapshot = build(&store, input, &options, |_| {})
+            .await
+            .unwrap()
+            .snapshot;
+        let (manifest, _) = store.manifest(snapshot).await.unwrap();
+
+        let listener = Listener::bind(ServerSettings::new("127.0.0.1:0"))
+            .await
+            .unwrap();
+        let time = PausedClock::default();
+        let worker = Worker::new(&listener, store, settings, time.clock()).unwrap();
+        Self {
+            worker,
+            time,
+            snapshot,
+            layout: *manifest.layout(),
+            blocks: manifest.blocks().to_vec(),
+            folder,
+        }
+    }
+
+    /// Moves the clock, and has the worker do all that is then due.
+    async fn pass(&self, time: Duration) {
+        self.time.advance(time);
+        self.worker.shares.drop_expired();
+        self.worker.blocks.catch_up().await;
+    }
+
+    async fn lease(&self, coordinator: RandomId, blocks: &[u32], shares: &[RandomId]) {
+        let snapshots = vec![LeasedBlocks {
+            snapshot: self.snapshot,
+            blocks: blocks.to_vec(),
+            required: true,
+        }];
+        self.worker.renew(
+            coordinator,
+            Lease {
+                snapshots,
+                shares: shares.to_vec(),
+            },
+        );
+        self.pass(Duration::ZERO).await;
+    }
+
+    fn warm(&self) -> Vec<u32> {
+        let holdings = self.worker.blocks.holdings().into_iter();
+        holdings.flat_map(|holding| holding.warm).collect()
+    }
+
+    /// Opens a share of block 0 for the client at `host`.
+    fn open(&self, host: u8, replay: bool) -> Result<RandomId, ApiError> {
+        let capacity = Capacity::unlimited(1, self.layout.blocks());
+        let planner = Planner::new(self.layout, capacity.clone());
+        let plan = planner.private(&ShapeChoice::Rounds(1)).unwrap().plan;
+        let open = OpenShare {
+            retrieval: Open::new(self.snapshot, plan.scheme(), plan.shape().clone()),
+            parts: plan.parts(&capacity),
+            blocks: vec![0],
+            client: [192, 0, 2, host].into(),
+            replay,
+        };
+        let id = RandomId::generate();
+        self.worker.open_share(id, open).map(|()| id)
+    }
+}
+
+#[tokio::test]
+async fn blocks_are_the_union_of_the_leases_and_outlive_each_by_a_minute() {
+    let rig = Rig::start(WorkerSettings::default()).await;
+    let [first, second] = [RandomId::generate(), RandomId::generate()];
+    rig.lease(first, &[0, 1], &[]).await;
+    rig.pass(30 * SECOND).await;
+    rig.lease(second, &[1, 2, 3], &[]).await;
+    assert_eq!(rig.warm(), [0, 1, 2, 3]);
+    rig.lease(second, &[1, 2], &[]).await;
+    rig.pass(29 * SECOND).await;
+    assert_eq!(rig.warm(), [0, 1, 2]);
+    rig.pass(SECOND).await;
+    assert_eq!(rig.warm(), [1, 2]);
+    rig.pass(30 * SECOND).await;
+    assert_eq!(rig.worker.blocks.mapped_bytes(), 0);
+}
+
+#[tokio::test]
+async fn a_share_ends_six_seconds_after_its_last_lease_and_its_blocks_stay() {
+    let rig = Rig::start(WorkerSettings::default()).await;
+    let coordinator = RandomId::generate();
+    rig.lease(coordinator, &[0], &[]).await;
+    let [renewed, forgotten] = [1, 2].map(|host| rig.open(host, false).unwrap());
+    let is_open = |id| rig.worker.shares.get(id).is_ok();
+    rig.pass(6 * SECOND).await;
+    assert!(is_open(forgotten));
+    rig.lease(coordinator, &[0], &[renewed]).await;
+    rig.pass(SECOND).await;
+    assert!(is_open(renewed) && !is_open(forgotten));
+
+    // The coordinator dies, and the worker is left to itself.
+    rig.time.advance(6 * SECOND);
+    let freed = async {
+        while !rig.worker.is_idle() {
+            sleep(SECOND / 100).await;
+        }
+    };
+    tokio::select! {
+        () = rig.worker.maintain() => unreachable!(),
+        freed = timeout(90 * SECOND, freed) => freed.unwrap(),
+    }
+    assert_eq!((rig.worker.budget.reserved(), rig.warm()), (0, vec![0]));
+}
+
+#[tokio::test]
+async fn a_worker_that_is_never_placed_becomes_ready_after_its_lease_wait() {
+    let rig = Rig::start(WorkerSettings::default()).await;
+    rig.pass(2 * SECOND).await;
+    assert!(rig.worker.ready().is_err());
+    rig.pass(SECOND).await;
+    rig.worker.ready().unwrap();
+}
+
+#[tokio::test]
+async fn a_block_that_failed_keeps_the_worker_unready_and_is_tried_again_after_half_a_minute() {
+    let rig = Rig::start(WorkerSettings::default()).await;
+    let file = rig.folder.path().join(format!("blobs/{}", rig.blocks[1]));
+    let aside = rig.folder.path().join("aside");
+    fs::rename(&file, &aside).unwrap();
+    rig.lease(RandomId::generate(), &[0, 1], &[]).await;
+    fs::rename(&aside, &file).unwrap();
+    rig.pass(29 * SECOND).await;
+    assert_eq!(rig.warm(), [0]);
+    assert!(rig.worker.ready().is_err());
+    rig.pass(SECOND).await;
+    assert_eq!(rig.warm(), [0, 1]);
+    rig.worker.ready().unwrap();
+}
+
+#[tokio::test]
+async fn one_client_gets_half_of_the_memory_but_its_replays_are_never_refused() {
+    const BUDGET: u64 = 32 << 20;
+    let rig = Rig::start(WorkerSettings {
+        session_memory: Some(BUDGET),
+        ..WorkerSettings::default()
+    })
+    .await;
+    rig.lease(RandomId::generate(), &[0], &[]).await;
+    let refusal = (0..1000).find_map(|_| rig.open(1, false).err()).unwrap();
+    assert_eq!(refusal.0.kind, ProblemKind::Busy);
+    assert!((BUDGET / 4..=BUDGET / 2).contains(&rig.worker.budget.reserved()));
+    rig.open(2, false).unwrap();
+    rig.open(1, true).unwrap();
+}
