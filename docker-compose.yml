@@ -99,6 +99,8 @@ services:
     profiles: [client]
     environment:
       CBPIR_URL: http://coordinator:7700
+      # `status` sends the token only to the address that its settings listen on.
+      CBPIR_LISTEN: coordinator:7700
       CBPIR_CLUSTER_TOKEN_FILE: /run/cbpir/cluster-token
       XDG_CACHE_HOME: /tmp
     volumes:

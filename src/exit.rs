@@ -4,7 +4,6 @@ use std::{fmt, process::ExitCode};
 
 use cbpir_core::plan::PlanError;
 use cbpir_service::StartError;
-use clap::error::ErrorKind;
 
 use crate::output;
 
@@ -22,20 +21,6 @@ pub(crate) enum Exit {
 /// Wrong usage or input, which exits with 2.
 pub(crate) fn usage(message: impl fmt::Display) -> anyhow::Error {
     Exit::Usage(message.to_string()).into()
-}
-
-/// Puts the parser's complaint and its tips on one line. Help and the version are printed as they
-/// are, and end the process.
-pub(crate) fn bad_arguments(error: clap::Error) -> anyhow::Error {
-    if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
-        error.exit();
-    }
-    let text = error.to_string();
-    let paragraphs = text.trim_start_matches("error: ").split("\n\n");
-    let kept = paragraphs
-        .filter(|text| !text.starts_with("Usage:") && !text.starts_with("For more information"))
-        .map(|text| text.lines().map(str::trim).collect::<Vec<_>>().join(" "));
-    usage(kept.map(|text| text + "; ").collect::<String>() + "see --help")
 }
 
 pub(crate) fn report(outcome: anyhow::Result<()>) -> ExitCode {

@@ -42,9 +42,9 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    let matches = without_empty_variables(Cli::command()).try_get_matches();
-    let cli = matches.and_then(|matches| Cli::from_arg_matches(&matches));
-    exit::report(cli.map_err(exit::bad_arguments).and_then(run))
+    let matches = without_empty_variables(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    exit::report(run(cli))
 }
 
 /// An empty variable counts as unset, for a flag as for a setting.

@@ -13,6 +13,7 @@ use bytesize::ByteSize;
 use cbpir_core::text::{escape_controls, printable};
 use cbpir_load::Seconds;
 use serde::Serialize;
+use tabwriter::TabWriter;
 
 use crate::exit::usage;
 
@@ -54,25 +55,12 @@ pub(crate) fn json_line(value: &impl Serialize) -> anyhow::Result<String> {
 
 /// Writes `rows` to standard output in aligned columns. The first row is the heading.
 pub(crate) fn table<R: AsRef<[String]>>(rows: &[R]) -> anyhow::Result<()> {
-    let rows: Vec<Vec<_>> = rows
-        .iter()
-        .map(|row| row.as_ref().iter().map(printable).collect())
-        .collect();
-    let width = |column: usize| {
-        // A row's last cell may run on, as a remark does.
-        let cells = rows
-            .iter()
-            .filter(|row| column + 1 < row.len())
-            .map(|row| &row[column]);
-        cells.map(|cell| cell.chars().count()).max().unwrap_or(0)
-    };
-    rows.iter().try_for_each(|row| {
-        let cells = row
-            .iter()
-            .enumerate()
-            .map(|(column, cell)| format!("{cell:0$}", width(column)));
-        line(cells.collect::<Vec<_>>().join("  ").trim_end())
-    })
+    let mut aligned = TabWriter::new(Vec::new());
+    for row in rows {
+        let cells: Vec<_> = row.as_ref().iter().map(printable).collect();
+        writeln!(aligned, "{}", cells.join("\t").trim_end())?;
+    }
+    data(&aligned.into_inner()?)
 }
 
 /// A row for [`table`].

@@ -2,9 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Context as _;
 use base64::{Engine, engine::general_purpose::STANDARD};
-use cap_std::{ambient_authority, fs::Dir};
 use cbpir_client::{Error, Retrieval, Target};
 use serde_json::{Value, json};
 
@@ -78,7 +76,9 @@ impl Sink {
             }
             (_, None) => Ok(()),
             (Self::Raw(file), Some(value)) => files::write(file, value),
-            (Self::Folder(folder), Some(value)) => write_in(folder, name(target).as_ref(), value),
+            (Self::Folder(folder), Some(value)) => {
+                files::write_in(folder, name(target).as_ref(), value)
+            }
         }
     }
 }
@@ -95,17 +95,6 @@ fn describe(target: &Target, value: Option<&[u8]>) -> Value {
         None => {}
     }
     line
-}
-
-/// Follows no link that leads out of `folder`.
-fn write_in(folder: &Path, path: &Path, value: &[u8]) -> anyhow::Result<()> {
-    files::make_folder(folder)?;
-    let written = Dir::open_ambient_dir(folder, ambient_authority()).and_then(|folder| {
-        let parent = path.parent();
-        parent.map_or(Ok(()), |parent| folder.create_dir_all(parent))?;
-        folder.write(path, value)
-    });
-    written.with_context(|| format!("cannot write {path:?} in {folder:?}"))
 }
 
 pub(crate) fn name(target: &Target) -> String {

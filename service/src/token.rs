@@ -1,6 +1,6 @@
 //! Bearer tokens.
 
-use std::{fmt, fs, path::Path, str::FromStr, sync::Arc};
+use std::{fmt, fs::File, io, path::Path, str::FromStr, sync::Arc};
 
 use axum::{
     extract::{Request, State},
@@ -9,6 +9,7 @@ use axum::{
     response::Response,
 };
 use cbpir_core::{Hash, wire::ProblemKind};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde::Deserialize;
 use subtle::ConstantTimeEq;
 
@@ -26,8 +27,12 @@ pub struct Token {
 impl Token {
     /// The tokens of a file that has one on each line.
     fn read_all(path: &Path) -> Result<Vec<Self>, StartError> {
-        let text = fs::read_to_string(path).map_err(StartError::file(path))?;
-        let lines = text.trim_start_matches('\u{feff}').split(['\r', '\n']);
+        // Bytes that cannot be decoded become a letter that no token may have.
+        let decode = |file| io::read_to_string(DecodeReaderBytesBuilder::new().build(file));
+        let text = File::open(path)
+            .and_then(decode)
+            .map_err(StartError::file(path))?;
+        let lines = text.split(['\r', '\n']);
         let tokens = lines.filter(|line| !line.trim().is_empty()).map(str::parse);
         match tokens
             .collect::<Result<Vec<_>, _>>()
@@ -108,7 +113,8 @@ impl Guard {
     pub fn cluster(settings: &ServerSettings) -> Self {
         Self {
             tokens: settings.cluster_token.as_slice().into(),
-            refusal: "this route needs the cluster token; set CBPIR_CLUSTER_TOKEN to it",
+            refusal: "this route needs the cluster token; give it to `cbpir status` with --token-file or \
+                      --token, and to a coordinator in CBPIR_CLUSTER_TOKEN",
         }
     }
 

@@ -11,7 +11,7 @@ use crate::files;
 pub(crate) struct ServerArgs {
     /// The coordinator
     #[arg(long, env = "CBPIR_URL", default_value = "http://127.0.0.1:7700")]
-    url: String,
+    pub(crate) url: String,
 
     /// The token that the server asks for
     #[arg(long, env = "CBPIR_TOKEN", hide_env_values = true)]

@@ -50,11 +50,12 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     }
     let mut plots = paper_plots();
     plots.extend(measured.iter().flat_map(Measurements::plots));
-    save(&plots, &args.output_dir)?;
     interruptible(move || {
+        // The figures took long to measure, so they are printed even if the plots cannot be saved.
+        let saved = save(&plots, &args.output_dir);
         if args.json {
             let report = json!({ "warning": WARNING, "plots": plots, "measured": measured });
-            return output::json(&report);
+            return saved.and(output::json(&report));
         }
         if let Some(measured) = &measured {
             output::table(&rows(measured))?;
@@ -62,6 +63,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
             output::line(measured.conditions())?;
         }
         output::line(WARNING)?;
+        saved?;
         let (count, folder) = (plots.len(), args.output_dir.display());
         output::line(format_args!("Wrote {count} plots to {folder}."))
     })
@@ -69,10 +71,9 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
 }
 
 fn save(plots: &[Plot], folder: &Path) -> anyhow::Result<()> {
-    files::make_folder(folder)?;
     plots.iter().try_for_each(|plot| {
-        let file = folder.join(plot.name).with_extension("svg");
-        files::write(&file, plot.svg().as_bytes())
+        let file = Path::new(plot.name).with_extension("svg");
+        files::write_in(folder, &file, plot.svg().as_bytes())
     })
 }
 

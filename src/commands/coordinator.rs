@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use cbpir_coordinator::WorkerUrl;
 use cbpir_service::{Clock, Listener};
 
-use crate::{args::ListenArgs, context::Context};
+use crate::{args::ListenArgs, context::Context, settings::COORDINATOR_PORT};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -32,7 +32,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         (coordinator.workers, coordinator.discover) = (args.workers, args.discover);
     }
     coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
-    let listener = Listener::bind(settings.server(args.server.listen, 7700)?).await?;
+    let listener = Listener::bind(settings.server(args.server.listen, COORDINATOR_PORT)?).await?;
     let (url, store) = (listener.url(), args.server.store.open(settings).await?);
     let stop = context.stop_request();
     let running = cbpir_coordinator::start(

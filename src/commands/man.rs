@@ -1,9 +1,9 @@
 //! `cbpir man`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Context as _;
 use clap::CommandFactory;
+use clap_mangen::Man;
 
 use crate::{Cli, files, output};
 
@@ -17,8 +17,17 @@ pub(crate) struct Args {
 pub(super) fn run(args: Args) -> anyhow::Result<()> {
     let folder = &args.output_dir;
     files::check_output_dir(folder)?;
-    files::make_folder(folder)?;
-    clap_mangen::generate_to(Cli::command(), folder)
-        .with_context(|| format!("cannot write in {folder:?}"))?;
+    let mut command = Cli::command().disable_help_subcommand(true);
+    command.build();
+    write_pages(&command, folder)?;
     output::line(format_args!("Wrote the pages to {}.", folder.display()))
+}
+
+fn write_pages(command: &clap::Command, folder: &Path) -> anyhow::Result<()> {
+    let (man, mut page) = (Man::new(command.clone()), Vec::new());
+    man.render(&mut page)?;
+    files::write_in(folder, man.get_filename().as_ref(), &page)?;
+    command
+        .get_subcommands()
+        .try_for_each(|command| write_pages(command, folder))
 }

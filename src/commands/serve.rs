@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use cbpir_serve::{Cluster, Options};
 
-use crate::{args::ListenArgs, context::Context};
+use crate::{args::ListenArgs, context::Context, settings::COORDINATOR_PORT};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -23,7 +23,7 @@ pub(crate) struct Args {
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let settings = &context.settings;
     let mut options = Options::new(args.workers);
-    options.server = settings.server(args.server.listen, 7700)?;
+    options.server = settings.server(args.server.listen, COORDINATOR_PORT)?;
     options.worker = settings.worker.clone();
     options.coordinator = settings.coordinator.clone();
     options.limits = settings.limits;

@@ -1,8 +1,9 @@
 //! `cbpir status`
 
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use cbpir_core::wire::Status;
+use cbpir_service::Token;
 
 use crate::{
     args::ServerArgs,
@@ -14,7 +15,7 @@ use crate::{
 #[command(
     // CBPIR_TOKEN holds a client's token, which does not open the status.
     mut_arg("token", |token| token.env(None).help(
-        "The cluster's token [default: that of the settings, such as CBPIR_CLUSTER_TOKEN]"
+        "The cluster's token [default: that of the settings, if they listen on --url]"
     ))
 )]
 pub(crate) struct Args {
@@ -26,6 +27,15 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
 
+    /// Read the cluster's token from this file
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with = "token",
+        help_heading = "Server"
+    )]
+    token_file: Option<PathBuf>,
+
     #[command(flatten)]
     server: ServerArgs,
 }
@@ -36,9 +46,12 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         builder.ready().await?;
         return output::line("ready");
     }
-    if args.server.token.is_none()
-        && let Some(token) = context.settings.cluster_token()?
-    {
+    let token = match &args.token_file {
+        Some(file) => Some(Token::read(file)?),
+        None if args.server.token.is_some() => None,
+        None => context.settings.cluster_token_for(&args.server.url)?,
+    };
+    if let Some(token) = token {
         builder = builder.token(token.expose());
     }
     let status = builder.status().await?;

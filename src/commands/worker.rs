@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use cbpir_service::{Clock, Listener};
 
-use crate::{args::ListenArgs, context::Context};
+use crate::{args::ListenArgs, context::Context, settings::WORKER_PORT};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -20,7 +20,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let settings = &context.settings;
     let mut worker = settings.worker.clone();
     worker.threads = args.threads.or(worker.threads);
-    let listener = Listener::bind(settings.server(args.server.listen, 7701)?).await?;
+    let listener = Listener::bind(settings.server(args.server.listen, WORKER_PORT)?).await?;
     let (url, store) = (listener.url(), args.server.store.open(settings).await?);
     let running = cbpir_worker::start(
         listener,

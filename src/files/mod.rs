@@ -1,14 +1,18 @@
 //! Reads and writes the files that the user names. `-` is standard input or output.
 
+mod replace;
+
 use std::{
     fs::{self, File},
-    io::{self, Read},
-    path::Path,
+    io::{self, Read, Write},
+    path::{Path, PathBuf},
 };
 
 use anyhow::Context as _;
-use encoding_rs::{Encoding, UTF_8};
+use cap_std::{ambient_authority, fs::Dir};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use self::replace::replace;
 use crate::{exit::usage, output};
 
 /// Settings, certificates and lists of keys are far smaller, so a larger file is a mistake.
@@ -41,69 +45,172 @@ pub(crate) fn read(path: &Path, limit: u64) -> anyhow::Result<Vec<u8>> {
 
 /// Decodes `path` as UTF-8, or as a byte-order mark says. A guess could silently change a key.
 pub(crate) fn read_text(path: &Path) -> anyhow::Result<String> {
-    let bytes = read(path, MAX_TEXT_BYTES)?;
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
-    let (text, is_damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let is_bad = |letter| letter == '\0' || (is_damaged && letter == char::REPLACEMENT_CHARACTER);
-    let Some(at) = text.find(is_bad) else {
-        return Ok(text.into_owned());
-    };
-    let (line, name) = (1 + text[..at].matches('\n').count(), encoding.name());
-    Err(usage(format!(
-        "cannot read {path:?}: line {line} is not {name} text; save the file as UTF-8"
-    )))
-}
-
-pub(crate) fn write(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
-    match is_standard(path) {
-        true => output::data(bytes),
-        false => fs::write(path, bytes).with_context(|| format!("cannot write {path:?}")),
-    }
-}
-
-/// Fails if `file` cannot be written, so that no long job is wasted on it. Nothing is changed.
-pub(crate) fn check_file(file: &Path) -> anyhow::Result<()> {
-    let folder = file.parent().map_or(file, or_current);
-    match fs::metadata(file) {
-        _ if is_standard(file) => Ok(()),
-        Ok(found) if found.is_dir() => Err(io::Error::other("it is a folder")),
-        Ok(found) if found.is_file() => File::options().append(true).open(file).map(drop),
-        // Opening a named pipe and closing it again would end its reader.
-        Ok(_) => Ok(()),
-        Err(_) if file.as_os_str().is_empty() => Err(io::Error::other("the name is empty")),
-        Err(_) if !folder.is_dir() => Err(io::Error::other("its folder does not exist")),
-        Err(_) => probe(folder),
-    }
-    .map_err(|cause| usage(format!("cannot write {file:?}: {cause}")))
-}
-
-/// Fails unless `folder` can be made and written in. It is not made yet.
-pub(crate) fn check_output_dir(folder: &Path) -> anyhow::Result<()> {
-    let nearest = folder.ancestors().map(or_current).find(|at| at.exists());
-    match nearest.unwrap_or(folder) {
-        nearest if nearest.is_dir() => probe(nearest),
-        nearest => Err(io::Error::other(format!("{nearest:?} is no folder"))),
-    }
-    .map_err(|cause| {
+    decode(&read(path, MAX_TEXT_BYTES)?).map_err(|line| {
         usage(format!(
-            "cannot write in {folder:?}: {cause}; give another --output-dir"
+            "cannot read {path:?}: line {line} is not UTF-8 text; save the file as UTF-8"
         ))
     })
 }
 
-pub(crate) fn make_folder(folder: &Path) -> anyhow::Result<()> {
-    fs::create_dir_all(folder).with_context(|| format!("cannot make {folder:?}"))
+/// The text of `bytes`, or the number of the first line that is none.
+fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let mut decoded = Vec::new();
+    let mut decoder = DecodeReaderBytesBuilder::new()
+        .strip_bom(true)
+        .utf8_passthru(true)
+        .build(bytes);
+    decoder
+        .read_to_end(&mut decoded)
+        .expect("a slice can be read");
+    // Both decoders put U+FFFD for what is bad. Only UTF-8 that came through unchanged may have
+    // meant it. A zero is what UTF-16 without a mark looks like.
+    let text = String::from_utf8_lossy(&decoded);
+    let is_verbatim = bytes.ends_with(text.as_bytes());
+    let is_bad = |letter| letter == '\0' || (letter == char::REPLACEMENT_CHARACTER && !is_verbatim);
+    match text.find(is_bad) {
+        Some(at) => Err(1 + text[..at].matches('\n').count()),
+        None => Ok(text.into_owned()),
+    }
 }
 
-/// Makes a file that has no name. The error leaves out the name that it might have had.
-fn probe(folder: &Path) -> io::Result<()> {
-    let made = tempfile::tempfile_in(folder);
-    made.map(drop).map_err(|error| error.kind().into())
+/// Makes `bytes` the contents of `path`. A file gets all of them, or stays as it was.
+pub(crate) fn write(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
+    if is_standard(path) {
+        return output::data(bytes);
+    }
+    let write = || match Destination::of(path)? {
+        Destination::Stream => File::options().append(true).open(path)?.write_all(bytes),
+        Destination::File { folder, name } => replace(
+            &Dir::open_ambient_dir(folder, ambient_authority())?,
+            &name,
+            bytes,
+        ),
+    };
+    write().with_context(|| format!("cannot write {path:?}"))
+}
+
+/// Like [`write`] for a `path` inside `folder`, whose folders it makes. It follows no link that
+/// leads out of `folder`.
+pub(crate) fn write_in(folder: &Path, path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
+    make_folder(folder)?;
+    let write = || {
+        let folder = Dir::open_ambient_dir(folder, ambient_authority())?;
+        folder.create_dir_all(path.parent().unwrap_or(path))?;
+        let behind_links = match folder.canonicalize(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => path.into(),
+            found => found?,
+        };
+        replace(&folder, &behind_links, bytes)
+    };
+    write().with_context(|| format!("cannot write {path:?} in {folder:?}"))
+}
+
+/// What a path stands for once its links are followed.
+enum Destination {
+    /// A pipe, a device, or a file that is open already, as /dev/stdout is. Whoever holds its other
+    /// end would not see a file that took its place.
+    Stream,
+    /// An ordinary file, which need not exist yet.
+    File { folder: PathBuf, name: PathBuf },
+}
+
+impl Destination {
+    fn of(path: &Path) -> io::Result<Self> {
+        match fs::metadata(path) {
+            Ok(found) if found.is_dir() => return Err(io::Error::other("it is a folder")),
+            Ok(found) if !found.is_file() => return Ok(Self::Stream),
+            // This takes in a circle of links, so following them below ends.
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
+        let name = path
+            .file_name()
+            .filter(|_| !path.as_os_str().as_encoded_bytes().ends_with(b"/"));
+        let name = name.ok_or_else(|| io::Error::other("it is not the name of a file"))?;
+        let folder = path.parent().map_or(path, or_current).canonicalize();
+        let folder = folder.map_err(|_| io::Error::other("its folder does not exist"))?;
+        if folder.starts_with("/proc") || folder == Path::new("/dev/fd") {
+            return Ok(Self::Stream);
+        }
+        match fs::read_link(path) {
+            Ok(target) => Self::of(&folder.join(target)),
+            Err(_) => Ok(Self::File {
+                folder,
+                name: name.into(),
+            }),
+        }
+    }
+}
+
+/// Fails if `file` is mistyped, so that no long job is wasted on it.
+pub(crate) fn check_file(file: &Path) -> anyhow::Result<()> {
+    match Destination::of(file) {
+        Err(cause) if !is_standard(file) => Err(usage(format!("cannot write {file:?}: {cause}"))),
+        _ => Ok(()),
+    }
+}
+
+/// Fails if a file is in the way of `folder`, which is not made yet.
+pub(crate) fn check_output_dir(folder: &Path) -> anyhow::Result<()> {
+    match folder.ancestors().find(|at| at.exists()) {
+        Some(nearest) if !nearest.is_dir() => Err(usage(format!(
+            "cannot write in {folder:?}: {nearest:?} is no folder; give another --output-dir"
+        ))),
+        _ => Ok(()),
+    }
+}
+
+fn make_folder(folder: &Path) -> anyhow::Result<()> {
+    fs::create_dir_all(folder).with_context(|| format!("cannot make {folder:?}"))
 }
 
 fn or_current(folder: &Path) -> &Path {
     match folder.as_os_str().is_empty() {
         true => Path::new("."),
         false => folder,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn utf16(text: &str) -> Vec<u8> {
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+    }
+
+    #[test]
+    fn text_is_utf8_or_has_a_mark() {
+        let big_endian = "\u{feff}a\né".encode_utf16().flat_map(u16::to_be_bytes);
+        for bytes in [
+            "a\né".into(),
+            "\u{feff}a\né".into(),
+            utf16("\u{feff}a\né"),
+            big_endian.collect(),
+        ] {
+            assert_eq!(decode(&bytes).as_deref(), Ok("a\né"));
+        }
+        for text in ["", "a", "\u{fffd}"] {
+            assert_eq!(decode(text.as_bytes()).as_deref(), Ok(text));
+        }
+    }
+
+    #[test]
+    fn bad_bytes_are_refused_with_their_line() {
+        let start = utf16("\u{feff}a\nb");
+        for (what, bytes, line) in [
+            ("Latin-1", b"a\ncaf\xe9".to_vec(), 2),
+            (
+                "Latin-1 after a mark",
+                b"\xef\xbb\xbfa\ncaf\xe9".to_vec(),
+                2,
+            ),
+            ("no mark", utf16("a\nb"), 1),
+            ("half a letter", [&start[..], b"c"].concat(), 2),
+            ("half a pair", [&start[..], b"\x00\xd8c\x00"].concat(), 2),
+            ("UTF-32", b"\xff\xfe\0\0a\0\0\0".to_vec(), 1),
+        ] {
+            assert_eq!(decode(&bytes), Err(line), "{what}");
+        }
     }
 }

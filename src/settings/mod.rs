@@ -1,6 +1,7 @@
 //! Settings: defaults, then a TOML file, then `CBPIR_*` variables. Each command applies its flags
 //! last. `config/cbpir.toml` describes every one.
 
+mod address;
 mod log;
 mod variables;
 
@@ -20,6 +21,9 @@ use serde::Deserialize;
 
 use self::log::Log;
 use crate::{exit::usage, files};
+
+pub(crate) const COORDINATOR_PORT: u16 = 7700;
+pub(crate) const WORKER_PORT: u16 = 7701;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -86,12 +90,27 @@ impl Settings {
         settings
     }
 
-    pub(crate) fn cluster_token(&self) -> anyhow::Result<Option<Token>> {
+    fn cluster_token(&self) -> anyhow::Result<Option<Token>> {
         match (&self.cluster_token, &self.cluster_token_file) {
             (Some(_), Some(_)) => Err(usage("set cluster_token or cluster_token_file, not both")),
             (None, Some(path)) => Ok(Some(Token::read(path)?)),
             (token, None) => Ok(token.clone()),
         }
+    }
+
+    /// The cluster token, if `url` is where a coordinator with these settings listens. Any other
+    /// address may be a stranger's.
+    pub(crate) fn cluster_token_for(&self, url: &str) -> anyhow::Result<Option<Token>> {
+        let listen = self.listen(None, COORDINATOR_PORT);
+        match address::is_own(url, &listen, self.tls.cert.is_some()) {
+            true => self.cluster_token(),
+            false => Ok(None),
+        }
+    }
+
+    fn listen(&self, flag: Option<String>, default_port: u16) -> String {
+        let listen = flag.or(self.listen.clone());
+        listen.unwrap_or_else(|| format!("127.0.0.1:{default_port}"))
     }
 
     /// How a server listens: on `listen`, or else as set, or else on `default_port` of loopback.
@@ -100,14 +119,13 @@ impl Settings {
         listen: Option<String>,
         default_port: u16,
     ) -> anyhow::Result<ServerSettings> {
-        let listen = listen.or(self.listen.clone());
-        let mut server =
-            ServerSettings::new(listen.unwrap_or_else(|| format!("127.0.0.1:{default_port}")));
-        server.cluster_token = self.cluster_token()?;
-        server.memory = self.memory.map(|size| size.as_u64());
-        server.tls = self.tls.clone();
-        server.timeouts = self.timeouts;
-        Ok(server)
+        Ok(ServerSettings {
+            listen: self.listen(listen, default_port),
+            cluster_token: self.cluster_token()?,
+            memory: self.memory.map(|size| size.as_u64()),
+            tls: self.tls.clone(),
+            timeouts: self.timeouts,
+        })
     }
 }
 

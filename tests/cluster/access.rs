@@ -61,7 +61,7 @@ fn the_cluster_token_guards_workers_and_operator_routes_and_reaches_no_log() {
     let status = format!("status --url {}", coordinator.url);
     site.run(&status).fails(3, "CBPIR_CLUSTER_TOKEN");
     assert!(
-        site.run_with(&status, &from_file)
+        site.run(&format!("{status} --token-file token"))
             .text()
             .contains("is down: this route needs the cluster token")
     );
@@ -74,9 +74,30 @@ fn the_cluster_token_guards_workers_and_operator_routes_and_reaches_no_log() {
 }
 
 #[test]
+fn status_sends_the_settings_token_only_to_where_they_listen() {
+    let site = Site::with_records(RECORDS);
+    let token = ("CBPIR_CLUSTER_TOKEN", "secret");
+    // This server would take the token, so its refusal shows that none was sent.
+    let server = site.serve("", &[token]);
+    let (status, url) = (
+        format!("status --url {}", server.url),
+        ("CBPIR_URL", &*server.url),
+    );
+    site.run_with(&status, &[token]).fails(3, "--token-file");
+    site.run_with("status", &[token, url])
+        .fails(3, "--token-file");
+    site.run_with("status", &[token, url, ("CBPIR_LISTEN", server.address())])
+        .ok();
+}
+
+#[test]
 fn client_tokens_guard_retrievals() {
     let site = Site::with_records(RECORDS);
-    site.write("tokens", "first\n\nsecond\n");
+    let utf16 = "\u{feff}first\r\n\r\nsecond\r\n".encode_utf16();
+    site.write(
+        "tokens",
+        utf16.flat_map(u16::to_le_bytes).collect::<Vec<_>>(),
+    );
     let server = site.serve(
         "",
         &[
@@ -92,9 +113,14 @@ fn client_tokens_guard_retrievals() {
     site.run(&format!("status --url {} --token second", server.url))
         .fails(3, "cluster token");
     let status = format!("status --url {}", server.url);
-    let env = [("CBPIR_TOKEN", "second"), ("CBPIR_CLUSTER_TOKEN", "own")];
+    let own = ("CBPIR_LISTEN", server.address());
+    let env = [
+        ("CBPIR_TOKEN", "second"),
+        ("CBPIR_CLUSTER_TOKEN", "own"),
+        own,
+    ];
     site.run_with(&status, &env).ok();
-    let env = [("CBPIR_CLUSTER_TOKEN", "of-another-cluster")];
+    let env = [("CBPIR_CLUSTER_TOKEN", "of-another-cluster"), own];
     site.run_with(&format!("{status} --token own"), &env).ok();
 }
 

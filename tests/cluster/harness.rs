@@ -206,13 +206,14 @@ impl Ran {
         String::from_utf8(self.ok()).unwrap()
     }
 
-    /// Checks that it exited with `code`, and said so in one line that has `words` in it.
+    /// Checks that it exited with `code`, and said so in one line that has `words` in it. Only the
+    /// parser of arguments takes more lines.
     #[track_caller]
     pub(crate) fn fails(self, code: i32, words: &str) -> Self {
         let said = self.stderr();
         assert_eq!(self.0.status.code(), Some(code), "{said}");
         assert!(
-            said.contains(words) && said.lines().count() == 1,
+            said.contains(words) && (said.lines().count() == 1 || said.starts_with("error: ")),
             "expected {words:?} in: {said}"
         );
         self

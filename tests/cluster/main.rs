@@ -9,6 +9,7 @@ mod http;
 mod limits;
 mod manual;
 mod mistakes;
+mod outputs;
 mod paper;
 mod requests;
 mod sessions;

@@ -88,11 +88,11 @@ fn a_wrong_url_is_named() {
 }
 
 #[test]
-fn wrong_arguments_get_one_line() {
+fn wrong_arguments_are_named() {
     let site = Site::new();
     for (line, words) in [
         ("biuld in", "'build'"),
-        ("get", "not provided: <KEY|--index <N>|--keys-from <FILE>>"),
+        ("get", "<KEY|--index <N>|--keys-from <FILE>>"),
         ("get --indx 1", "a similar argument exists: '--index'"),
         ("get key --scheme xpri", "auto, xpir, simplepir"),
         ("get key --timeout 5", "such as 500ms"),
