@@ -64,7 +64,7 @@ pub struct BodyReader<'a> {
     pub limit: u64,
     /// The time that each MiB of it may take.
     pub timeout: Duration,
-    /// Pays for the bytes as they arrive, unless a session has already reserved them.
+    /// Pays for the bytes while they arrive, unless a session has already reserved them.
     pub payer: Option<Payer<'a>>,
 }
 
@@ -80,21 +80,21 @@ pub struct Payer<'a> {
 impl BodyReader<'_> {
     /// Reads and decodes `body`.
     pub async fn read<T: DeserializeOwned>(self, body: Body) -> Result<T, ApiError> {
-        let bytes = self.collect(body).await?;
-        let message = match self.payer {
-            // The bytes are no longer paid for, so the message must not keep them.
-            Some(_) => msgpack::decode(&bytes),
-            None => msgpack::decode_shared(bytes.into()),
+        let size = body.size_hint();
+        self.check_size(size.lower())?;
+        let Some(Payer { client, budget }) = self.payer else {
+            let bytes = self.collect(body).await?;
+            return msgpack::decode_shared(bytes.into()).map_err(ApiError::malformed);
         };
-        message.map_err(ApiError::malformed)
+        // All of it is reserved first. Bodies that paid as they came could each get a part of the
+        // budget and then all be refused.
+        let _paid = budget.reserve(client, size.exact().unwrap_or(self.limit))?;
+        // The payment ends here, so the message must not keep the body's bytes.
+        msgpack::decode(&self.collect(body).await?).map_err(ApiError::malformed)
     }
 
     async fn collect(self, body: Body) -> Result<Vec<u8>, ApiError> {
-        let declared = body.size_hint().lower();
-        self.check_size(declared)?;
-        // Pages that nothing is written to cost nothing, so a false length gains a client nothing.
-        let mut bytes = Vec::with_capacity(declared as usize);
-        let mut paid = Vec::new();
+        let mut bytes = Vec::with_capacity(body.size_hint().lower() as usize);
         let mut chunks = body.into_data_stream();
         let started = Instant::now();
         let late = |_| {
@@ -120,11 +120,6 @@ impl BodyReader<'_> {
             })?;
             self.check_size((bytes.len() + chunk.len()) as u64)?;
             bytes.extend_from_slice(&chunk);
-            if let Some(Payer { client, budget }) = self.payer {
-                while paid.len() < bytes.len() / PAYMENT {
-                    paid.push(budget.reserve(client, PAYMENT as u64)?);
-                }
-            }
         }
         Ok(bytes)
     }
@@ -140,9 +135,6 @@ impl BodyReader<'_> {
         Err(ApiError::new(ProblemKind::TooLarge, detail))
     }
 }
-
-/// A body is paid for in steps of this many bytes.
-const PAYMENT: usize = 64 << 10;
 
 /// axum's `Path`, with a [`Problem`](cbpir_core::wire::Problem) as its error.
 #[derive(Debug)]
