@@ -8,6 +8,7 @@ use cbpir_core::{
     data::{Contents, KeyRule},
 };
 use cbpir_store::{Published, Store};
+use serde::Serialize;
 
 use crate::{
     BuildOptions,
@@ -23,6 +24,16 @@ pub(crate) struct Guard {
     /// The number and outline of the newest snapshot whose manifest is not damaged.
     previous: Option<(u64, Outline)>,
     may_replace: bool,
+}
+
+/// Something that the snapshot before had, and a rebuild did not ask for again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Dropped {
+    /// See [`BuildOptions::hint`].
+    Hint,
+    /// See [`BuildOptions::list_keys`].
+    KeyList,
 }
 
 /// What a rebuild is compared by.
@@ -89,10 +100,16 @@ impl Guard {
         let Some((number, previous)) = self.protected() else {
             return Ok(());
         };
-        let (before, now) = (describe(previous.kind), describe(kind));
-        if before == now {
-            return Ok(());
+        match (previous.kind, kind) {
+            (Kind::Records { .. }, Kind::Records { .. }) => return Ok(()),
+            (Kind::Keyed { key_rule: before }, Kind::Keyed { key_rule: now })
+                if is_same_choice(before, now) =>
+            {
+                return Ok(());
+            }
+            _ => {}
         }
+        let (before, now) = (describe(previous.kind), describe(kind));
         Err(Error::Unlike(format!(
             "snapshot {number} has {before}, but this build has {now}"
         )))
@@ -112,32 +129,26 @@ impl Guard {
         }
     }
 
-    /// A note for each thing that clients had before, and that the stored `snapshot` lacks.
+    /// What clients had before, and the stored `snapshot` lacks.
     pub(crate) async fn dropped_by(
         &self,
         store: &Store,
         snapshot: Hash,
         options: &BuildOptions,
-    ) -> Result<Vec<String>> {
-        let (Some((number, before)), Some(now)) =
-            (self.previous, Outline::read(store, snapshot).await?)
+    ) -> Result<Vec<Dropped>> {
+        let (Some((_, before)), Some(now)) = (self.previous, Outline::read(store, snapshot).await?)
         else {
             return Ok(Vec::new());
         };
-        let mut notes = Vec::new();
-        let mut note = |what, flag| {
-            notes.push(format!(
-                "snapshot {number} had a {what} and this one has none; pass {flag} to keep it"
-            ));
-        };
+        let mut dropped = Vec::new();
         // A hint that an earlier build made for the same snapshot stays.
         if before.has_hint && !(options.hint || now.has_hint) {
-            note("hint", "--hint");
+            dropped.push(Dropped::Hint);
         }
         if before.has_key_list && !now.has_key_list {
-            note("key list", "--list-keys");
+            dropped.push(Dropped::KeyList);
         }
-        Ok(notes)
+        Ok(dropped)
     }
 
     fn protected(&self) -> Option<(u64, Outline)> {
@@ -145,20 +156,28 @@ impl Guard {
     }
 }
 
-/// A kind in words. Two kinds may follow each other exactly if their words are the same.
-fn describe(kind: Kind) -> String {
-    match kind {
-        Kind::Records { .. } => "numbered records".into(),
-        Kind::Keyed { key_rule } => describe_rule(key_rule),
-    }
+/// Whether a user gets these two rules from the same kind of input and the same flags. Only that is
+/// compared, so that a rule can be refined between versions and need no `--replace`.
+fn is_same_choice(before: KeyRule, now: KeyRule) -> bool {
+    is_for_paths(before) == is_for_paths(now) && before.ignore_case == now.ignore_case
 }
 
-/// Only what a user chooses is told apart, through the kind of input and `--ignore-case`.
-fn describe_rule(rule: KeyRule) -> String {
-    let keys = match rule.trim {
-        true => "the keys of a table or list",
-        false => "the paths of a folder",
+fn is_for_paths(rule: KeyRule) -> bool {
+    rule == KeyRule::path(rule.ignore_case)
+}
+
+fn describe(kind: Kind) -> String {
+    let Kind::Keyed { key_rule } = kind else {
+        return "numbered records".into();
     };
-    let case = if rule.ignore_case { "with" } else { "without" };
+    let keys = match is_for_paths(key_rule) {
+        true => "the paths of a folder",
+        false => "the keys of a table or list",
+    };
+    let case = if key_rule.ignore_case {
+        "with"
+    } else {
+        "without"
+    };
     format!("{keys} {case} --ignore-case")
 }

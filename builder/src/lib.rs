@@ -48,6 +48,7 @@ mod tests;
 
 pub use cost::LookupCost;
 pub use error::Error;
+pub use guard::Dropped;
 pub use input::{Folder, Format, Input, InputFile, TextInput};
 pub use options::{BuildOptions, Duplicates};
 pub use pipeline::{Summary, build, build_at};

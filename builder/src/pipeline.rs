@@ -18,7 +18,7 @@ use crate::{
     BuildOptions, Input, Job, Progress, Stage,
     access::access_to,
     error::{Error, Result},
-    guard::Guard,
+    guard::{Dropped, Guard},
     hint,
     job::{JobGuard, Reporter, on_thread},
     slots::Packed,
@@ -49,7 +49,9 @@ pub struct Summary {
     pub hint: Option<Hint>,
     /// The rows or files that [`BuildOptions::skip_bad_rows`] left out.
     pub skipped: u64,
-    /// What the user should know: guesses that were made, and what was left out or dropped.
+    /// What the snapshot before had, and this one lacks.
+    pub dropped: Vec<Dropped>,
+    /// What the user should know: guesses that were made, and what was left out.
     pub notes: Vec<String>,
 }
 
@@ -139,7 +141,8 @@ async fn run_steps(
             .map_or(0, |index| index.bytes),
         hint,
         skipped: job.skipped(),
-        notes: [job.notes.take(), dropped].concat(),
+        dropped,
+        notes: job.notes.take(),
     })
 }
 
@@ -152,13 +155,13 @@ struct Finished<'a> {
 }
 
 /// Publishes directly after the snapshot that `guard` has seen. If another build came between, the
-/// new snapshot is checked against that one. Returns the notes on what it drops too.
+/// new snapshot is checked against that one. Returns what it drops too.
 async fn publish(
     draft: &mut Draft,
     new: Finished<'_>,
     mut guard: Guard,
     options: &BuildOptions,
-) -> Result<(Publication, Vec<String>)> {
+) -> Result<(Publication, Vec<Dropped>)> {
     loop {
         let dropped = guard
             .dropped_by(draft.store(), new.snapshot, options)

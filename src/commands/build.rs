@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use cbpir_builder::{BuildOptions, Duplicates, LookupCost, Summary, build_at};
+use cbpir_builder::{BuildOptions, Dropped, Duplicates, LookupCost, Summary, build_at};
 use clap::ValueEnum;
 use serde::Serialize;
 
@@ -179,6 +179,14 @@ impl Report {
                 None => "lookups are faster without it even so".into(),
             };
             rows.push(row!["hint", format!("{}; {pays}", once(cost.hint_bytes))]);
+        }
+        for dropped in &summary.dropped {
+            let (what, flag) = match dropped {
+                Dropped::Hint => ("hint", "--hint"),
+                Dropped::KeyList => ("key list", "--list-keys"),
+            };
+            let advice = format!("the {what} of the snapshot before; pass {flag} to keep one");
+            rows.push(row!["dropped", advice]);
         }
         output::table(&rows)
     }

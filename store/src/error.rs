@@ -30,6 +30,12 @@ pub enum Error {
     /// An object, named by its full location, is not what was written.
     #[error("{0} is damaged: it does not match its hash or size; delete it and build again")]
     Corrupt(String),
+    /// `gc` must keep the snapshot with this number, and cannot tell which blobs are its.
+    #[error(
+        "snapshot {0} is too damaged to tell what it needs, so nothing was removed; \
+         `cbpir verify --all` says how to mend it"
+    )]
+    NeedsUnknown(u64),
     /// Mapped blocks fill the cache.
     #[error(
         "the block cache has no room for {needed} more bytes: blocks in use take {used} of its \

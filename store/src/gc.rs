@@ -186,9 +186,13 @@ impl Store {
         snapshots: impl IntoIterator<Item = Published>,
     ) -> Result<HashSet<Hash>> {
         let mut needed = HashSet::new();
-        for Published { snapshot, .. } in snapshots {
-            let (manifest, _) = self.manifest(snapshot).await?;
-            let blobs = all_blobs(&manifest, &self.hints(snapshot).await?);
+        for Published { number, snapshot } in snapshots {
+            let explain = |error: Error| match error.is_damage() {
+                true => Error::NeedsUnknown(number),
+                false => error,
+            };
+            let (manifest, _) = self.manifest(snapshot).await.map_err(explain)?;
+            let blobs = all_blobs(&manifest, &self.hints(snapshot).await.map_err(explain)?);
             needed.extend(blobs.iter().map(|blob| blob.hash).chain([snapshot]));
         }
         Ok(needed)

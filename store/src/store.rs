@@ -107,8 +107,6 @@ impl Store {
 
     /// Whether a store can be made here and has not been. Fails if somebody else's files are here.
     async fn needs_identity(&self) -> Result<bool> {
-        // A build that makes the store at this moment writes the identity first, so look at it last.
-        let is_vacant = self.is_vacant().await?;
         let is_missing = match self.read_id().await {
             Ok(_) => return Ok(false),
             Err(Error::NoStore(_)) => true,
@@ -116,10 +114,14 @@ impl Store {
             Err(error) => return Err(error),
         };
         // Pointers show that this is a store whose identity was lost or damaged.
-        if is_vacant || !self.list(POINTERS).await?.is_empty() {
+        if self.is_vacant().await? || !self.list(POINTERS).await?.is_empty() {
             return Ok(is_missing);
         }
-        Err(Error::Occupied(self.location.to_string()))
+        // The files may be those of a build that has just made the store.
+        match self.read_id().await {
+            Ok(_) => Ok(false),
+            Err(_) => Err(Error::Occupied(self.location.to_string())),
+        }
     }
 
     async fn is_vacant(&self) -> Result<bool> {

@@ -59,6 +59,23 @@ fn damaged_snapshots_neither_count_nor_start_the_grace_period() {
 }
 
 #[test]
+fn nothing_goes_while_the_manifest_of_a_kept_snapshot_is_lost() {
+    let site = Site::with_records(RECORDS);
+    for seed in [2, 3] {
+        publish(&site, seed);
+    }
+    let build = format!("build {RECORDS} --seed 4 --store store --json");
+    let newest = json(site.run(&build));
+    let manifest = format!("store/manifests/{}", newest["snapshot"].as_str().unwrap());
+    fs::remove_file(site.path(&manifest)).unwrap();
+    age(&site);
+    site.run("gc --store store").fails(3, "nothing was removed");
+    assert_eq!(files(&site.path("store/blobs")).len(), 4);
+    site.run(&build).ok();
+    assert_eq!(kept(&site, ""), "3 newest, 4 newest");
+}
+
+#[test]
 fn a_snapshot_stays_for_an_hour_after_it_was_replaced() {
     let site = Site::with_records(RECORDS);
     publish(&site, 2);

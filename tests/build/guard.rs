@@ -72,14 +72,14 @@ fn a_damaged_manifest_neither_stops_a_build_nor_lifts_the_guard() {
 #[test]
 fn the_summary_says_when_a_hint_or_a_key_list_is_dropped() {
     let site = Site::new();
-    let notes = |keys, flags: &str| {
+    let dropped = |keys, flags: &str| {
         write_list(&site, keys);
-        json(site.run(&format!("{LIST} --json {flags}")))["notes"].to_string()
+        let summary = site.run(&format!("{LIST} {flags}")).text();
+        ["pass --hint", "pass --list-keys"].map(|advice| summary.contains(advice))
     };
-    assert_eq!(notes(4, "--hint --list-keys"), "[]");
+    assert_eq!(dropped(4, "--hint --list-keys"), [false, false]);
     // The snapshot is the same, and so keeps its hint.
-    assert_eq!(notes(4, "--list-keys"), "[]");
-    let dropped = notes(5, "");
-    assert!(dropped.contains("pass --hint") && dropped.contains("pass --list-keys"));
-    assert_eq!(notes(6, ""), "[]");
+    assert_eq!(dropped(4, "--list-keys"), [false, false]);
+    assert_eq!(dropped(5, ""), [true, true]);
+    assert_eq!(dropped(6, ""), [false, false]);
 }
