@@ -34,6 +34,8 @@ pub(super) struct Cells {
     /// All cells, one after the other, and where in that each ends.
     text: String,
     ends: Vec<usize>,
+    /// A cell is quoted, and so may hold line breaks.
+    pub(super) quoted: bool,
     /// Text follows the quote that closes a cell.
     pub(super) misquoted: bool,
     /// A cell that is not quoted starts right after its delimiter, with no space between.
@@ -73,7 +75,7 @@ impl Cells {
     pub(super) fn split(&mut self, text: &str, syntax: Syntax) -> Result<usize, Unsplit> {
         self.text.clear();
         self.ends.clear();
-        (self.misquoted, self.tight) = (false, false);
+        (self.quoted, self.misquoted, self.tight) = (false, false, false);
         let mut at = 0;
         while self.count() < MAX_CELLS {
             let end = self.push_cell(text, at, syntax);
@@ -96,6 +98,7 @@ impl Cells {
             at += self.push_quoted(&row[at..], syntax.newline)?;
         }
         let end = at + memchr3(syntax.delimiter, b'\n', b'\r', &row.as_bytes()[at..])?;
+        self.quoted |= is_quoted;
         self.misquoted |= is_quoted && !row[at..end].trim().is_empty();
         self.tight |= after_delimiter && !spaced && end > at;
         self.text.push_str(&row[at..end]);

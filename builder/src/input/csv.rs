@@ -83,7 +83,8 @@ pub(super) fn read(text: &mut Text, key: &str, rows: &mut Rows) -> Result<()> {
 fn find_row(text: &str, syntax: Syntax, cells: &mut Cells) -> Found {
     match cells.split(text, syntax) {
         Ok(length) if cells.is_blank() => Found::Blank(length),
-        Ok(length) => Found::Row(length),
+        Ok(length) if cells.quoted => Found::Row(length),
+        Ok(length) => Found::Line(length),
         Err(Unsplit::Unfinished) if first_line(text).contains("\\\"") => {
             Found::Unfinished(BACKSLASH)
         }

@@ -102,10 +102,12 @@ fn find_value(text: &str) -> Found {
         Ok(length) if length < text.len() => Found::Row(length),
         Err(error) if !error.is_eof() && !is_cut_short() => {
             let fault = SyntaxFault::new(text, &error);
-            let advice = fault.suspect.map(|advice| format!("; {advice}"));
+            let advice = fault
+                .suspect
+                .map_or("fix it".into(), |advice| advice.to_string());
             Found::Fault {
                 lines_down: fault.lines_down,
-                cause: fault.cause + &advice.unwrap_or_default(),
+                cause: format!("{}; {advice}", fault.cause),
             }
         }
         _ => Found::Unfinished(

@@ -73,7 +73,7 @@ impl<'a, 'b> Rows<'a, 'b> {
             size: value.len() as u64,
             payload: value,
         };
-        if key.trim().is_empty() {
+        if key.trim_start().is_empty() {
             return self.reject(line, "the key is missing");
         }
         if let Err(cause) = self.job.options.check_size(&entry) {

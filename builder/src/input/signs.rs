@@ -37,7 +37,7 @@ const SIGNS: [Sign; 8] = [
         refusal: "only points to a file in Git LFS; fetch that with `git lfs pull`",
     },
     Sign {
-        tried_on: &[Part::FirstOfList],
+        tried_on: &[Part::FirstLine],
         shows: |line| line.starts_with("```"),
         refusal: "is a code fence of Markdown; remove the fences",
     },

@@ -36,6 +36,8 @@ pub(super) struct Row<'a> {
 pub(super) enum Found {
     /// A row of this many bytes.
     Row(usize),
+    /// The same, for a row that is known to be one whole line. That saves counting its lines.
+    Line(usize),
     /// This many bytes that hold no data.
     Blank(usize),
     /// A row that goes on past the text. The string says what is wrong if it never ends.
@@ -77,7 +79,7 @@ pub(super) fn count_line_breaks(text: &str) -> u64 {
 pub(super) fn find_line(text: &str, is_blank: impl Fn(&str) -> bool) -> Found {
     match line_end(text) {
         Some(length) if is_blank(&text[..length]) => Found::Blank(length),
-        Some(length) => Found::Row(length),
+        Some(length) => Found::Line(length),
         None => Found::Unfinished("its line breaks are missing"),
     }
 }
@@ -142,10 +144,14 @@ impl<'a> Text<'a> {
                 }
             }
             match self.find_blank_line(rest).unwrap_or_else(|| find(rest)) {
-                Found::Row(length) if length <= MAX_ROW_BYTES => {
-                    return Ok(Some(self.take(length)));
+                Found::Row(length) | Found::Line(length) if length > MAX_ROW_BYTES => {
+                    return Err(self.refuse("the row is over the limit of 64 MiB"));
                 }
-                Found::Row(_) => return Err(self.refuse("the row is over the limit of 64 MiB")),
+                Found::Row(length) => {
+                    let line_breaks = count_line_breaks(&rest[..length]);
+                    return Ok(Some(self.take(length, line_breaks)));
+                }
+                Found::Line(length) => return Ok(Some(self.take(length, 1))),
                 Found::Blank(length) => {
                     self.skip(length);
                     blank_bytes += length;
@@ -193,14 +199,15 @@ impl<'a> Text<'a> {
         }
     }
 
-    fn take(&mut self, length: usize) -> Row<'_> {
-        let (line, start) = (self.line, self.start);
-        self.skip(length);
-        Row {
-            line,
-            spans_lines: self.line > line + 1,
-            text: &self.buffer[start..self.start],
-        }
+    fn take(&mut self, length: usize, line_breaks: u64) -> Row<'_> {
+        let row = Row {
+            line: self.line,
+            spans_lines: line_breaks > 1,
+            text: &self.buffer[self.start..self.start + length],
+        };
+        self.line += line_breaks;
+        self.start += length;
+        row
     }
 
     /// The text that is waiting. A final CR is held back until it is known whether an LF follows.
