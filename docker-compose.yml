@@ -1,4 +1,4 @@
-# A coordinator and three workers on one machine. docs/compose.md describes it.
+# A coordinator and three workers on one machine. docs/deployment.md describes it.
 #
 #   docker compose up                       serves a sample
 #   CBPIR_DATA=folder docker compose up     serves your files

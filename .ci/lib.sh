@@ -54,7 +54,7 @@ expect_demo() {
     local scheme
     mkdir -p "$scratch/tmp"
     TMPDIR=$scratch/tmp "$1" demo "${@:2}" >"$scratch/demo"
-    for scheme in xpir simplepir cbcpir; do
+    for scheme in packed xpir simplepir cbcpir; do
         grep -q "^$scheme .* identical$" "$scratch/demo" || fail "$scheme: $(<"$scratch/demo")"
     done
     expect "what the demo left" "" "$(ls -A "$scratch/tmp")"

@@ -8,6 +8,7 @@ It reads a token from CBPIR_TOKEN, and exits with 1 if there is no such entry an
 import argparse
 import contextlib
 import http.client
+import io
 import json
 import math
 import os
@@ -35,6 +36,10 @@ ENVELOPE = 4096  # Room for the MessagePack around a query or an answer.
 WHITE_SPACE = "\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
+INVISIBLE = "\u200b\u2060\ufeff\u061c\u200e\u200f" + "".join(
+    map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)])
+)
+MAX_TABLES = 8
 
 
 class Failure(Exception):
@@ -264,95 +269,137 @@ class Server:
 # Retrieval
 
 
-def fetch_slot(server: Server, info: Any, shape: Shape, slot: int, session: bool) -> bytes:
-    """The slot's payload. Every request is over before anything is decoded."""
-    rest, member = divmod(slot, shape.group)
-    rounds = []
-    for width in shape.dims:
-        rest, wanted = divmod(rest, width)
-        rounds.append(Round(width, wanted))
-    request = {
-        "snapshot": info["snapshots"][0]["id"],
-        "scheme": {"name": "xpir"},
-        "shape": {"group": shape.group, "dims": shape.dims},
-    }
-    *columns, length = shape.lengths()
-    if session or max(shape.query_bytes(), length) + ENVELOPE > info["capacity"]["body_bytes"]:
-        data = server.session(request, rounds, length)
-    else:
-        request["rounds"] = [query.part(0, len(query.columns)) for query in rounds]
-        data = server.rows("POST", "retrieve", request, length)
+class Fetch:
+    """The retrieval of one slot from one table, in three steps: ask, send and decode."""
 
-    for query, column in zip(reversed(rounds), reversed(columns), strict=True):
-        data = query.decode(data)[:column]
-    data = data[member * shape.slot_size :][: shape.slot_size]
-    key = b"cbpir slot checksum v1\0\0" + slot.to_bytes(8, "little")
-    if blake3(data[:-CHECKSUM], key=key).digest(CHECKSUM) != data[-CHECKSUM:]:
-        raise Failure("wrong checksum; do not retry, which could tell the server what was asked")
-    return data[:-CHECKSUM]
+    def __init__(self, table: Any, slot: int, rounds: int) -> None:
+        self.table, self.slot, self.shape = table, slot, choose_shape(table["layout"], rounds)
+        rest, self.member = divmod(slot, self.shape.group)
+        self.rounds: list[Round] = []
+        for width in self.shape.dims:
+            rest, wanted = divmod(rest, width)
+            self.rounds.append(Round(width, wanted))
+
+    def send(self, server: Server, body_bytes: int, session: bool) -> bytes:
+        shape, length = self.shape, self.shape.lengths()[-1]
+        request = {
+            "table": self.table["id"],
+            "scheme": {"name": "xpir"},
+            "shape": {"group": shape.group, "dims": shape.dims},
+        }
+        if session or max(shape.query_bytes(), length) + ENVELOPE > body_bytes:
+            return server.session(request, self.rounds, length)
+        request["rounds"] = [query.part(0, len(query.columns)) for query in self.rounds]
+        return server.rows("POST", "retrieve", request, length)
+
+    def decode(self, data: bytes) -> bytes:
+        """The slot's payload."""
+        columns, size = self.shape.lengths()[:-1], self.shape.slot_size
+        for query, column in zip(reversed(self.rounds), reversed(columns), strict=True):
+            data = query.decode(data)[:column]
+        data = data[self.member * size :][:size]
+        key = b"cbpir slot checksum v1\0\0" + self.slot.to_bytes(8, "little")
+        if blake3(data[:-CHECKSUM], key=key).digest(CHECKSUM) != data[-CHECKSUM:]:
+            raise Failure("wrong checksum; do not retry, which could tell the server what was asked")
+        return data[:-CHECKSUM]
 
 
 def hash_key(key: str, rule: Any) -> bytes:
-    if rule["trim"]:
-        key = key.strip(WHITE_SPACE)
+    key = key.strip(WHITE_SPACE * rule["trim"] + INVISIBLE * rule["trim_invisible"])
     if rule["ignore_case"]:
         key = unicodedata.normalize("NFD", key).casefold()
     return blake3(unicodedata.normalize("NFC", key).encode()).digest(KEY_HASH)
 
 
-def find_slot(server: Server, blob: Any, slots: int, key_hash: bytes) -> int:
-    length = checked("index size", blob["bytes"], 0, MAX_BYTES)
+def read_number(data: io.BytesIO) -> int:
+    """An unsigned LEB128 number."""
+    number = 0
+    for shift in range(0, 70, 7):
+        (byte,) = data.read(1)
+        number += (byte & 0x7F) << shift
+        if byte < 0x80:
+            return number
+    raise ValueError("a number has over 64 bits")
+
+
+def fences(index: bytes, slots: int) -> Iterator[int]:
+    data, fence = io.BytesIO(index[1:]), 0
+    for _ in range(slots - 1):
+        zigzag, finer = divmod(read_number(data), 8)
+        if finer == 7:
+            fence = int.from_bytes(data.read(8), "big")
+        else:
+            shift, distance = index[0] - finer, zigzag >> 1 ^ -(zigzag & 1)
+            expected = (fence + (2**64 - 1) // slots) % 2**64
+            fence = ((expected >> shift) + distance << shift) % 2**64
+        yield fence
+
+
+def find_slot(server: Server, table: Any, key_hash: bytes) -> int:
+    blob, prefix = table["index"]["blob"], int.from_bytes(key_hash[:8], "big")
+    length = checked("index size", blob["bytes"], 1, MAX_BYTES)
     index = server.call("GET", f"blobs/{bytes.fromhex(blob['hash']).hex()}", None, length)
-    if len(index) != 8 * slots or blake3(index).hexdigest() != blob["hash"]:
+    if table["index"]["coding"] != "gaps" or blake3(index).hexdigest() != blob["hash"]:
         raise Failure("the index does not match the manifest")
     # No early exit: the server sees how long this takes.
-    return sum(index[i : i + 8] <= key_hash[:8] for i in range(8, len(index), 8))
+    return sum(fence <= prefix for fence in fences(index, table["layout"]["slots"]))
 
 
-def find_entry(payload: bytes, key_hash: bytes) -> bytes | None:
-    at = 0
-    while at < len(payload) and payload[at]:
-        length = -1
-        for shift in range(0, 35, 7):
-            length += (payload[at] & 0x7F) << shift
-            at += 1
-            if payload[at - 1] < 0x80:
-                break
-        start = at + KEY_HASH
-        end = start + checked("entry length", length, 0, len(payload) - start)
-        if payload[at:start] == key_hash:
-            return payload[start:end]
-        at = end
-    return None
+def entries(payload: bytes, are_changes: bool) -> dict[bytes, bytes | None]:
+    """Each key hash of a slot, with its value or with None for a deletion."""
+    data = io.BytesIO(payload + b"\0")
+    found: dict[bytes, bytes | None] = {}
+    while number := read_number(data):
+        key_hash, length = data.read(KEY_HASH), number - 1 - are_changes
+        room = len(payload) - data.tell()
+        is_deleted = checked("entry length", length, -1, room) < 0
+        found[key_hash] = None if is_deleted else data.read(length)
+    return found
 
 
-def retrieve(server: Server, wanted: str | int, rounds: int, session: bool) -> bytes | None:
-    """The value of a key or of a record's number, or None if there is none."""
-    info = msgpack.unpackb(server.call("GET", "info", None, MAX_BYTES))
+def read_manifest(info: Any) -> Any:
     if not info["snapshots"] or "xpir" not in info["capacity"]["schemes"]:
         raise Failure("the server has no snapshot, or does not offer xpir")
     snapshot = info["snapshots"][0]
     if blake3(snapshot["manifest"]).hexdigest() != snapshot["id"]:
         raise Failure("the manifest does not match its hash")
     manifest = msgpack.unpackb(snapshot["manifest"])
-    checked("manifest format", manifest["format"], 1, 1)
-    shape, slots = choose_shape(manifest["layout"], rounds), manifest["layout"]["slots"]
+    if manifest["format"] != 2 or manifest["requires"]:
+        raise Failure("this client reads format 2, with no further feature")
+    checked("number of tables", len(manifest["tables"]), 1, MAX_TABLES)
+    return manifest
 
+
+def retrieve(server: Server, wanted: str | int, rounds: int, session: bool) -> bytes | None:
+    """The value of a key or of a record's number, or None if there is none."""
+    info = msgpack.unpackb(server.call("GET", "info", None, MAX_BYTES))
+    manifest = read_manifest(info)
+    tables, base = manifest["tables"], manifest["tables"][-1]
     if isinstance(wanted, str):
         if (keyed := manifest["contents"].get("keyed")) is None:
             raise Failure("this database has numbered records: give --index")
         key_hash = hash_key(wanted, keyed["key_rule"])
-        slot = find_slot(server, keyed["index"], slots, key_hash)
-        return find_entry(fetch_slot(server, info, shape, slot, session), key_hash)
+        slots = [find_slot(server, table, key_hash) for table in tables]
+    else:
+        if (records := manifest["contents"].get("records")) is None:
+            raise Failure("this database has keyed entries: give a key")
+        room = base["layout"]["slot_size"] - CHECKSUM
+        size = checked("record_size", records["record_size"], 1, room)
+        is_in_base = 0 <= wanted < base["entries"]
+        slot, place = divmod(wanted if is_in_base else 0, room // size)
+        key_hash = blake3((wanted % 2**64).to_bytes(8, "little")).digest(KEY_HASH)
+        slots = [*(find_slot(server, table, key_hash) for table in tables[:-1]), slot]
 
-    if (records := manifest["contents"].get("records")) is None:
-        raise Failure("this database has keyed entries: give a key")
-    size = checked("record_size", records["record_size"], 1, shape.slot_size - CHECKSUM)
-    per_slot = (shape.slot_size - CHECKSUM) // size
-    exists = 0 <= wanted < checked("count", records["count"], 0, slots * per_slot)
-    slot, place = divmod(wanted if exists else 0, per_slot)
-    payload = fetch_slot(server, info, shape, slot, session)
-    return payload[place * size :][:size] if exists else None
+    # Every query is made before one is sent, and every request is over before any decoding.
+    fetches = [Fetch(table, slot, rounds) for table, slot in zip(tables, slots, strict=True)]
+    answers = [fetch.send(server, info["capacity"]["body_bytes"], session) for fetch in fetches]
+    *changes, payload = map(Fetch.decode, fetches, answers)
+    for changed in (entries(payload, are_changes=True) for payload in changes):
+        if key_hash in changed:
+            return changed[key_hash]
+    if isinstance(wanted, str):
+        return entries(payload, are_changes=False).get(key_hash)
+    return payload[place * size :][:size] if is_in_base else None
 
 
 def main() -> int:

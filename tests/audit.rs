@@ -3,9 +3,8 @@
 use std::{fs, process::Command};
 
 use cbpir_core::{
-    SchemeSpec, SecretRng, Shape,
-    cbcpir::{Variant, querier},
-    msgpack,
+    SchemeSpec, SecretRng, Shape, msgpack,
+    schemes::cbcpir::{Variant, querier},
     wire::SavedQuery,
 };
 use serde_json::{Value, json};
@@ -42,7 +41,12 @@ fn two_rounds(dims: [u64; 2]) -> SavedQuery {
         group: 4,
         dims: dims.to_vec(),
     };
-    SavedQuery::new(SchemeSpec::cbcpir(params, 2), shape, rounds.collect())
+    SavedQuery {
+        scheme: SchemeSpec::Cbcpir { params, halves: 2 },
+        shape,
+        rounds: rounds.collect(),
+        seed: None,
+    }
 }
 
 fn with_file<T>(bytes: &[u8], run: impl FnOnce(&str) -> T) -> T {
@@ -52,7 +56,7 @@ fn with_file<T>(bytes: &[u8], run: impl FnOnce(&str) -> T) -> T {
 }
 
 #[test]
-fn the_default_audit_reads_every_variants_index_and_neither_lattice_schemes() {
+fn the_default_audit_reads_every_variants_index_and_no_lattice_schemes() {
     let report = audit_json(&[]);
     let mut summary = Vec::new();
     for trial in report["trials"].as_array().unwrap() {
@@ -78,6 +82,7 @@ fn the_default_audit_reads_every_variants_index_and_neither_lattice_schemes() {
         ["cbcpir", "hhw", 2, ["subquery", "linear"]],
         ["cbcpir", "beta", 6, ["linear"]],
         ["cbcpir", "scrambled", 6, ["linear"]],
+        ["packed", null, 4, []],
         ["xpir", null, 2, []],
         ["simplepir", null, 2, []],
     ]);

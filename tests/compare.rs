@@ -48,8 +48,13 @@ fn every_scheme_is_measured_and_every_plot_warns_of_the_leak() {
 
     let database = &report["measured"]["databases"][0];
     let best = |place: usize| &database["schemes"][place]["best"];
-    let schemes = [0, 1, 2].map(|place| json!([best(place)["scheme"], best(place)["private"]]));
-    let expected = json!([["simplepir", true], ["cbcpir", false], ["xpir", true]]);
+    let schemes = [0, 1, 2, 3].map(|place| json!([best(place)["scheme"], best(place)["private"]]));
+    let expected = json!([
+        ["packed", true],
+        ["simplepir", true],
+        ["cbcpir", false],
+        ["xpir", true]
+    ]);
     assert_eq!(json!(schemes), expected);
 
     // 256 columns of 4,096 bytes: a word for each column and each row, and 1,088 a row of the hint.
@@ -62,11 +67,19 @@ fn every_scheme_is_measured_and_every_plot_warns_of_the_leak() {
     };
     drawn(8, 0, 2, traffic);
     drawn(8, 1, 0, hint);
-    drawn(9, 0, 2, 4000.0 / traffic);
-    drawn(9, 1, 2, 4000.0 / (traffic + hint / 100.0));
-    drawn(9, 1, 3, 4000.0 / (traffic + hint));
-    drawn(10, 0, 0, best(1)["server_seconds"].as_f64().unwrap());
-    drawn(10, 1, 0, database["hint_seconds"].as_f64().unwrap());
+    drawn(9, 0, 3, 4000.0 / traffic);
+    drawn(9, 1, 3, 4000.0 / (traffic + hint / 100.0));
+    drawn(9, 1, 4, 4000.0 / (traffic + hint));
+    drawn(10, 0, 0, best(2)["server_seconds"].as_f64().unwrap());
+    drawn(
+        10,
+        1,
+        0,
+        database["schemes"][1]["preparation"]["seconds"]
+            .as_f64()
+            .unwrap(),
+    );
+    drawn(8, 1, 1, 2.0 * 4352.0);
 }
 
 #[test]

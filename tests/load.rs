@@ -46,9 +46,10 @@ fn number(value: &Value) -> f64 {
 
 #[tokio::test]
 async fn every_scheme_completes_checked_retrievals_and_says_whether_it_is_private() {
-    let site = Site::start(records(64), |_| Fault::None).await;
+    let site = Site::start(records(320), |_| Fault::None).await;
     for (scheme, flags) in [
-        ("xpir", "--dims 4,4"),
+        ("packed", ""),
+        ("xpir", "--dims 8,10"),
         ("simplepir", ""),
         ("cbcpir", "--params p32:n=12,k=6,s=3,v=1"),
     ] {
@@ -63,12 +64,12 @@ async fn every_scheme_completes_checked_retrievals_and_says_whether_it_is_privat
             json!({"scheme": scheme, "private": private, "errors": {}}),
         );
         assert_has(&report, json!({"completed": 5, "checked": 5, "wrong": 0}));
-        assert_eq!(report["dims"] == json!([4, 4]), scheme == "xpir");
+        assert_eq!(report["dims"] == json!([8, 10]), scheme == "xpir");
         assert_eq!(ran.err.contains("NOT private"), !private);
-        // The hint came before the clock started.
+        // The mask or the hint came before the clock started.
         assert_eq!(
             number(&report["setup"]["hint_bytes"]) > 0.0,
-            scheme == "simplepir"
+            ["packed", "simplepir"].contains(&scheme)
         );
         assert_eq!(report["traffic"]["setup_bytes"], 0);
     }
@@ -241,4 +242,17 @@ async fn wrong_usage_is_refused_with_its_cause() {
             "{flags}: {ran:?}"
         );
     }
+}
+
+/// The library's front page, with no name that it does not show.
+#[tokio::test]
+async fn the_front_page_of_the_library_runs_as_written() -> Result<(), cbpir_client::Error> {
+    use cbpir_load::{Length, Options, Pace};
+
+    let site = Site::start(records(64), |_| Fault::None).await;
+    let server = cbpir_client::Client::builder(site.cluster.url()).cache_dir(site.folder.path());
+    let options = Options::new(Pace::Closed { concurrency: 4 }, Length::Count(8));
+    let report = cbpir_load::run(server, options, std::future::pending(), |_| {}).await?;
+    assert_eq!(report.expect("nothing stops this run").failure(), None);
+    Ok(())
 }

@@ -1,59 +1,71 @@
-//! What one lookup in a new snapshot costs.
+//! What one lookup in a new table costs.
 
 use cbpir_core::{
-    HintPlan,
-    plan::{Capacity, HintOffer, Plan, Planner, ShapeChoice},
+    SchemeSpec,
+    format::Table,
+    plan::{Candidate, Capacity, Planner, ShapeChoice},
 };
 use serde::Serialize;
 
-use super::Summary;
-
-/// The cost of one lookup with one scheme, on a single worker and the planner's default link.
+/// What one way to retrieve costs a new client, on a single worker and the planner's default link.
 #[derive(Clone, Debug, Serialize)]
 pub struct LookupCost {
-    /// The name of the scheme.
+    /// The name of the scheme, or of downloading.
     pub scheme: &'static str,
     /// The bytes of the query.
     pub upload_bytes: u64,
     /// The bytes of the answer.
     pub download_bytes: u64,
-    /// The bytes of the hint, which a client downloads once.
-    pub hint_bytes: u64,
-    /// The lookups by one client that repay that download in time saved, if any number does.
+    /// What the client downloads once, and keeps. The index is part of it.
+    pub setup_bytes: u64,
+    /// From about how many lookups on a client picks this way over the first one, if it ever does.
     pub pays_after: Option<u64>,
 }
 
-impl Summary {
-    /// The cost of a private lookup without a hint, and then with the hint if the build made one.
-    pub fn lookup_costs(&self) -> Vec<LookupCost> {
-        let mut planner = Planner::new(self.layout, Capacity::unlimited(1, self.layout.blocks()));
-        let plain = planner.private(&ShapeChoice::Best).ok();
-        let hinted = self.hint.as_ref().and_then(|hint| {
-            planner.hint = Some(HintOffer::new(hint.shape.clone(), true));
-            let scheme = HintPlan::new(&self.layout).ok()?.scheme();
-            let hinted = planner.best(scheme, &ShapeChoice::Best).ok()?;
-            let saved =
-                plain.as_ref().map_or(f64::INFINITY, |plain| plain.seconds) - hinted.seconds;
-            let lookups = hint.blob.bytes as f64 / planner.bandwidth as f64 / saved;
-            Some(LookupCost {
-                hint_bytes: hint.blob.bytes,
-                pays_after: (saved > 0.0).then(|| lookups as u64 + 1),
-                ..LookupCost::of(&hinted.plan)
-            })
-        });
-        let plain = plain.map(|plain| LookupCost::of(&plain.plan));
-        plain.into_iter().chain(hinted).collect()
-    }
+/// The way that `auto` picks for one lookup, and after it any other scheme that was prepared.
+pub fn lookup_costs(table: &Table) -> Vec<LookupCost> {
+    let capacity = Capacity::unlimited(1, table.layout.blocks());
+    let for_one = Planner {
+        max_bytes: Planner::DEFAULT_MAX_BYTES,
+        ..Planner::for_table(table, capacity, |_| false)
+    };
+    let for_ever = Planner {
+        expected_queries: u64::MAX,
+        ..for_one.clone()
+    };
+    let Ok(chosen) = for_one.private(&ShapeChoice::Best) else {
+        return Vec::new();
+    };
+    let chosen_later = match chosen.strategy.plan() {
+        Some(plan) => for_ever.best(plan.scheme(), &ShapeChoice::Best),
+        None => for_ever.download(),
+    };
+    let other = |scheme: SchemeSpec| {
+        table
+            .preparation(scheme.name())
+            .filter(|_| scheme.name() != chosen.strategy.name())?;
+        let [first, later] =
+            [&for_one, &for_ever].map(|planner| planner.best(scheme, &ShapeChoice::Best).ok());
+        let (first, saved) = (first?, chosen_later.as_ref().ok()?.seconds - later?.seconds);
+        let pays_after =
+            (saved > 0.0).then(|| ((first.seconds - chosen.seconds) / saved) as u64 + 2);
+        Some(LookupCost::of(&first, pays_after))
+    };
+    let others = SchemeSpec::private().into_iter().filter_map(other);
+    [LookupCost::of(&chosen, Some(1))]
+        .into_iter()
+        .chain(others)
+        .collect()
 }
 
 impl LookupCost {
-    fn of(plan: &Plan) -> Self {
+    fn of(candidate: &Candidate, pays_after: Option<u64>) -> Self {
         Self {
-            scheme: plan.scheme().name(),
-            upload_bytes: plan.upload_bytes(),
-            download_bytes: plan.download_bytes(),
-            hint_bytes: 0,
-            pays_after: None,
+            scheme: candidate.strategy.name(),
+            upload_bytes: candidate.strategy.upload_bytes(),
+            download_bytes: candidate.strategy.download_bytes(),
+            setup_bytes: candidate.setup_bytes,
+            pays_after,
         }
     }
 }

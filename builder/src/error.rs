@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use cbpir_core::{
-    data::{FormatError, SizingError},
+    format::{FormatError, SizingError},
     text::printable,
 };
 

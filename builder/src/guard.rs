@@ -3,78 +3,32 @@
 //! Such an input often reads without a fault, and a client cannot tell a key that was lost from one
 //! that was never there. So a build is compared with the snapshot that it would replace.
 
-use cbpir_core::{
-    Hash,
-    data::{Contents, KeyRule},
-};
+use cbpir_core::format::{Contents, KeyRule, Manifest, Table};
 use cbpir_store::{Published, Store};
-use serde::Serialize;
 
 use crate::{
     BuildOptions,
     error::{Error, Result},
+    preparers,
     source::Kind,
 };
 
 /// A store's newest snapshot at one moment, which a build may or may not replace.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct Guard {
     /// The build must be published directly after this, or be checked again.
     pub(crate) newest: Option<Published>,
-    /// The number and outline of the newest snapshot whose manifest is not damaged.
-    previous: Option<(u64, Outline)>,
+    /// The number and manifest of the newest snapshot whose manifest is not damaged.
+    previous: Option<(u64, Manifest)>,
     may_replace: bool,
 }
 
-/// Something that the snapshot before had, and a rebuild did not ask for again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Dropped {
-    /// See [`BuildOptions::hint`].
-    Hint,
-    /// See [`BuildOptions::list_keys`].
-    KeyList,
-}
-
-/// What a rebuild is compared by.
-#[derive(Clone, Copy)]
-struct Outline {
-    kind: Kind,
-    entries: u64,
-    has_key_list: bool,
-    has_hint: bool,
-}
-
-impl Outline {
-    /// Nothing if the snapshot's manifest is damaged: a build is the way to mend that.
-    async fn read(store: &Store, snapshot: Hash) -> Result<Option<Self>> {
-        let manifest = match store.manifest(snapshot).await {
-            Ok((manifest, _)) => manifest,
-            Err(error) if error.is_damage() => return Ok(None),
-            Err(error) => return Err(error.into()),
-        };
-        let has_hint = match store.hints(snapshot).await {
-            Err(error) if error.is_damage() => true,
-            hints => !hints?.is_empty(),
-        };
-        let (kind, entries, has_key_list) = match *manifest.contents() {
-            Contents::Records {
-                count, record_size, ..
-            } => (Kind::Records { record_size }, count, false),
-            Contents::Keyed {
-                entries,
-                key_rule,
-                key_list,
-                ..
-            } => (Kind::Keyed { key_rule }, entries, key_list.is_some()),
-            _ => return Ok(None),
-        };
-        Ok(Some(Self {
-            kind,
-            entries,
-            has_key_list,
-            has_hint,
-        }))
+impl From<Contents> for Kind {
+    fn from(contents: Contents) -> Self {
+        match contents {
+            Contents::Records { record_size, .. } => Self::Records { record_size },
+            Contents::Keyed { key_rule, .. } => Self::Keyed { key_rule },
+        }
     }
 }
 
@@ -83,9 +37,13 @@ impl Guard {
         let published = store.published().await?;
         let mut previous = None;
         for each in published.iter().rev() {
-            if let Some(outline) = Outline::read(store, each.snapshot).await? {
-                previous = Some((each.number, outline));
-                break;
+            match store.snapshot(each.snapshot).await {
+                // A build is the way to mend that.
+                Err(error) if error.is_damage() => {}
+                stored => {
+                    previous = Some((each.number, stored?.manifest));
+                    break;
+                }
             }
         }
         Ok(Self {
@@ -95,12 +53,19 @@ impl Guard {
         })
     }
 
+    /// The table of the snapshot before that has the same data as `new`, if there is one.
+    pub(crate) fn same_table(&self, new: &Table) -> Option<&Table> {
+        let mut tables = self.previous.as_ref()?.1.tables().iter();
+        tables.find(|old| old.layout == new.layout && old.blocks == new.blocks)
+    }
+
     /// Fails if clients would have to ask in another way than before.
     pub(crate) fn check_kind(&self, kind: Kind) -> Result<()> {
         let Some((number, previous)) = self.protected() else {
             return Ok(());
         };
-        match (previous.kind, kind) {
+        let before = Kind::from(*previous.contents());
+        match (before, kind) {
             (Kind::Records { .. }, Kind::Records { .. }) => return Ok(()),
             (Kind::Keyed { key_rule: before }, Kind::Keyed { key_rule: now })
                 if is_same_choice(before, now) =>
@@ -109,7 +74,7 @@ impl Guard {
             }
             _ => {}
         }
-        let (before, now) = (describe(previous.kind), describe(kind));
+        let (before, now) = (describe(before), describe(kind));
         Err(Error::Unlike(format!(
             "snapshot {number} has {before}, but this build has {now}"
         )))
@@ -118,41 +83,47 @@ impl Guard {
     /// Fails if more than half of the entries would go.
     pub(crate) fn check_count(&self, entries: u64) -> Result<()> {
         match self.protected() {
-            Some((number, previous)) if entries < previous.entries.div_ceil(2) => {
+            Some((number, previous)) if entries < previous.entries().div_ceil(2) => {
                 Err(Error::Unlike(format!(
                     "the input may be cut off: its entries are {entries}, under half of the {} in \
                      snapshot {number}",
-                    previous.entries
+                    previous.entries()
                 )))
             }
             _ => Ok(()),
         }
     }
 
-    /// What clients had before, and the stored `snapshot` lacks.
-    pub(crate) async fn dropped_by(
-        &self,
-        store: &Store,
-        snapshot: Hash,
-        options: &BuildOptions,
-    ) -> Result<Vec<Dropped>> {
-        let (Some((_, before)), Some(now)) = (self.previous, Outline::read(store, snapshot).await?)
-        else {
-            return Ok(Vec::new());
+    /// A sentence for each thing that clients had before, and that `new` lacks.
+    pub(crate) fn dropped_by(&self, new: &Manifest) -> Vec<String> {
+        let Some((number, previous)) = &self.previous else {
+            return Vec::new();
         };
-        let mut dropped = Vec::new();
-        // A hint that an earlier build made for the same snapshot stays.
-        if before.has_hint && !(options.hint || now.has_hint) {
-            dropped.push(Dropped::Hint);
+        let (before, now) = (previous.base(), new.base());
+        let note = |what: &str, advice: &str| {
+            format!("snapshot {number} had a {what} and this one has none; {advice}")
+        };
+        let mut notes = Vec::new();
+        for (scheme, preparer) in preparers() {
+            if before.preparation(scheme).is_some() && now.preparation(scheme).is_none() {
+                let advice = match preparer.shape(&now.layout) {
+                    Err(reason) => reason.to_string(),
+                    Ok(_) if preparer.is_default() => {
+                        format!("leave out --no-{} to keep it", preparer.noun())
+                    }
+                    Ok(_) => format!("pass --{} to keep it", preparer.noun()),
+                };
+                notes.push(note(preparer.noun(), &advice));
+            }
         }
-        if before.has_key_list && !now.has_key_list {
-            dropped.push(Dropped::KeyList);
+        if before.key_list.is_some() && now.key_list.is_none() {
+            notes.push(note("key list", "pass --list-keys to keep it"));
         }
-        Ok(dropped)
+        notes
     }
 
-    fn protected(&self) -> Option<(u64, Outline)> {
-        self.previous.filter(|_| !self.may_replace)
+    fn protected(&self) -> Option<&(u64, Manifest)> {
+        self.previous.as_ref().filter(|_| !self.may_replace)
     }
 }
 
@@ -163,7 +134,7 @@ fn is_same_choice(before: KeyRule, now: KeyRule) -> bool {
 }
 
 fn is_for_paths(rule: KeyRule) -> bool {
-    rule == KeyRule::path(rule.ignore_case)
+    !rule.trim
 }
 
 fn describe(kind: Kind) -> String {

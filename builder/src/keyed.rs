@@ -2,14 +2,17 @@
 
 use std::{
     cmp::Reverse,
-    io::{BufWriter, Write},
+    io::Write,
     sync::atomic::{AtomicU64, Ordering},
 };
 
 use bytesize::ByteSize;
 use cbpir_core::{
     Layout,
-    data::{CHECKSUM_BYTES, KeyRule, choose_layout, encode_entry_head, entry_bytes},
+    format::{
+        CHECKSUM_BYTES, FenceWriter, KeyHash, KeyRule, choose_layout, encode_entry_head,
+        entry_bytes,
+    },
 };
 use rayon::prelude::*;
 
@@ -163,27 +166,23 @@ impl<'a> Sorted<'a> {
     pub(crate) fn pack(&self, out: &Outlet) -> Result<Packed> {
         let (job, layout) = (self.job, self.layout()?);
         let failed = |cause| job.stage_failed(cause);
-        let (mut slots, index) = (SlotWriter::new(job, out, layout)?, job.stage()?);
-        let mut fences = BufWriter::new(&index.file);
+        let mut slots = SlotWriter::new(job, out, layout)?;
+        let mut fences = FenceWriter::new(self.count(), layout.slots());
         let mut entries = self.stream(|section| &section.entries);
         let mut clusters = self.stream(|section| &section.clusters);
         let (mut head, mut payload) = (Vec::new(), Vec::new());
-        let (mut cluster_left, mut started) = (0, false);
+        let (mut cluster_left, mut previous) = (0, KeyHash(0));
         while !entries.is_done() {
             let (hash, size) = (entries.hash()?, entries.number()?);
             entries.counted(&mut payload)?;
             if cluster_left == 0 {
                 cluster_left = clusters.number()?;
-                let full = cluster_left > slots.room();
-                if full {
+                if cluster_left > slots.room() {
                     slots.end_slot()?;
-                }
-                if full || !std::mem::replace(&mut started, true) {
-                    fences
-                        .write_all(&hash.prefix().to_be_bytes())
-                        .map_err(failed)?;
+                    fences.push(previous, hash);
                 }
             }
+            previous = hash;
             cluster_left -= entry_bytes(size);
             head.clear();
             encode_entry_head(hash, size, &mut head);
@@ -191,9 +190,8 @@ impl<'a> Sorted<'a> {
             self.source.write_value(size, &payload, &mut slots)?;
         }
         slots.end_slot()?;
-        fences
-            .into_inner()
-            .map_err(|cause| failed(cause.into_error()))?;
+        let mut index = job.stage()?;
+        index.file.write_all(&fences.finish()).map_err(failed)?;
         send(out, index)?;
         if job.options.list_keys {
             let list = job.stage()?;

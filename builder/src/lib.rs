@@ -7,7 +7,7 @@
 //! | source | Reads entries: keys with values, or numbered records | `source`, `keyed_source`, `input` |
 //! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `spill` |
 //! | pack | Writes the entries into slots, and the slots into blocks | `keyed`, `records`, `slots` |
-//! | prepare | Computes what a scheme needs beside the blocks | `hint` |
+//! | prepare | Computes what a scheme needs beside the blocks | `prepare`, `workbench` |
 //! | publish | Makes the snapshot the newest, unless that looks like a mistake | `pipeline`, `guard` |
 //!
 //! ```
@@ -28,7 +28,6 @@ mod access;
 mod cost;
 mod error;
 mod guard;
-mod hint;
 mod input;
 mod job;
 mod keyed;
@@ -37,6 +36,7 @@ mod merge;
 mod notes;
 mod options;
 mod pipeline;
+mod prepare;
 mod progress;
 mod records;
 mod slots;
@@ -45,13 +45,14 @@ mod source;
 mod spill;
 #[cfg(test)]
 mod tests;
+mod workbench;
 
-pub use cost::LookupCost;
+pub use cost::{LookupCost, lookup_costs};
 pub use error::Error;
-pub use guard::Dropped;
 pub use input::{Folder, Format, Input, InputFile, TextInput};
 pub use options::{BuildOptions, Duplicates};
 pub use pipeline::{Summary, build, build_at};
+pub use prepare::preparers;
 pub use progress::{Progress, Stage};
 
 use job::Job;

@@ -5,7 +5,7 @@ use std::{
     collections::{BinaryHeap, binary_heap::PeekMut},
 };
 
-use cbpir_core::data::{KeyHash, KeyRule, encode_listed_key, entry_bytes};
+use cbpir_core::format::{KeyHash, KeyRule, encode_listed_key, entry_bytes};
 
 use super::{
     Duplicates, Job,

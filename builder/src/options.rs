@@ -1,10 +1,10 @@
 //! What a caller can ask of a build.
 
-use std::path::PathBuf;
+use std::{collections::BTreeMap, path::PathBuf};
 
 use bytesize::ByteSize;
 
-use crate::{error::quoted, keyed_source::Entry};
+use crate::{error::quoted, keyed_source::Entry, preparers};
 
 /// The choices of a build that do not depend on the kind of input.
 #[derive(Clone, Debug, Default)]
@@ -15,8 +15,8 @@ pub struct BuildOptions {
     pub slot_size: Option<u64>,
     /// The slots of a block. By default, a power of two that gives 32 to 64 blocks.
     pub block_slots: Option<u64>,
-    /// Also compute the hint, which a client downloads once to make its lookups faster.
-    pub hint: bool,
+    /// The preparations to turn on or off, by their nouns. The others follow their defaults.
+    pub prepare: BTreeMap<String, bool>,
     /// Keys that differ only in case are one key.
     pub ignore_case: bool,
     /// What to do when a key appears twice.
@@ -32,6 +32,14 @@ pub struct BuildOptions {
 }
 
 impl BuildOptions {
+    /// The same, with every preparation that a scheme leaves out by default turned on.
+    pub fn fully_prepared(mut self) -> Self {
+        let optional = preparers().filter(|(_, preparer)| !preparer.is_default());
+        self.prepare
+            .extend(optional.map(|(_, preparer)| (preparer.noun().into(), true)));
+        self
+    }
+
     /// Says why `entry` is a bad one, if its value is too large.
     pub(crate) fn check_size(&self, entry: &Entry) -> Result<(), String> {
         match self.max_value_size {

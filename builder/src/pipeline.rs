@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use cbpir_core::{
     Hash, Layout,
-    data::{Blob, Contents, Hint, Manifest},
+    format::{Blob, BuiltWith, Contents, FenceCoding, Index, Manifest, Table},
 };
 use cbpir_store::{Draft, Error as StoreError, Publication, Store, StoreSettings};
 use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
@@ -18,9 +18,9 @@ use crate::{
     BuildOptions, Input, Job, Progress, Stage,
     access::access_to,
     error::{Error, Result},
-    guard::{Dropped, Guard},
-    hint,
+    guard::Guard,
     job::{JobGuard, Reporter, on_thread},
+    prepare::{keeping, prepare},
     slots::Packed,
     source::{Entries, Kind},
 };
@@ -45,12 +45,13 @@ pub struct Summary {
     pub padding_bytes: u64,
     /// The size of the index that a client downloads once. Numbered records have none.
     pub index_bytes: u64,
-    /// The hint, if one was asked for.
-    pub hint: Option<Hint>,
+    /// The table, with what was prepared for it.
+    #[serde(skip)]
+    pub table: Table,
     /// The rows or files that [`BuildOptions::skip_bad_rows`] left out.
     pub skipped: u64,
     /// What the snapshot before had, and this one lacks.
-    pub dropped: Vec<Dropped>,
+    pub dropped: Vec<String>,
     /// What the user should know: guesses that were made, and what was left out.
     pub notes: Vec<String>,
 }
@@ -114,21 +115,13 @@ async fn run_steps(
     }
     let JobGuard(job) = &JobGuard::start(draft, options, progress)?;
 
-    let (packed, blobs) = read_sort_and_pack(draft, job.clone(), input, guard).await?;
-    let manifest = manifest_of(kind, &packed, &blobs)?;
-    let snapshot = draft.put_manifest(&manifest).await?;
-    let hint = match options.hint {
-        true => Some(hint::ensure(draft, job, snapshot, &manifest).await?),
-        false => None,
-    };
-
-    let finished = Finished {
-        snapshot,
-        hint: hint.as_ref(),
-        kind,
-        entries: packed.entries,
-    };
-    let (publication, dropped) = publish(draft, finished, guard, options).await?;
+    let (packed, blobs) = read_sort_and_pack(draft, job.clone(), input, guard.clone()).await?;
+    let mut table = table_of(&packed, &blobs);
+    let before = guard.same_table(&table);
+    let options = &keeping(options, before);
+    prepare(draft, job, options, &mut table, before).await?;
+    let manifest = manifest_of(kind, options, table.clone())?;
+    let (snapshot, publication, dropped) = publish(draft, &manifest, guard, options).await?;
     Ok(Summary {
         snapshot,
         number: publication.number,
@@ -136,42 +129,30 @@ async fn run_steps(
         layout: packed.layout,
         entries: packed.entries,
         padding_bytes: packed.layout.bytes() - packed.data_bytes,
-        index_bytes: blobs
-            .get(manifest.blocks().len())
-            .map_or(0, |index| index.bytes),
-        hint,
+        index_bytes: table.index.map_or(0, |index| index.blob.bytes),
+        table,
         skipped: job.skipped(),
         dropped,
         notes: job.notes.take(),
     })
 }
 
-/// A snapshot that is stored, and not yet published.
-struct Finished<'a> {
-    snapshot: Hash,
-    hint: Option<&'a Hint>,
-    kind: Kind,
-    entries: u64,
-}
-
 /// Publishes directly after the snapshot that `guard` has seen. If another build came between, the
-/// new snapshot is checked against that one. Returns what it drops too.
+/// new snapshot is checked against that one. Returns its name, and what it drops too.
 async fn publish(
     draft: &mut Draft,
-    new: Finished<'_>,
+    manifest: &Manifest,
     mut guard: Guard,
     options: &BuildOptions,
-) -> Result<(Publication, Vec<Dropped>)> {
+) -> Result<(Hash, Publication, Vec<String>)> {
+    let snapshot = draft.put_manifest(manifest).await?;
     loop {
-        let dropped = guard
-            .dropped_by(draft.store(), new.snapshot, options)
-            .await?;
-        match draft.publish(new.snapshot, new.hint, guard.newest).await {
+        match draft.publish(snapshot, guard.newest).await {
             Err(StoreError::Overtaken) => guard = Guard::read(draft.store(), options).await?,
-            outcome => return Ok((outcome?, dropped)),
+            outcome => return Ok((snapshot, outcome?, guard.dropped_by(manifest))),
         }
-        guard.check_kind(new.kind)?;
-        guard.check_count(new.entries)?;
+        guard.check_kind(Kind::from(*manifest.contents()))?;
+        guard.check_count(manifest.entries())?;
     }
 }
 
@@ -206,14 +187,33 @@ async fn read_sort_and_pack(
     try_join(packing, storing).await
 }
 
-fn manifest_of(kind: Kind, packed: &Packed, blobs: &[Blob]) -> Result<Manifest> {
+fn table_of(packed: &Packed, blobs: &[Blob]) -> Table {
     let (blocks, rest) = blobs.split_at(packed.layout.blocks() as usize);
-    let contents = match kind {
-        Kind::Records { record_size } => Contents::records(packed.entries, record_size),
-        Kind::Keyed { key_rule } => {
-            Contents::keyed(packed.entries, rest[0], key_rule, rest.get(1).copied())
-        }
-    };
     let blocks = blocks.iter().map(|block| block.hash).collect();
-    Ok(Manifest::new(packed.layout, blocks, contents)?)
+    let index = |&blob: &Blob| Index {
+        blob,
+        coding: FenceCoding::Gaps,
+    };
+    Table {
+        index: rest.first().map(index),
+        key_list: rest.get(1).copied(),
+        ..Table::new(packed.layout, blocks, packed.entries)
+    }
+}
+
+fn manifest_of(kind: Kind, options: &BuildOptions, table: Table) -> Result<Manifest> {
+    let entries = table.entries;
+    let contents = match kind {
+        Kind::Records { record_size } => Contents::Records {
+            count: entries,
+            record_size,
+        },
+        Kind::Keyed { key_rule } => Contents::Keyed { entries, key_rule },
+    };
+    let built_with = BuiltWith {
+        slot_size: options.slot_size,
+        block_slots: options.block_slots,
+        prepare: options.prepare.clone(),
+    };
+    Ok(Manifest::new(contents, built_with, vec![table])?)
 }

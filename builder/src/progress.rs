@@ -22,8 +22,8 @@ pub enum Stage {
     Sort,
     /// Writing the blocks.
     Pack,
-    /// Computing the hint.
-    Hint,
+    /// Computing what the scheme of this name needs for the table.
+    Prepare(&'static str),
 }
 
 impl Stage {
@@ -33,8 +33,8 @@ impl Stage {
             Self::Wait => "waiting for gc",
             Self::Read => "reading",
             Self::Sort => "sorting",
-            Self::Pack => "packing",
-            Self::Hint => "computing the hint",
+            Self::Pack => "writing blocks",
+            Self::Prepare(_) => "preparing",
         }
     }
 }

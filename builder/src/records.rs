@@ -2,7 +2,7 @@
 
 use std::io::{BufReader, Read, Seek, Write};
 
-use cbpir_core::data::{fill_random_record, record_layout};
+use cbpir_core::format::{fill_random_record, record_layout};
 
 use crate::{
     InputFile, Job,

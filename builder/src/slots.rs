@@ -4,12 +4,12 @@ use std::io::Write;
 
 use cbpir_core::{
     Layout,
-    data::{CHECKSUM_BYTES, SlotChecksum},
+    format::{CHECKSUM_BYTES, SlotChecksum},
 };
 use cbpir_store::Staged;
 use tokio::sync::mpsc;
 
-use super::{Job, hint};
+use super::{Job, prepare};
 use crate::{
     Stage,
     error::{Error, Result},
@@ -52,10 +52,8 @@ pub(super) struct SlotWriter<'a> {
 
 impl<'a> SlotWriter<'a> {
     pub(super) fn new(job: &'a Job, out: &'a Outlet, layout: Layout) -> Result<Self> {
-        if job.options.hint {
-            // Refuse before any block is written.
-            hint::plan(&layout)?;
-        }
+        // Refuse what cannot be prepared before any block is written.
+        prepare::tasks(&job.options, &layout)?;
         Ok(Self {
             job,
             out,

@@ -8,7 +8,7 @@ use std::{
     thread,
 };
 
-use cbpir_core::data::{KeyHash, KeyRule};
+use cbpir_core::format::{KeyHash, KeyRule};
 use rayon::prelude::*;
 
 use super::{

@@ -1,6 +1,6 @@
 //! The first two steps of a build: from an input to entries in the order in which slots hold them.
 
-use cbpir_core::data::KeyRule;
+use cbpir_core::format::KeyRule;
 
 use crate::{
     BuildOptions, Input, Job,

@@ -9,7 +9,7 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
-use cbpir_core::data::KeyHash;
+use cbpir_core::format::KeyHash;
 
 use super::Job;
 use crate::error::Result;

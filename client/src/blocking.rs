@@ -10,16 +10,20 @@
 
 use std::sync::Arc;
 
+use cbpir_core::{
+    format::Manifest,
+    lookup::{Error, Retrieval, Target},
+};
 use tokio::runtime::{self, Handle, Runtime};
 
-use crate::{Builder, Error, Retrieval, Target, facts::Manifest};
+use crate::client;
 
 /// [`crate::Client`] with calls that block. Threads may share it or clone it.
 ///
 /// Inside a tokio runtime its calls fail with [`Error::Runtime`].
 #[derive(Clone, Debug)]
 pub struct Client {
-    client: crate::Client,
+    client: client::Client,
     runtime: Arc<OwnRuntime>,
 }
 
@@ -39,12 +43,10 @@ impl Drop for OwnRuntime {
 }
 
 impl Client {
-    /// Connects with the default options. [`Builder::connect_blocking`] takes others.
-    pub fn connect(url: impl Into<String>) -> Result<Self, Error> {
-        crate::Client::builder(url).connect_blocking()
-    }
-
-    pub(crate) fn new(options: Builder) -> Result<Self, Error> {
+    /// Runs `connect` on a runtime of its own, which the client then keeps.
+    pub(crate) fn start(
+        connect: impl Future<Output = Result<client::Client, Error>>,
+    ) -> Result<Self, Error> {
         check_not_async()?;
         // A thread of its own notices closed connections between calls.
         let runtime = runtime::Builder::new_multi_thread()
@@ -53,7 +55,7 @@ impl Client {
             .build();
         let runtime = runtime.map_err(|error| Error::Runtime(error.to_string()))?;
         Ok(Self {
-            client: runtime.block_on(options.connect())?,
+            client: runtime.block_on(connect)?,
             runtime: Arc::new(OwnRuntime {
                 handle: runtime.handle().clone(),
                 running: Some(runtime),

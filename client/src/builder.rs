@@ -1,13 +1,26 @@
-//! A client's options.
+//! A client's options, and connecting with them.
 
-use std::{num::NonZeroUsize, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    num::NonZeroUsize,
+    path::PathBuf,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use cbpir_core::{
-    plan::{Planner, ShapeChoice},
+    Hash, Mode, Operator,
+    lookup::{Error, Link, Options, Progress, Reader},
+    plan::ShapeChoice,
     wire::Status,
 };
 
-use crate::{Client, Error, Mode, Operator, Progress, http::Endpoint, progress::Reporter};
+use crate::{
+    blocking,
+    cache::Cache,
+    client::Client,
+    host::{NativeHost, Reporter},
+    http::{Endpoint, Timeouts},
+};
 
 /// Sets a client's options, and connects.
 ///
@@ -24,38 +37,39 @@ use crate::{Client, Error, Mode, Operator, Progress, http::Endpoint, progress::R
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Builder {
-    pub(crate) operator: Operator,
-    pub(crate) mode: Mode,
-    pub(crate) shape: ShapeChoice,
-    pub(crate) connect_timeout: Duration,
-    pub(crate) timeout: Duration,
-    pub(crate) patience: Duration,
-    pub(crate) cache_dir: Option<PathBuf>,
-    pub(crate) expected_queries: u64,
-    pub(crate) bandwidth: u64,
-    pub(crate) max_bytes: u64,
-    pub(crate) concurrency: NonZeroUsize,
-    pub(crate) progress: Reporter,
+    operator: Operator,
+    options: Options,
+    connect_timeout: Duration,
+    cache_dir: Option<PathBuf>,
+    reporter: Reporter,
+}
+
+impl Client {
+    /// Connects to the coordinator at `url` with the default options, which are private.
+    pub async fn connect(url: impl Into<String>) -> Result<Self, Error> {
+        Self::builder(url).connect().await
+    }
+
+    /// Starts to configure a client of the coordinator at `url`.
+    pub fn builder(url: impl Into<String>) -> Builder {
+        Builder {
+            operator: Operator::new(url),
+            options: Options::default(),
+            connect_timeout: Duration::from_secs(10),
+            cache_dir: None,
+            reporter: Reporter::default(),
+        }
+    }
+}
+
+impl blocking::Client {
+    /// Connects with the default options. [`Builder::connect_blocking`] takes others.
+    pub fn connect(url: impl Into<String>) -> Result<Self, Error> {
+        Client::builder(url).connect_blocking()
+    }
 }
 
 impl Builder {
-    pub(crate) fn new(url: String) -> Self {
-        Self {
-            operator: Operator::new(url),
-            mode: Mode::Auto,
-            shape: ShapeChoice::Best,
-            connect_timeout: Duration::from_secs(10),
-            timeout: Duration::from_secs(120),
-            patience: Duration::from_secs(60),
-            cache_dir: None,
-            expected_queries: 1,
-            bandwidth: Planner::DEFAULT_BANDWIDTH,
-            max_bytes: 4 << 30,
-            concurrency: const { NonZeroUsize::new(4).unwrap() },
-            progress: Reporter::default(),
-        }
-    }
-
     /// Presents `token` to the server. Over `http://` it travels in the clear.
     pub fn token(mut self, token: impl Into<String>) -> Self {
         self.operator = self.operator.token(token);
@@ -77,93 +91,128 @@ impl Builder {
 
     /// The time for one request, of which a retrieval may take many. The default is 2 minutes.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.timeout = timeout;
+        self.options.timeout = timeout;
         self
     }
 
     /// How long to keep asking a server that says it is busy. The default is 1 minute.
     pub fn patience(mut self, patience: Duration) -> Self {
-        self.patience = patience;
+        self.options.patience = patience;
         self
     }
 
-    /// Where indexes and hints are kept. The default is `CBPIR_CACHE_DIR`, or else `cbpir` in the
-    /// user's cache folder. Any number of processes may share it.
+    /// How long the client may go on reading a snapshot after a newer one is served. Before a lookup
+    /// it asks again if its knowledge is older than this. The default is 1 second.
+    pub fn max_age(mut self, age: Duration) -> Self {
+        self.options.max_age = age;
+        self
+    }
+
+    /// Whether connections stay open between lookups, which saves a handshake on each. By default
+    /// they close before the answer is decoded.
+    ///
+    /// Pass `true` only in a program that runs on, such as a server. The operator sees when a
+    /// connection closes, so one that closed on exit would show how long the result took to use.
+    pub fn keep_alive(mut self, keep: bool) -> Self {
+        self.options.keep_alive = keep;
+        self
+    }
+
+    /// Where downloads are kept. The default is `CBPIR_CACHE_DIR`, or else `cbpir` in the
+    /// user's cache folder. Any number of one user's processes may share it.
     pub fn cache_dir(mut self, folder: impl Into<PathBuf>) -> Self {
         self.cache_dir = Some(folder.into());
         self
     }
 
-    /// The retrievals expected from one snapshot, which decide whether a hint pays. The default
-    /// is 1.
+    /// The lookups expected from one snapshot, which decide whether a large download pays. The
+    /// default is 1, and a batch counts as at least its own size.
     pub fn expected_queries(mut self, queries: u64) -> Self {
-        self.expected_queries = queries;
+        self.options.expected_queries = queries;
         self
     }
 
     /// The link's speed, which the planner weighs against the cluster's. The default is 100 Mbit/s.
     pub fn bandwidth(mut self, bytes_a_second: u64) -> Self {
-        self.bandwidth = bytes_a_second;
+        self.options.bandwidth = bytes_a_second;
         self
     }
 
-    /// The most that one retrieval or one download may move, whatever the server says of its
-    /// sizes. The default is 4 GiB.
+    /// The most that one retrieval or one download may move, and that the slots of one batch may
+    /// take, whatever the server says of its sizes. The default is 4 GiB.
     pub fn max_bytes(mut self, bytes: u64) -> Self {
-        self.max_bytes = bytes;
+        self.options.max_bytes = bytes;
         self
     }
 
-    /// The retrievals of a batch that run at once. The default is 4.
+    /// The lookups of a batch that run at once. The default is 4.
     pub fn concurrency(mut self, retrievals: NonZeroUsize) -> Self {
-        self.concurrency = retrievals;
+        self.options.concurrency = retrievals;
         self
     }
 
     /// The scheme. The default is [`Mode::Auto`], which is always private.
     pub fn mode(mut self, mode: Mode) -> Self {
-        self.mode = mode;
+        self.options.mode = mode;
         self
     }
 
     /// Fixes the rounds or the dimensions. By default the planner chooses them.
     pub fn shape(mut self, shape: ShapeChoice) -> Self {
-        self.shape = shape;
+        self.options.shape = shape;
         self
     }
 
     /// Calls `report` as downloads and retrievals advance. It should return quickly.
     pub fn progress(mut self, report: impl Fn(Progress) + Send + Sync + 'static) -> Self {
-        self.progress = Reporter(Some(Arc::new(report)));
+        self.reporter = Reporter(Some(Arc::new(report)));
         self
     }
 
-    /// Connects, and learns what the cluster serves. Indexes and hints are fetched when first needed.
+    /// Connects, and learns what the cluster serves. Downloads are fetched when first needed.
     pub async fn connect(self) -> Result<Client, Error> {
-        Client::new(self).await
+        Ok(Client(Arc::new(Reader::connect(self.link()?).await?)))
     }
 
     /// Connects for use outside an async runtime.
-    pub fn connect_blocking(self) -> Result<crate::blocking::Client, Error> {
-        crate::blocking::Client::new(self)
+    pub fn connect_blocking(self) -> Result<blocking::Client, Error> {
+        blocking::Client::start(self.connect())
     }
 
     /// Asks a coordinator for its status. The token must be the cluster's.
     pub async fn status(self) -> Result<Status, Error> {
-        Endpoint::new(&self.operator, &self)?
-            .describe("v1/status")
-            .await
+        self.link()?.status().await
     }
 
     /// Asks a coordinator which snapshots it answers lookups from, newest first.
-    pub async fn served_snapshots(self) -> Result<Vec<cbpir_core::Hash>, Error> {
-        let endpoint = Endpoint::new(&self.operator, &self)?;
-        let info: cbpir_core::wire::Info = endpoint.describe("v1/info").await?;
-        Ok(info.snapshots.iter().map(|served| served.id).collect())
+    pub async fn served_snapshots(self) -> Result<Vec<Hash>, Error> {
+        self.link()?.served_snapshots().await
     }
 
     /// Fails with the reason unless the coordinator or worker is ready.
     pub async fn ready(self) -> Result<(), Error> {
-        Endpoint::new(&self.operator, &self)?.ready().await
+        self.link()?.ready().await
+    }
+
+    fn link(self) -> Result<Link<NativeHost>, Error> {
+        let timeouts = Timeouts {
+            connect: self.connect_timeout,
+            request: self.options.timeout,
+        };
+        let mut endpoints = vec![Endpoint::new(&self.operator, timeouts)?];
+        if let Mode::CbcpirTwoOperators { mask, .. } = &self.options.mode {
+            endpoints.push(Endpoint::new(mask, timeouts)?);
+        }
+        let host = NativeHost {
+            endpoints,
+            cache: Cache::at(self.cache_dir),
+            reporter: self.reporter,
+            started: Instant::now(),
+            background: Default::default(),
+        };
+        Ok(Link {
+            host,
+            options: self.options,
+        })
     }
 }

@@ -1,144 +1,164 @@
-//! Keeps indexes and hints on disk, under their hashes, in one folder for each store.
+//! Keeps downloads on disk, under their hashes, in one folder for each store.
 //!
 //! A download grows as `HASH.part` under a file lock, so it resumes after an interruption and
-//! concurrent processes fetch it once. It gets its name only when its hash is right, and is never
-//! written to again.
+//! concurrent processes fetch it once. It gets its name only when it is whole, and is never written
+//! to again.
 
 use std::{
     env,
-    fs::{self, File, TryLockError},
+    fs::{self, DirBuilder, File, Permissions, TryLockError},
     io::{self, Write},
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
     path::{Path, PathBuf},
     time::Duration,
 };
 
-use cbpir_core::{Hash, RandomId, data::Blob};
+use bytes::Bytes;
+use cbpir_core::{
+    Hash, RandomId,
+    format::Blob,
+    lookup::{Draft, Error},
+};
 use memmap2::Mmap;
-use reqwest::Method;
 use tokio::time::sleep;
 
-use crate::{
-    Error, Stage,
-    http::{Endpoint, Request},
-    progress::Reporter,
-    task::off_runtime,
-};
+/// The cache may hold a whole database that took a token to read, so it is for its owner alone.
+const OWNER_ONLY: u32 = 0o700;
 
-const RANGE_BYTES: u64 = 4 << 20;
+const ADVICE: &str = "set CBPIR_CACHE_DIR to a folder of your own";
 
-pub(crate) struct Cache {
-    folder: PathBuf,
-    /// Stands in where the user's cache folder cannot be written to.
-    _temporary: Option<tempfile::TempDir>,
-}
+/// The cache's folder, which is made when the first download starts.
+pub(crate) struct Cache(Option<PathBuf>);
 
 impl Cache {
-    pub(crate) fn open(chosen: Option<&Path>, store: RandomId) -> Result<Self, Error> {
-        let from_env = env::var_os("CBPIR_CACHE_DIR").filter(|value| !value.is_empty());
-        let chosen = chosen.map(Path::to_owned).or(from_env.map(PathBuf::from));
-        let usable = |root: &Path| {
-            let folder = root.join(store.to_string());
-            fs::create_dir_all(&folder).map(|()| Self {
-                folder,
-                _temporary: None,
-            })
+    pub(crate) fn at(chosen: Option<PathBuf>) -> Self {
+        let from_env = || env::var_os("CBPIR_CACHE_DIR").filter(|value| !value.is_empty());
+        let usual = || Some(dirs::cache_dir()?.join("cbpir"));
+        Self(
+            chosen
+                .or_else(|| from_env().map(PathBuf::from))
+                .or_else(usual),
+        )
+    }
+
+    fn folder(&self, store: RandomId) -> Result<PathBuf, Error> {
+        let homeless = || Error::Cache(format!("this user has no home; {ADVICE}"));
+        Ok(self
+            .0
+            .as_ref()
+            .ok_or_else(homeless)?
+            .join(store.to_string()))
+    }
+
+    fn path(&self, store: RandomId, blob: &Blob) -> Result<PathBuf, Error> {
+        Ok(self.folder(store)?.join(blob.hash.to_string()))
+    }
+
+    pub(crate) fn has(&self, store: RandomId, blob: &Blob) -> bool {
+        self.path(store, blob).is_ok_and(|path| path.exists())
+    }
+
+    pub(crate) fn read(&self, store: RandomId, blob: &Blob) -> Result<Option<Bytes>, Error> {
+        let path = self.path(store, blob)?;
+        match File::open(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            opened => opened
+                .and_then(|file| map(&file))
+                .map(Some)
+                .map_err(failed(&path)),
+        }
+    }
+
+    /// Waits until no other process is downloading `blob`.
+    pub(crate) async fn draft(&self, store: RandomId, blob: &Blob) -> Result<PartFile, Error> {
+        let folder = self.folder(store)?;
+        let made = DirBuilder::new()
+            .recursive(true)
+            .mode(OWNER_ONLY)
+            .create(&folder);
+        made.map_err(failed(&folder))?;
+        let path = self.path(store, blob)?.with_extension("part");
+        loop {
+            let file = File::options()
+                .append(true)
+                .read(true)
+                .create(true)
+                .open(&path);
+            let file = file.map_err(failed(&path))?;
+            match file.try_lock() {
+                // Otherwise its last holder has just finished it, and this is the finished file.
+                Ok(()) if is_at(&file, &path) => return Ok(PartFile { file, path }),
+                Ok(()) | Err(TryLockError::WouldBlock) => sleep(Duration::from_millis(50)).await,
+                Err(TryLockError::Error(error)) => return Err(failed(&path)(error)),
+            }
+        }
+    }
+
+    /// Deletes what is not among the `served` hashes, which are in order, and closes the store's
+    /// folder to others. A process that has mapped a file keeps it until it lets go.
+    pub(crate) fn keep_only(&self, store: RandomId, served: &[Hash]) {
+        let Ok(folder) = self.folder(store) else {
+            return;
         };
-        if let Some(root) = chosen {
-            return usable(&root).map_err(failed(&root));
-        }
-        if let Some(Ok(cache)) = dirs::cache_dir().map(|root| usable(&root.join("cbpir"))) {
-            return Ok(cache);
-        }
-        let temporary = tempfile::tempdir().map_err(failed(&env::temp_dir()))?;
-        Ok(Self {
-            folder: temporary.path().into(),
-            _temporary: Some(temporary),
-        })
-    }
-
-    pub(crate) fn has(&self, blob: &Blob) -> bool {
-        self.path(blob).exists()
-    }
-
-    /// Deletes what belongs to no snapshot that is served any more. A process that has mapped a
-    /// file keeps it until it lets go.
-    pub(crate) fn keep_only(&self, served: &[Hash]) {
-        for entry in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
+        let _ = fs::set_permissions(&folder, Permissions::from_mode(OWNER_ONLY));
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
             let path = entry.path();
             let hash = path
                 .file_stem()
                 .and_then(|name| name.to_str()?.parse::<Hash>().ok());
             let is_unused = || File::open(&path).is_ok_and(|file| file.try_lock().is_ok());
-            if hash.is_some_and(|hash| !served.contains(&hash)) && is_unused() {
+            if hash.is_some_and(|hash| served.binary_search(&hash).is_err()) && is_unused() {
                 let _ = fs::remove_file(&path);
             }
         }
     }
+}
 
-    /// Maps `blob`, verified, and returns how many of its bytes had to be downloaded.
-    pub(crate) async fn fetch(
-        &self,
-        blob: Blob,
-        from: &Endpoint,
-        progress: &Reporter,
-    ) -> Result<(Mmap, u64), Error> {
-        let path = self.path(&blob);
-        let part_path = path.with_extension("part");
-        let mut part = loop {
-            if let Some(mapped) = verified(&path, blob).await? {
-                return Ok((mapped, 0));
-            }
-            let part = File::options()
-                .append(true)
-                .read(true)
-                .create(true)
-                .open(&part_path);
-            let part = part.map_err(failed(&part_path))?;
-            match part.try_lock() {
-                // Otherwise its last holder has just finished it, and this is the finished file.
-                Ok(()) if is_at(&part, &part_path) => break part,
-                Ok(()) | Err(TryLockError::WouldBlock) => sleep(Duration::from_millis(50)).await,
-                Err(TryLockError::Error(error)) => return Err(failed(&part_path)(error)),
-            }
-        };
-        if let Some(mapped) = verified(&path, blob).await? {
-            let _ = fs::remove_file(&part_path);
-            return Ok((mapped, 0));
-        }
-        let mut downloaded = 0;
-        loop {
-            let resumed = part
-                .metadata()
-                .map_err(failed(&part_path))?
-                .len()
-                .min(blob.bytes);
-            for start in (resumed..blob.bytes).step_by(RANGE_BYTES as usize) {
-                let end = blob.bytes.min(start + RANGE_BYTES);
-                let request =
-                    Request::new(Method::GET, format!("v1/blobs/{}", blob.hash), end - start);
-                let bytes = from.send(&request.range(start..end)).await?.body;
-                if bytes.len() as u64 != end - start {
-                    return Err(Error::protocol("a download has the wrong size"));
-                }
-                part.write_all(&bytes).map_err(failed(&part_path))?;
-                downloaded += end - start;
-                progress.report(Stage::Setup, end, blob.bytes);
-            }
-            if let Some(mapped) = verified(&part_path, blob).await? {
-                fs::rename(&part_path, &path).map_err(failed(&path))?;
-                return Ok((mapped, downloaded));
-            }
-            part.set_len(0).map_err(failed(&part_path))?;
-            // What was resumed may have been the fault, so that is fetched once more.
-            if resumed == 0 {
-                return Err(Error::protocol("a download does not match its hash"));
-            }
-        }
+/// A download's file, whose lock this process holds.
+pub(crate) struct PartFile {
+    file: File,
+    path: PathBuf,
+}
+
+impl Draft for PartFile {
+    fn length(&self) -> Result<u64, Error> {
+        Ok(self.file.metadata().map_err(failed(&self.path))?.len())
     }
 
-    fn path(&self, blob: &Blob) -> PathBuf {
-        self.folder.join(blob.hash.to_string())
+    fn append(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        self.file.write_all(bytes).map_err(failed(&self.path))
     }
+
+    fn contents(&self) -> Result<Bytes, Error> {
+        // A mapping of the locked handle would hold the lock for as long as it lives.
+        File::open(&self.path)
+            .and_then(|file| map(&file))
+            .map_err(failed(&self.path))
+    }
+
+    fn clear(&mut self) -> Result<(), Error> {
+        self.file.set_len(0).map_err(failed(&self.path))
+    }
+
+    fn keep(self) -> Result<(), Error> {
+        fs::rename(&self.path, self.path.with_extension("")).map_err(failed(&self.path))
+    }
+}
+
+impl Drop for PartFile {
+    /// An empty file has nothing to resume.
+    fn drop(&mut self) {
+        if self.length().is_ok_and(|length| length == 0) && is_at(&self.file, &self.path) {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+fn map(file: &File) -> io::Result<Bytes> {
+    #[allow(unsafe_code)]
+    // SAFETY: a file is changed only as `HASH.part`, by the holder of its lock, who has by then
+    // dropped its mapping. One that has its name is never written to again.
+    unsafe { Mmap::map(file) }.map(Bytes::from_owner)
 }
 
 fn is_at(file: &File, path: &Path) -> bool {
@@ -146,21 +166,6 @@ fn is_at(file: &File, path: &Path) -> bool {
     own.is_ok_and(|own| same_file::Handle::from_path(path).is_ok_and(|there| own == there))
 }
 
-/// The file at `path`, mapped, if it is there and is `blob`.
-async fn verified(path: &Path, blob: Blob) -> Result<Option<Mmap>, Error> {
-    let file = match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        file => file.map_err(failed(path))?,
-    };
-    #[allow(unsafe_code)]
-    // SAFETY: a file is changed only as `HASH.part`, by the holder of its lock, who has by then
-    // dropped the mapping that failed this check. One that passes is never written to again.
-    let mapped = unsafe { Mmap::map(&file) }.map_err(failed(path))?;
-    let is_right =
-        move |mapped: &Mmap| mapped.len() as u64 == blob.bytes && Hash::of(mapped) == blob.hash;
-    off_runtime(move || Some(mapped).filter(is_right)).await
-}
-
 fn failed(path: &Path) -> impl FnOnce(io::Error) -> Error {
-    move |error| Error::Cache(format!("{path:?}: {error}"))
+    move |error| Error::Cache(format!("{path:?}: {error}; {ADVICE}"))
 }

@@ -6,7 +6,7 @@
 
 pub use cbpir_core::{
     Hash, Layout, RandomId, SchemeSpec, Shape,
-    data::{Blob, Contents, KeyRule, Manifest},
-    plan::{Candidate, Capacity, HintOffer, Plan, Planner},
+    format::{Blob, Contents, KeyRule, Manifest, Table},
+    plan::{Candidate, Capacity, Offer, Plan, Planner, Strategy},
     wire::{Health, Phase, SnapshotStatus, Status, WorkerStatus},
 };

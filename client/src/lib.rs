@@ -11,8 +11,8 @@
 //! ```
 //!
 //! [`Client`] runs on tokio. [`blocking::Client`] needs no runtime, so this crate can be a
-//! program's only dependency. Connect once and share the client: it keeps connections, the index and
-//! the hint between lookups. [`Client::builder`] sets tokens, certificates, timeouts and the scheme.
+//! program's only dependency. Connect once and share the client: it keeps its downloads
+//! between lookups. [`Client::builder`] sets tokens, certificates, timeouts and the scheme.
 //!
 //! | To | Call |
 //! |---|---|
@@ -29,26 +29,28 @@
 //! By default the client picks among the schemes that hide the wanted entry from the operator.
 //! Its requests depend on public facts alone, so an absent key causes the same traffic as a present
 //! one. Who asks, when and how often is not hidden, and neither is what your program does next:
-//! if it asks again only when a key is absent, the operator can see that.
+//! if it asks again only when a key is absent, the operator can see that. Connections close before
+//! an answer is decoded, so your program's exit shows nothing. A server can [keep them](Builder::keep_alive).
 //!
 //! The server is trusted to follow the protocol, and the cryptography has had no outside audit.
 //!
 //! | [`Mode`] | Private | Needs |
 //! |---|---|---|
-//! | [`Auto`](Mode::Auto), the default | yes | nothing; it picks one of the next two |
+//! | [`Auto`](Mode::Auto), the default | yes | nothing; it picks the fastest private way |
 //! | [`Xpir`](Mode::Xpir) | yes | nothing |
-//! | [`Simplepir`](Mode::Simplepir) | yes | a hint, downloaded once for each snapshot |
+//! | [`Simplepir`](Mode::Simplepir) | yes | a hint, downloaded once for each table |
+//! | [`Download`](Mode::Download) | yes | the whole database, downloaded once |
 //! | [`CbcpirTwoOperators`](Mode::CbcpirTwoOperators) | unless they collude | a second [`Operator`] |
 //! | those with `LeakingIndex` in their names | **no** | |
 //!
 //! # Many lookups
 //!
-//! Every retrieval makes the cluster scan the whole database. A hint makes that scan much faster,
-//! but it is a large download, so the client fetches it only if it will pay. Tell it what to expect
-//! with [`Builder::expected_queries`] and [`Builder::bandwidth`].
+//! Every query makes the cluster scan the whole database. A large download, be it a hint or the
+//! database itself, makes later lookups cheaper, so the client fetches one only if it will pay. Tell
+//! it what to expect with [`Builder::expected_queries`] and [`Builder::bandwidth`].
 //!
-//! Indexes and hints are kept on disk, in [`Builder::cache_dir`]. They are the same for every
-//! client, and say nothing about what was looked up.
+//! Downloads are kept on disk, in [`Builder::cache_dir`]. They are the same for every client, and
+//! say nothing about what was looked up.
 //!
 //! # Errors
 //!
@@ -77,37 +79,24 @@
 
 #![warn(missing_debug_implementations)]
 
-mod amortized;
-mod batch;
+mod address;
 pub mod blocking;
 mod builder;
 mod cache;
 mod client;
-mod error;
-mod exchange;
 pub mod facts;
+mod host;
 mod http;
-mod mode;
-mod operator;
-mod progress;
-mod retrieval;
-mod secrets;
-mod snapshot;
-mod stats;
-mod task;
+mod prepared;
 
 pub use builder::Builder;
 pub use cbpir_core::{
-    SchemeError, ShapeError,
-    cbcpir::{BaseField, Params, Variant},
-    data::LocateError,
+    Mode, Operator, SchemeError, ShapeError,
+    format::LocateError,
+    lookup::{Error, Progress, Retrieval, Stage, Stats, Target},
     plan::{PlanError, ShapeChoice},
+    schemes::cbcpir::{BaseField, Params, Variant},
     wire::{Problem, ProblemKind},
 };
 pub use client::Client;
-pub use error::Error;
-pub use mode::Mode;
-pub use operator::Operator;
-pub use progress::{Progress, Stage};
-pub use retrieval::{Answered, Prepared, Retrieval, Target};
-pub use stats::Stats;
+pub use prepared::{Answered, Prepared};

@@ -6,7 +6,6 @@ use bytesize::ByteSize;
 
 /// Why measuring fails.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// The largest database is outside the range that [`Sizes`](crate::Sizes) allows.
     #[error("the largest database must be between {} and {}", ByteSize(*least), ByteSize(*most))]

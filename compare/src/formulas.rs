@@ -2,7 +2,7 @@
 //!
 //! Sizes are real numbers, as in the paper: nothing is rounded up to whole rows or polynomials.
 
-use cbpir_core::cbcpir::Params;
+use cbpir_core::schemes::cbcpir::Params;
 
 /// The files as a hypercube of `t` dimensions, of which `omega` are queried.
 #[derive(Clone, Copy, PartialEq, Eq)]

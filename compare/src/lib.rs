@@ -19,7 +19,7 @@ mod plot;
 mod svg;
 
 pub use error::Error;
-pub use measure::{Database, Measurements, SchemeCost, Sizes, measure};
+pub use measure::{Database, Measurements, PreparationCost, SchemeCost, Sizes, measure};
 pub use paper::paper_plots;
 pub use plot::Plot;
 

@@ -1,6 +1,7 @@
 //! Runs every scheme through a cluster in this process, on databases of growing size.
 
 use std::{
+    collections::BTreeMap,
     num::NonZeroUsize,
     path::Path,
     sync::{Arc, Mutex},
@@ -9,9 +10,9 @@ use std::{
 };
 
 use bytesize::{GIB, MIB};
-use cbpir_builder::{BuildOptions, Input, Stage, Summary, build};
-use cbpir_client::{Builder, Client, Mode, Params, Stats, Target, Variant};
-use cbpir_core::{Layout, SecretRng, Simd, data::random_record};
+use cbpir_builder::{BuildOptions, Input, Stage, Summary, build, preparers};
+use cbpir_client::{Builder, Client, Mode, Params, Stats, Target};
+use cbpir_core::{Layout, SecretRng, Simd, format::random_record};
 use cbpir_serve::{Cluster, Options};
 use cbpir_service::lock;
 use cbpir_store::{Store, StoreSettings};
@@ -54,7 +55,6 @@ impl Sizes {
 
 /// What the schemes cost on this machine.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct Measurements {
     /// The instruction set of the kernels.
     pub(crate) kernel: &'static str,
@@ -72,14 +72,9 @@ pub struct Measurements {
 
 /// What the schemes cost on one database.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct Database {
     /// Its size.
     pub bytes: u64,
-    /// The size of SimplePIR's hint, which a client downloads once.
-    pub hint_bytes: u64,
-    /// The time to compute and store the hint, once.
-    pub hint_seconds: f64,
     /// The schemes that ran.
     pub schemes: Vec<SchemeCost>,
     /// For each scheme that this machine's limits did not admit, its name and the reason.
@@ -88,18 +83,26 @@ pub struct Database {
 
 /// What one scheme cost on one database.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct SchemeCost {
     /// The retrieval that waited least for the cluster.
     pub best: Stats,
     /// The retrievals that ran, each of which gave the right record.
     pub runs: u32,
-    /// Whether the client had to download the hint first.
-    pub has_hint: bool,
+    /// What the build prepared for the scheme, if anything.
+    pub preparation: Option<PreparationCost>,
+}
+
+/// What a scheme costs once for each table.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct PreparationCost {
+    /// The bytes that each client downloads.
+    pub download_bytes: u64,
+    /// The time to compute and store it all.
+    pub seconds: f64,
 }
 
 impl SchemeCost {
-    /// The bytes of query and answer, without the hint.
+    /// The bytes of query and answer, without what is downloaded once.
     pub(crate) fn traffic_bytes(&self) -> u64 {
         self.best.upload_bytes + self.best.download_bytes
     }
@@ -137,11 +140,9 @@ async fn measure_database(bytes: u64, folder: &Path, meter: &Meter) -> Result<Da
     let store = Store::create(&location.to_string_lossy(), &StoreSettings::default())
         .await
         .map_err(cbpir_builder::Error::from)?;
-    let (summary, hint_seconds) = fill(&store, bytes, meter.part(0, 45)).await?;
+    let (summary, preparations) = fill(&store, bytes, meter.part(0, 45)).await?;
     let mut database = Database {
         bytes: summary.layout.bytes(),
-        hint_bytes: summary.hint.map_or(0, |hint| hint.blob.bytes),
-        hint_seconds,
         schemes: Vec::new(),
         skipped: Vec::new(),
     };
@@ -150,17 +151,13 @@ async fn measure_database(bytes: u64, folder: &Path, meter: &Meter) -> Result<Da
     let client = Client::builder(cluster.url())
         .cache_dir(folder.join("cache"))
         .patience(LOADING);
-    let leaking = Mode::CbcpirLeakingIndex {
-        params: Params::default(),
-        variant: Variant::default(),
-    };
     // xpir goes last: after its first scan the workers derive transforms in the background, which
     // would slow the other schemes down.
-    for (name, mode, meter) in [
-        ("simplepir", Mode::Simplepir, meter.part(45, 50)),
-        ("cbcpir", leaking, meter.part(50, 90)),
-        ("xpir", Mode::Xpir, meter.part(90, 100)),
-    ] {
+    let mut modes = Mode::each_scheme(Params::default());
+    modes.sort_by_key(|mode| matches!(mode, Mode::Xpir));
+    let step = 55 / modes.len() as u64;
+    for (mode, start) in modes.into_iter().zip((45..).step_by(step as usize)) {
+        let (name, meter) = (mode.name(), meter.part(start, start + step));
         let client = client.clone().mode(mode).progress(move |step| {
             if step.stage == cbpir_client::Stage::Answer {
                 meter.show(step.done, step.total);
@@ -170,41 +167,69 @@ async fn measure_database(bytes: u64, folder: &Path, meter: &Meter) -> Result<Da
             Err(Error::Retrieve(cbpir_client::Error::Plan(reason))) => {
                 database.skipped.push((name, reason.to_string()));
             }
-            outcome => database.schemes.push(outcome?),
+            outcome => {
+                let (best, runs) = outcome?;
+                let preparation = preparations.get(name).copied();
+                database.schemes.push(SchemeCost {
+                    best,
+                    runs,
+                    preparation,
+                });
+            }
         }
     }
     Ok(database)
 }
 
-/// Builds `bytes` of records and their hint. Returns the seconds that the hint took too.
-async fn fill(store: &Store, bytes: u64, meter: Meter) -> Result<(Summary, f64), Error> {
+/// Builds `bytes` of records with every preparation, and says what each cost, by its scheme's name.
+async fn fill(
+    store: &Store,
+    bytes: u64,
+    meter: Meter,
+) -> Result<(Summary, BTreeMap<&'static str, PreparationCost>), Error> {
     let input = Input::Random {
         count: bytes / Layout::SLOT_ALIGN,
         record_size: RECORD_SIZE,
         seed: SEED,
     };
-    let options = BuildOptions {
-        hint: true,
-        ..BuildOptions::default()
-    };
-    let packed = Arc::new(Mutex::new(Instant::now()));
-    let last_packed = packed.clone();
+    let starts = Arc::new(Mutex::new(Vec::new()));
+    let seen = starts.clone();
     let progress = move |step: cbpir_builder::Progress| {
-        let part = if step.stage == Stage::Hint {
-            meter.part(10, 100)
-        } else {
-            *lock(&last_packed) = Instant::now();
-            meter.part(0, 10)
-        };
+        let mut seen = lock(&seen);
+        if let Stage::Prepare(scheme) = step.stage
+            && seen.iter().all(|&(other, _)| other != scheme)
+        {
+            seen.push((scheme, Instant::now()));
+        }
+        // Writing the blocks and each preparation get an equal part of the bar.
+        let (stage, width) = (seen.len() as u64, 100 / (1 + preparers().count() as u64));
+        let part = meter.part(stage * width, (stage + 1) * width);
         part.show(step.done, step.total.unwrap_or(bytes));
     };
+    let options = BuildOptions::default().fully_prepared();
     let summary = build(store, input, &options, progress).await?;
-    let hint_seconds = lock(&packed).elapsed().as_secs_f64();
-    Ok((summary, hint_seconds))
+    let (mut costs, mut end) = (BTreeMap::new(), Instant::now());
+    for &(scheme, start) in lock(&starts).iter().rev() {
+        let download_bytes = summary
+            .table
+            .preparation(scheme)
+            .map_or(0, |prepared| prepared.download.bytes);
+        let seconds = (end - start).as_secs_f64();
+        costs.insert(
+            scheme,
+            PreparationCost {
+                download_bytes,
+                seconds,
+            },
+        );
+        end = start;
+    }
+    Ok((summary, costs))
 }
 
-/// Retrieves random ones of `records`, and checks them against those that `seed` gives.
-async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<SchemeCost, Error> {
+/// Retrieves random ones of `records`, and checks them against those that `seed` gives. Returns the
+/// best run and the number of runs.
+async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<(Stats, u32), Error> {
     let client = client.connect().await?;
     let run = async || {
         let index = SecretRng::from_os().random_range(0..records);
@@ -216,8 +241,6 @@ async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<Sche
         }
     };
     let (mut best, mut runs) = (run().await?, 1);
-    // The cache was empty, and numbered records have no index.
-    let has_hint = best.setup_bytes > 0;
     let mut spent = best.total_seconds - best.setup_seconds;
     while runs < MOST_RUNS && spent < ENOUGH_SECONDS {
         let stats = run().await?;
@@ -226,11 +249,7 @@ async fn measure_scheme(client: Builder, records: u64, seed: u64) -> Result<Sche
             best = stats;
         }
     }
-    Ok(SchemeCost {
-        best,
-        runs,
-        has_hint,
-    })
+    Ok((best, runs))
 }
 
 #[cfg(test)]
@@ -261,7 +280,9 @@ mod tests {
         build(&store, input, &options, |_| {}).await.unwrap();
         let cluster = Cluster::start(store, Options::new(WORKERS)).await.unwrap();
         let client = Client::builder(cluster.url()).cache_dir(folder.path().join("cache"));
-        let error = measure_scheme(client, 1, SEED + 1).await.unwrap_err();
+        let error = measure_scheme(client.mode(Mode::Xpir), 1, SEED + 1)
+            .await
+            .unwrap_err();
         assert_eq!(
             error.to_string(),
             "xpir returned a wrong value for record 0"

@@ -1,16 +1,18 @@
-//! The plots of what was measured. The left panel leaves SimplePIR's hint out, and the right
-//! shows it.
+//! The plots of what was measured. The left panel leaves out what is paid once for each table,
+//! and the right shows it.
 
 use crate::{
-    Database, Measurements, Plot, SchemeCost,
+    Database, Measurements, Plot, PreparationCost, SchemeCost,
     axis::Scale,
     paper::{AMORTIZED_OVER, RATE},
     plot::{Curve, Look, Panel},
 };
 
 const CBCPIR: (&str, Look) = ("cbcpir", Look::CBCPIR);
+const PACKED: (&str, Look) = ("packed", Look::PACKED);
 const XPIR: (&str, Look) = ("xpir", Look::XPIR);
 const SIMPLEPIR: (&str, Look) = ("simplepir", Look::SIMPLEPIR);
+const EACH_SCHEME: [(&str, Look); 4] = [CBCPIR, XPIR, SIMPLEPIR, PACKED];
 
 impl Measurements {
     /// Traffic, rate and server time as the database grows.
@@ -35,18 +37,17 @@ impl Measurements {
 
     fn traffic(&self) -> Plot {
         let whole = self.whole_database(|bytes| bytes);
-        let mut each = self.schemes(&[CBCPIR, XPIR, SIMPLEPIR], |cost| {
-            cost.traffic_bytes() as f64
-        });
+        let mut each = self.schemes(&EACH_SCHEME, |cost| cost.traffic_bytes() as f64);
         each.push(whole.clone());
-        let hint = self.hint(|database| database.hint_bytes as f64);
+        let mut once = self.preparations(|cost| cost.download_bytes as f64);
+        once.push(whole);
         self.plot(
             "measured-traffic",
             "traffic",
             ("Traffic (lower is better)", Scale::Bytes),
             [
                 Panel::new("Each retrieval: query and answer", each),
-                Panel::new("Once for each client: the hint", vec![hint, whole]),
+                Panel::new("Once for each client: the download", once),
             ],
         )
     }
@@ -54,14 +55,15 @@ impl Measurements {
     fn rate(&self) -> Plot {
         let record = self.record_size as f64;
         let panel = |title, simplepir: Vec<Curve>| {
-            let hintless = self.schemes(&[CBCPIR, XPIR], |cost| self.rate_of(cost));
+            let hintless = self.schemes(&[CBCPIR, XPIR, PACKED], |cost| self.rate_of(cost));
             let whole = self.whole_database(|bytes| record / bytes);
             Panel::new(title, [hintless, simplepir, vec![whole]].concat())
         };
         let with_hint = |label: String, look, queries: f64| {
             self.curve(label, look, |database| {
-                let traffic = cost_of(database, SIMPLEPIR.0)?.traffic_bytes() as f64;
-                Some(record / (traffic + database.hint_bytes as f64 / queries))
+                let cost = cost_of(database, SIMPLEPIR.0)?;
+                let hint = cost.preparation?.download_bytes as f64;
+                Some(record / (cost.traffic_bytes() as f64 + hint / queries))
             })
         };
         let without = self.schemes(&[SIMPLEPIR], |cost| self.rate_of(cost));
@@ -82,15 +84,15 @@ impl Measurements {
     }
 
     fn server_time(&self) -> Plot {
-        let each = self.schemes(&[CBCPIR, XPIR, SIMPLEPIR], |cost| cost.best.server_seconds);
-        let hint = self.hint(|database| database.hint_seconds);
+        let each = self.schemes(&EACH_SCHEME, |cost| cost.best.server_seconds);
+        let once = self.preparations(|cost| cost.seconds);
         self.plot(
             "measured-server-time",
             "server time",
             ("Time (lower is better)", Scale::Seconds),
             [
                 Panel::new("Each retrieval: waiting for the cluster", each),
-                Panel::new("Once for each snapshot: computing the hint", vec![hint]),
+                Panel::new("Once for each table: preparing it", once),
             ],
         )
     }
@@ -120,8 +122,14 @@ impl Measurements {
         schemes.iter().map(curve).collect()
     }
 
-    fn hint(&self, y: impl Fn(&Database) -> f64) -> Curve {
-        self.curve("simplepir's hint", Look::HINT, |database| Some(y(database)))
+    fn preparations(&self, y: impl Fn(PreparationCost) -> f64) -> Vec<Curve> {
+        let curve = |(name, look): (&str, Look)| {
+            self.curve(name, look, |database| {
+                cost_of(database, name)?.preparation.map(&y)
+            })
+        };
+        let curves = EACH_SCHEME.into_iter().map(curve);
+        curves.filter(|curve| !curve.points.is_empty()).collect()
     }
 
     /// The plain way to hide the index, which a scheme has to beat.

@@ -1,7 +1,7 @@
 //! The paper's eight comparison plots.
 //!
 //! "As printed" evaluates what the plot's own source says. "As corrected" evaluates the formulas
-//! and parameters of the paper's text, on the sizes in the plot's caption. docs/compare.md lists
+//! and parameters of the paper's text, on the sizes in the plot's caption. docs/paper.md lists
 //! the differences.
 
 #[cfg(test)]

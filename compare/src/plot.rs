@@ -99,13 +99,14 @@ impl Look {
         colour: RGBColor(0, 158, 115),
         marker: &[(0, 6), (5, -4), (-5, -4)],
     };
+    pub(crate) const PACKED: Self = Self::CBCPIR_ROUNDS;
     pub(crate) const HINT: Self = Self {
         colour: RGBColor(0, 0, 0),
         marker: &[(-4, -4), (4, 4), (4, -4), (-4, 4)],
     };
     pub(crate) const HINT_SHARED: Self = Self {
         colour: Self::XPIR_FULL.colour,
-        ..Self::CBCPIR_ROUNDS
+        ..Self::CBCPIR_BASIC
     };
     pub(crate) const WHOLE_DATABASE: Self = Self {
         colour: RGBColor(150, 150, 150),

@@ -1,4 +1,4 @@
-//! Serves the index, the key list and hints: immutable bytes, named by hash, in ranges.
+//! Serves what clients download, such as indexes: immutable bytes, named by hash, in ranges.
 
 use std::ops::Range;
 
@@ -25,7 +25,7 @@ impl Coordinator {
         let blob = view
             .snapshots
             .iter()
-            .find_map(|placed| placed.snapshot.blob(hash));
+            .find_map(|placed| placed.snapshot.download(hash));
         let blob = blob.ok_or_else(|| {
             ApiError::new(
                 ProblemKind::NotFound,

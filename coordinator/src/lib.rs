@@ -1,7 +1,7 @@
 //! The cbpir coordinator: it places blocks on workers, spreads each query over them and adds
 //! their partial sums.
 //!
-//! It holds nothing durable, and knows schemes only through core's `scheme::Server`.
+//! It holds nothing durable, and knows schemes only through core's `Scanner`.
 
 mod admission;
 mod caller;
@@ -106,25 +106,31 @@ impl Coordinator {
             .snapshots
             .iter()
             .filter(|placed| placed.is_offered(now));
-        let snapshots = offered.map(|placed| placed.snapshot.info()).collect();
+        let snapshots = offered
+            .map(|placed| placed.snapshot.info(placed.number))
+            .collect();
         let capacity = self.capacity(&view, view.serving()?);
-        Ok(Info::new(self.store.id(), snapshots, capacity))
+        Ok(Info {
+            store: self.store.id(),
+            snapshots,
+            capacity,
+        })
     }
 
     /// What an idle cluster admits. Clients plan by it, so it has every limit on one retrieval.
     fn capacity(&self, view: &View, placed: &Placed) -> Capacity {
         let per_retrieval = |budget| self.limits.retrieval_memory.min(client_limit(budget));
         let threads = view.workers.iter().map(|worker| worker.threads);
-        let mut capacity =
-            Capacity::unlimited(view.workers.len() as u32, placed.snapshot.layout().blocks());
-        capacity.schemes.clone_from(&self.settings.schemes);
-        capacity.threads = threads.fold(0, u32::saturating_add);
-        capacity.share_blocks = placed.share_blocks;
-        capacity.body_bytes = self.limits.body_size;
-        capacity.coordinator_bytes = per_retrieval(self.sessions.budget().limit());
-        capacity.worker_bytes = per_retrieval(view.worker_budget());
-        capacity.work_seconds = self.limits.retrieval_work.as_secs_f64();
-        capacity
+        Capacity {
+            schemes: self.settings.schemes.clone(),
+            workers: view.workers.len() as u32,
+            threads: threads.fold(0, u32::saturating_add),
+            share_blocks: placed.share_blocks,
+            body_bytes: self.limits.body_size,
+            coordinator_bytes: per_retrieval(self.sessions.budget().limit()),
+            worker_bytes: per_retrieval(view.worker_budget()),
+            work_seconds: self.limits.retrieval_work.as_secs_f64(),
+        }
     }
 
     fn check_not_draining(&self) -> Result<(), ApiError> {
@@ -157,7 +163,7 @@ impl Node for Coordinator {
         let budget = self.sessions.budget();
         let serving = view.serving().ok();
         let number = serving.map_or(0, |placed| placed.number);
-        let missing = serving.map_or(0, |placed| placed.missing().count());
+        let missing = serving.map_or(0, |placed| placed.missing.len());
         let gauge = |name, help, value| Gauge { name, help, value };
         vec![
             gauge("sessions", "Open sessions", self.sessions.count() as f64),

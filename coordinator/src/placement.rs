@@ -2,33 +2,38 @@
 
 use std::cmp::Reverse;
 
+use cbpir_core::Hash;
+
 /// For each block, the workers that should keep it, as positions in `workers`.
 ///
 /// This is rendezvous hashing with bounded load: every pair of a block and a worker has a score,
 /// and pairs are taken best first while the block lacks replicas and the worker has room. Scores
-/// depend on the block's number and not its contents, so an update moves nothing.
+/// depend on the block's hash, so a block that an update keeps stays where it is, and small tables
+/// do not all land on the same workers.
 pub(crate) fn place(
-    blocks: u32,
+    blocks: &[Hash],
     workers: &[&str],
     replicas: usize,
-    declines: impl Fn(usize, u32) -> bool,
+    declines: impl Fn(usize, usize) -> bool,
 ) -> Vec<Vec<usize>> {
-    let mut pairs = Vec::with_capacity(blocks as usize * workers.len());
+    let mut pairs = Vec::with_capacity(blocks.len() * workers.len());
     for (worker, id) in workers.iter().enumerate() {
-        let mut scores = blake3::Hasher::new().update(id.as_bytes()).finalize_xof();
-        for block in 0..blocks {
-            let mut score = [0; 8];
-            scores.fill(&mut score);
+        for (block, hash) in blocks.iter().enumerate() {
+            let score = blake3::keyed_hash(hash.as_bytes(), id.as_bytes());
             if !declines(worker, block) {
-                pairs.push((Reverse(score), block as usize, worker));
+                pairs.push((
+                    Reverse(score.as_bytes().first_chunk::<8>().copied()),
+                    block,
+                    worker,
+                ));
             }
         }
     }
     pairs.sort_unstable();
 
     let replicas = replicas.min(workers.len());
-    let fair = blocks as usize * replicas / workers.len().max(1);
-    let mut keepers = vec![Vec::new(); blocks as usize];
+    let fair = blocks.len() * replicas / workers.len().max(1);
+    let mut keepers = vec![Vec::new(); blocks.len()];
     let mut loads = vec![0; workers.len()];
     // The last pass is for blocks whose only workers with room already have them, or decline them.
     for room in [fair, fair + 1, usize::MAX] {
@@ -96,9 +101,15 @@ mod tests {
 
     use super::*;
 
+    fn hashes(blocks: u32) -> Vec<Hash> {
+        (0..blocks)
+            .map(|block| Hash::of(&block.to_le_bytes()))
+            .collect()
+    }
+
     fn placed(blocks: u32, ids: &[String], replicas: usize) -> BTreeSet<(usize, String)> {
         let names: Vec<_> = ids.iter().map(String::as_str).collect();
-        let keepers = place(blocks, &names, replicas, |_, _| false)
+        let keepers = place(&hashes(blocks), &names, replicas, |_, _| false)
             .into_iter()
             .enumerate();
         keepers
@@ -172,14 +183,23 @@ mod tests {
     }
 
     #[test]
+    fn tables_of_one_block_land_on_different_workers() {
+        let keeper = |block: &Hash| place(&[*block], &["a", "b", "c"], 1, |_, _| false)[0][0];
+        assert_eq!(
+            hashes(20).iter().map(keeper).collect::<BTreeSet<_>>().len(),
+            3
+        );
+    }
+
+    #[test]
     fn a_declined_block_goes_to_another_worker() {
-        let first = place(8, &["a", "b", "c"], 1, |_, _| false)[3][0];
-        let again = place(8, &["a", "b", "c"], 1, |worker, block| {
+        let first = place(&hashes(8), &["a", "b", "c"], 1, |_, _| false)[3][0];
+        let again = place(&hashes(8), &["a", "b", "c"], 1, |worker, block| {
             (worker, block) == (first, 3)
         });
         assert_eq!(again[3].len(), 1);
         assert_ne!(again[3], [first]);
-        assert!(place(1, &["a"], 1, |_, _| true)[0].is_empty());
+        assert!(place(&hashes(1), &["a"], 1, |_, _| true)[0].is_empty());
     }
 
     #[test]
@@ -187,7 +207,7 @@ mod tests {
         for workers in 2..8 {
             let ids = ids(2, workers);
             let names: Vec<_> = ids.iter().map(String::as_str).collect();
-            let holders = place(33, &names, 2, |_, _| false);
+            let holders = place(&hashes(33), &names, 2, |_, _| false);
             let chosen = assign(&holders, workers, 0);
             assert!(
                 chosen

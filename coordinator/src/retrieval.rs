@@ -5,7 +5,10 @@ use std::{sync::Arc, time::Duration};
 use cbpir_core::{
     RandomId, msgpack,
     plan::Plan,
-    wire::{AnswerPart, ENVELOPE_BYTES, Open, Opened, ProblemKind, QueryPart, Retrieve},
+    wire::{
+        AnswerPart, ENVELOPE_BYTES, Open, Opened, ProblemKind, QueryPart, Retrieve,
+        cluster::NumberedBlock,
+    },
 };
 use cbpir_service::{ApiError, Message, RequestId};
 use tokio::{sync::oneshot, time::Instant};
@@ -15,6 +18,7 @@ use crate::{
     Coordinator,
     admission::{Admitted, Ends},
     caller::Caller,
+    cluster::Offered,
     scatter::Scatter,
     session::{Polled, QuerySize, Session, Terms, closed},
 };
@@ -48,7 +52,10 @@ impl Coordinator {
             Admitted::Already(session) => session,
             Admitted::New(session) => self.start(id, session, caller.request_id).await?,
         };
-        Ok(Opened::new(id, session.terms.parts))
+        Ok(Opened {
+            session: id,
+            parts: session.terms.parts,
+        })
     }
 
     /// Takes one part of a query. `read` gets the most bytes that its body may have, and is called
@@ -96,9 +103,10 @@ impl Coordinator {
             self.sessions.admit(id, terms, Ends::WithItsRequest)?;
         let _closer = Closer(self, id);
         let session = self.start(id, session, caller.request_id).await?;
-        for (round, query) in rounds.iter().enumerate() {
-            for (part, piece) in (0..).zip(session.terms.parts.split(&session.terms.plan, query)) {
-                session.accept(round, part, piece).await?;
+        let Terms { plan, parts, .. } = &session.terms;
+        for (number, (round, query)) in plan.rounds().iter().zip(&rounds).enumerate() {
+            for (part, piece) in (0..).zip(parts.split(plan, round, query)) {
+                session.accept(number, part, piece).await?;
             }
         }
         Ok(whole_answer(&session).await?.holding(session))
@@ -108,13 +116,14 @@ impl Coordinator {
     fn check_retrieval(&self, caller: &Caller, open: Open) -> Result<Terms, ApiError> {
         self.check_not_draining()?;
         let view = self.cluster.view();
-        let placed = view.offered(open.snapshot, self.clock.now())?;
-        let plan = Plan::new(*placed.snapshot.layout(), open.scheme, open.shape)?;
+        let offered = view.offered(&open, self.clock.now())?;
+        let placed = offered.placed;
+        let plan = Plan::new(offered.table.layout, open.scheme, open.shape)?;
         let capacity = self.capacity(&view, placed);
         plan.check(&capacity)?;
         Ok(Terms {
             client: caller.client,
-            snapshot: open.snapshot,
+            blocks: blocks_of(&offered, &plan)?,
             parts: plan.parts(&capacity),
             plan,
             capacity,
@@ -172,6 +181,29 @@ impl Drop for Closer<'_> {
     }
 }
 
+/// The blocks that `plan` sums: the table's own, and those of the preparation that was named.
+fn blocks_of(offered: &Offered<'_>, plan: &Plan) -> Result<Vec<NumberedBlock>, ApiError> {
+    let name = plan.scheme().name();
+    let fitting = offered
+        .preparation
+        .filter(|one| one.scheme == name && one.shape == *plan.shape());
+    let prepared = fitting.map_or(&[][..], |one| &one.blocks);
+    if prepared.len() != plan.prepared_blocks() as usize {
+        let detail = format!("{name} needs the name of a preparation that was made for this shape");
+        return Err(ApiError::new(ProblemKind::Unsupported, detail));
+    }
+    let hashes = offered
+        .table
+        .blocks
+        .iter()
+        .copied()
+        .chain(prepared.iter().map(|block| block.hash));
+    Ok((0..)
+        .zip(hashes)
+        .map(|(number, hash)| NumberedBlock { number, hash })
+        .collect())
+}
+
 fn check_whole(plan: &Plan, queries: &[QueryPart]) -> Result<(), ApiError> {
     let (rounds, sizes) = (plan.rounds(), plan.sizes());
     if queries.len() != rounds.len() {
@@ -185,7 +217,7 @@ fn check_whole(plan: &Plan, queries: &[QueryPart]) -> Result<(), ApiError> {
     rounds.iter().zip(queries).try_for_each(|(round, query)| {
         let size = QuerySize {
             head: sizes.head as u64,
-            columns: round.columns * sizes.query_column as u64,
+            columns: plan.wire_bytes(round, round.columns),
         };
         size.check(query)
     })
@@ -200,5 +232,5 @@ async fn whole_answer(session: &Session) -> Result<Message, ApiError> {
         let part: AnswerPart = session.answer_part(part).await?.decode()?;
         rows.extend_from_slice(&part.rows);
     }
-    Ok(Message::of(&AnswerPart::new(rows.into())))
+    Ok(Message::of(&AnswerPart { rows: rows.into() }))
 }

@@ -13,7 +13,7 @@ use axum::{
 };
 use cbpir_core::{
     Hash, RandomId,
-    wire::{ENVELOPE_BYTES, Retrieve},
+    wire::{ENVELOPE_BYTES, Retrieve, entity_tag},
 };
 use cbpir_service::{
     ApiError, BodyReader, Guard, Message, PathParams, Payer, ServerSettings, StartError,
@@ -86,8 +86,17 @@ impl FromRequestParts<App> for Caller {
     }
 }
 
-async fn info(State(app): State<App>) -> Result<Message, ApiError> {
-    Ok(Message::of(&app.coordinator.info().await?))
+/// Clients ask often, so one whose copy still holds gets no body.
+async fn info(State(app): State<App>, headers: HeaderMap) -> Result<Response, ApiError> {
+    let info = Message::of(&app.coordinator.info().await?);
+    let tag = entity_tag(info.as_bytes());
+    let is_known = headers
+        .get(header::IF_NONE_MATCH)
+        .is_some_and(|known| *known == tag);
+    Ok(match is_known {
+        true => (StatusCode::NOT_MODIFIED, [(header::ETAG, tag)]).into_response(),
+        false => ([(header::ETAG, tag)], info).into_response(),
+    })
 }
 
 async fn status(State(app): State<App>) -> Message {

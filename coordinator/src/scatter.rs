@@ -9,8 +9,8 @@ use cbpir_core::{
     RandomId,
     plan::Parts,
     wire::{
-        ENVELOPE_BYTES, Open, ProblemKind, QueryPart, REQUEST_ID_HEADER,
-        cluster::{Fold, OpenShare, Partial, ShareQuery},
+        ENVELOPE_BYTES, ProblemKind, QueryPart, REQUEST_ID_HEADER,
+        cluster::{Fold, NumberedBlock, OpenShare, Partial, ShareQuery},
     },
 };
 use cbpir_service::{ApiError, RequestId, lock};
@@ -52,6 +52,7 @@ pub(crate) struct Scatter {
 pub(crate) struct Share {
     id: RandomId,
     worker: LiveWorker,
+    /// The numbers of its blocks.
     blocks: Vec<u32>,
     request_id: RequestId,
     /// The first part of the answer that these blocks are not yet added to.
@@ -75,9 +76,11 @@ impl Scatter {
 
     /// Reserves memory on the workers. Fails if a block is nowhere or a worker has no room.
     pub(crate) async fn open(&self) -> Result<Vec<Share>, ApiError> {
-        let Terms { snapshot, plan, .. } = &self.session.terms;
-        let blocks: Vec<_> = (0..plan.layout().blocks()).collect();
-        let assigned = self.views.borrow().assign(*snapshot, &blocks, None)?;
+        let Terms { blocks, plan, .. } = &self.session.terms;
+        let assigned = self
+            .views
+            .borrow()
+            .assign(blocks, plan.layout().blocks(), None)?;
         let shares = join_all(assigned.into_iter().map(|to| self.open_share(to, None))).await;
         let mut errors = shares
             .iter()
@@ -96,26 +99,32 @@ impl Scatter {
             .map(drop)
     }
 
-    async fn open_share(&self, to: (LiveWorker, Vec<u32>), replay_from: Option<u64>) -> Share {
+    async fn open_share(
+        &self,
+        to: (LiveWorker, Vec<NumberedBlock>),
+        replay_from: Option<u64>,
+    ) -> Share {
         let Terms {
-            snapshot,
             plan,
             parts,
             client,
             ..
         } = &self.session.terms;
         let (worker, blocks) = to;
+        let numbers = blocks.iter().map(|block| block.number).collect();
         let open = OpenShare {
-            retrieval: Open::new(*snapshot, plan.scheme(), plan.shape().clone()),
+            layout: *plan.layout(),
+            scheme: plan.scheme(),
+            shape: plan.shape().clone(),
             parts: *parts,
-            blocks: blocks.clone(),
+            blocks,
             client: *client,
             replay: replay_from.is_some(),
         };
         let mut share = Share {
             id: RandomId::generate(),
             worker,
-            blocks,
+            blocks: numbers,
             request_id: self.request_id.clone(),
             next_part: replay_from.unwrap_or(0),
             opened: Ok(()),
@@ -164,13 +173,19 @@ impl Scatter {
         &self,
         blocks: &[u32],
         avoid: &str,
-    ) -> Result<Vec<(LiveWorker, Vec<u32>)>, ApiError> {
+    ) -> Result<Vec<(LiveWorker, Vec<NumberedBlock>)>, ApiError> {
         let (mut views, deadline) = (self.views.clone(), Instant::now() + REPLICA_WAIT);
+        let terms = &self.session.terms;
+        let blocks: Vec<_> = blocks
+            .iter()
+            .map(|&number| terms.blocks[number as usize])
+            .collect();
         loop {
-            let snapshot = self.session.terms.snapshot;
-            let assigned = views
-                .borrow_and_update()
-                .assign(snapshot, blocks, Some(avoid));
+            let assigned = views.borrow_and_update().assign(
+                &blocks,
+                terms.plan.layout().blocks(),
+                Some(avoid),
+            );
             if assigned.is_ok()
                 || !matches!(timeout_at(deadline, views.changed()).await, Ok(Ok(())))
             {
@@ -205,7 +220,8 @@ impl Scatter {
                 |column: u64| ((column.clamp(held.start, held.end) - held.start) * size) as usize;
             let ranges = needed.iter().map(|run| offset(run.start)..offset(run.end));
             let ranges: Vec<_> = ranges.filter(|bytes| !bytes.is_empty()).collect();
-            if ranges.is_empty() {
+            // A share of prepared blocks alone needs no column, and still needs the head.
+            if ranges.is_empty() && !(needed.is_empty() && part == 0) {
                 continue;
             }
             let arrived = self.session.query_part(round, part).await.columns;
@@ -218,7 +234,10 @@ impl Scatter {
                     .concat()
                     .into(),
             };
-            let part = QueryPart::new(std::mem::take(&mut head), columns);
+            let part = QueryPart {
+                head: std::mem::take(&mut head),
+                columns,
+            };
             let call = share
                 .call(Method::POST, "/query")
                 .body(&ShareQuery { round, part });
@@ -282,7 +301,7 @@ impl Scatter {
 
     fn block_seconds(&self, round: usize) -> f64 {
         let plan = &self.session.terms.plan;
-        plan.round_seconds(&plan.rounds()[round]) / f64::from(plan.layout().blocks())
+        plan.round_seconds(&plan.rounds()[round]) / f64::from(plan.blocks())
     }
 }
 

@@ -8,9 +8,8 @@ use std::{
 };
 
 use cbpir_core::{
-    Hash,
     plan::{Capacity, Parts, Plan},
-    wire::{Pending, ProblemKind, QueryPart},
+    wire::{Pending, ProblemKind, QueryPart, cluster::NumberedBlock},
 };
 use cbpir_service::{ApiError, Clock, Message, Reservation, compute, in_own_pages, lock};
 use tokio::{
@@ -31,7 +30,8 @@ const LARGE_BYTES: u64 = 16 << 20;
 /// What a session is opened with: a retrieval that an idle cluster would admit.
 pub(crate) struct Terms {
     pub(crate) client: IpAddr,
-    pub(crate) snapshot: Hash,
+    /// Every block that the answer is a sum over.
+    pub(crate) blocks: Vec<NumberedBlock>,
     pub(crate) plan: Plan,
     pub(crate) parts: Parts,
     /// The cluster as it was when the plan was checked.
@@ -127,9 +127,9 @@ impl Session {
         let columns = plan
             .rounds()
             .get(round)
-            .map(|round| parts.columns_of(round, part));
-        let columns = columns
-            .filter(|columns| !columns.is_empty())
+            .map(|round| (round, parts.columns_of(round, part)));
+        let (in_round, columns) = columns
+            .filter(|(_, columns)| !columns.is_empty())
             .ok_or_else(|| {
                 ApiError::new(
                     ProblemKind::NotFound,
@@ -143,11 +143,11 @@ impl Session {
         };
         Ok(QuerySize {
             head,
-            columns: (columns.end - columns.start) * plan.sizes().query_column as u64,
+            columns: plan.wire_bytes(in_round, columns.end - columns.start),
         })
     }
 
-    /// Checks one part of a query and keeps it.
+    /// Checks one part of a query, and keeps it in the form that workers take.
     pub(crate) async fn accept(
         &self,
         round: usize,
@@ -155,12 +155,17 @@ impl Session {
         mut query: QueryPart,
     ) -> Result<(), ApiError> {
         self.query_part_size(round, part)?.check(&query)?;
-        let (server, is_large) = (self.terms.plan.server().clone(), self.terms.is_large());
+        let (scanner, is_large) = (self.terms.plan.scanner().clone(), self.terms.is_large());
+        let columns = self.terms.plan.rounds()[round].columns;
         let check = move || {
+            if part == 0 {
+                scanner.check_head(&query.head)?;
+            }
+            query.columns = scanner.widen(columns, query.columns);
             if is_large {
                 query.columns = in_own_pages(query.columns);
             }
-            server.check_query(&query.columns).map(|()| query)
+            scanner.check_query(&query.columns).map(|()| query)
         };
         let query = compute(check).await??;
         let mut earlier = None;
@@ -252,7 +257,7 @@ impl Session {
             activity.progressed = self.clock.now();
         }
         let progress = (activity.worked / self.terms.plan.work_seconds()).min(1.0);
-        Ok(ready.map_or(Polled::Pending(Pending::new(progress)), Polled::Ready))
+        Ok(ready.map_or(Polled::Pending(Pending { progress }), Polled::Ready))
     }
 
     pub(crate) fn record_work(&self, seconds: f64) {

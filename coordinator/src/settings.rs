@@ -3,7 +3,7 @@
 use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
 
 use bytesize::{GIB, MIB};
-use cbpir_core::{SchemeSpec, size};
+use cbpir_core::{Mode, size};
 use cbpir_service::StartError;
 use serde::Deserialize;
 
@@ -28,7 +28,7 @@ pub struct CoordinatorSettings {
     /// How often the store is asked for a new snapshot.
     #[serde(with = "humantime_serde")]
     pub poll_interval: Duration,
-    /// The names of the schemes to run.
+    /// The names of the ways to retrieve that are offered.
     pub schemes: Vec<String>,
     /// A file with one token a line. With it, a client must present one of them.
     pub client_tokens_file: Option<PathBuf>,
@@ -45,7 +45,7 @@ impl Default for CoordinatorSettings {
             rebuild_after: Duration::from_secs(30),
             retire_after: Duration::from_secs(30),
             poll_interval: Duration::from_secs(2),
-            schemes: SchemeSpec::NAMES.map(String::from).into(),
+            schemes: Mode::names().into_iter().map(String::from).collect(),
             client_tokens_file: None,
             client_header: None,
         }
@@ -54,11 +54,11 @@ impl Default for CoordinatorSettings {
 
 impl CoordinatorSettings {
     pub(crate) fn check(&self) -> Result<(), StartError> {
-        let is_unknown = |name: &&String| !SchemeSpec::NAMES.contains(&name.as_str());
+        let is_unknown = |name: &&String| !Mode::names().contains(&name.as_str());
         let fault = if self.workers.is_empty() && self.discover.is_empty() {
             "a coordinator needs workers; name each with --worker URL, or use --discover URL".into()
         } else if let Some(name) = self.schemes.iter().find(is_unknown) {
-            let known = SchemeSpec::NAMES.join(", ");
+            let known = Mode::names().join(", ");
             format!("coordinator.schemes names {name:?}, and the schemes are {known}")
         } else {
             return Ok(());

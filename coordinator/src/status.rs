@@ -3,15 +3,12 @@
 use std::collections::HashMap;
 
 use bytesize::ByteSize;
-use cbpir_core::{
-    Hash,
-    wire::{Health, SnapshotStatus, Status, WorkerStatus},
-};
+use cbpir_core::wire::{Health, SnapshotStatus, Status, WorkerStatus};
 use cbpir_service::Node;
 
 use crate::{
     Coordinator,
-    cluster::{Member, Placed},
+    cluster::{Member, Placed, Snapshot},
 };
 
 impl Coordinator {
@@ -38,35 +35,48 @@ impl Coordinator {
             warnings
                 .extend(faults.map(|(subject, fault)| format!("cannot read {subject}: {fault}")));
             warnings.extend(shared_ids(state.members.values()));
-            warnings.extend(state.members.values().flat_map(worker_warnings));
-            let snapshot = shown.map(|placed| placed.snapshot.id);
+            warnings.extend(
+                state
+                    .members
+                    .values()
+                    .flat_map(|member| worker_warnings(member, &view.snapshots)),
+            );
+            let snapshot = shown.map(|placed| &*placed.snapshot);
             state
                 .members
                 .values()
                 .map(|member| worker_status(member, snapshot))
                 .collect()
         });
-        let mut status = Status::new(self.store.id());
-        status.ready = self.ready().is_ok();
-        status.sessions = self.sessions.count() as u64;
-        status.reserved_bytes = self.sessions.budget().reserved();
-        status.snapshots = view.snapshots.iter().map(snapshot_status).collect();
-        status.workers = workers;
-        status.warnings = warnings;
-        status
+        Status {
+            store: self.store.id(),
+            ready: self.ready().is_ok(),
+            sessions: self.sessions.count() as u64,
+            reserved_bytes: self.sessions.budget().reserved(),
+            snapshots: view.snapshots.iter().map(snapshot_status).collect(),
+            workers,
+            warnings,
+        }
     }
 }
 
 fn snapshot_status(placed: &Placed) -> SnapshotStatus {
-    let layout = *placed.snapshot.layout();
-    let mut status = SnapshotStatus::new(placed.snapshot.id, placed.number, placed.phase, layout);
-    status.warm_blocks = layout.blocks() - placed.missing().count() as u32;
-    status
+    let blocks = placed.snapshot.blocks.len() as u32;
+    SnapshotStatus {
+        id: placed.snapshot.id,
+        number: placed.number,
+        phase: placed.phase,
+        layout: *placed.snapshot.layout(),
+        blocks,
+        warm_blocks: blocks - placed.missing.len() as u32,
+    }
 }
 
-fn worker_status(member: &Member, snapshot: Option<Hash>) -> WorkerStatus {
-    let mut status = WorkerStatus::default();
-    status.address = member.link.address.to_string();
+fn worker_status(member: &Member, snapshot: Option<&Snapshot>) -> WorkerStatus {
+    let mut status = WorkerStatus {
+        address: member.link.address.to_string(),
+        ..WorkerStatus::default()
+    };
     if let Some(last) = &member.report {
         status.id.clone_from(&last.id);
     }
@@ -78,10 +88,9 @@ fn worker_status(member: &Member, snapshot: Option<Hash>) -> WorkerStatus {
         (false, true) => Health::Loading,
         (false, false) => Health::Ready,
     };
-    let mut holdings = report.holdings.iter();
-    if let Some(holding) = holdings.find(|holding| Some(holding.snapshot) == snapshot) {
-        status.blocks.clone_from(&holding.warm);
-    }
+    let blocks = (0..).zip(snapshot.iter().flat_map(|snapshot| &snapshot.blocks));
+    let warm = blocks.filter(|(_, block)| report.has_warm(block.hash));
+    status.blocks = warm.map(|(number, _)| number).collect();
     status.kernel.clone_from(&report.kernel);
     status.threads = report.threads;
     status.mapped_bytes = report.mapped_bytes;
@@ -90,7 +99,7 @@ fn worker_status(member: &Member, snapshot: Option<Hash>) -> WorkerStatus {
     status
 }
 
-fn worker_warnings(member: &Member) -> Vec<String> {
+fn worker_warnings(member: &Member, snapshots: &[Placed]) -> Vec<String> {
     let address = &member.link.address;
     if let Some(Err(cause)) = &member.outcome {
         return vec![format!("worker {address} is down: {cause}")];
@@ -106,15 +115,28 @@ fn worker_warnings(member: &Member) -> Vec<String> {
              the disk; add workers or memory, or lower --replicas"
         ));
     }
-    for holding in &report.holdings {
-        if let Some(first) = holding.declined.first() {
-            let (block, more, reason) = (first.block, holding.declined.len() - 1, &first.reason);
+    for Placed { snapshot, .. } in snapshots {
+        let mut declined = snapshot
+            .blocks
+            .iter()
+            .enumerate()
+            .filter_map(|(number, block)| {
+                Some((
+                    number,
+                    report
+                        .declined
+                        .iter()
+                        .find(|declined| declined.block == block.hash)?,
+                ))
+            });
+        if let Some((block, first)) = declined.next() {
+            let (more, reason) = (declined.count(), &first.reason);
             let more = if more == 0 {
                 String::new()
             } else {
                 format!(" and {more} more")
             };
-            let snapshot = holding.snapshot;
+            let snapshot = snapshot.id;
             warnings.push(format!(
                 "worker {address} declined block {block}{more} of snapshot {snapshot:.12}: {reason}"
             ));

@@ -43,8 +43,10 @@ impl Sums {
                 return Ok(None);
             }
             let mut answer = vec![0; rows * plan.sizes().answer_row];
-            plan.server().finish(&head, &sum.rows, &mut answer);
-            let finished = Message::of(&AnswerPart::new(answer.into()));
+            plan.scanner().finish(&head, &sum.rows, &mut answer);
+            let finished = Message::of(&AnswerPart {
+                rows: answer.into(),
+            });
             Ok::<_, ApiError>(Some(if is_large {
                 finished.in_own_pages()
             } else {
@@ -61,7 +63,7 @@ impl Sums {
 
 impl Sum {
     fn new(plan: &Plan, rows: usize) -> Self {
-        let covered = vec![false; plan.layout().blocks() as usize];
+        let covered = vec![false; plan.blocks() as usize];
         Self {
             rows: vec![0; rows * plan.sizes().sum_row],
             covered,
@@ -81,7 +83,7 @@ impl Sum {
                 }
             }
         }
-        plan.server()
+        plan.scanner()
             .merge(&mut self.rows, &partial.sum)
             .map_err(unusable)?;
         self.covered = covered;
@@ -102,7 +104,8 @@ mod tests {
     fn a_sum_is_complete_only_with_every_block_exactly_once() {
         let layout = Layout::new(3, 4096, 1).unwrap();
         let planner = Planner::new(layout, Capacity::unlimited(1, 3));
-        let plan = planner.private(&ShapeChoice::Rounds(1)).unwrap().plan;
+        let chosen = planner.private(&ShapeChoice::Rounds(1)).unwrap();
+        let plan = chosen.strategy.plan().unwrap().clone();
         let partial = |blocks: &[u32], rows: usize| Partial {
             blocks: blocks.to_vec(),
             sum: vec![0; rows * plan.sizes().sum_row].into(),

@@ -9,11 +9,11 @@ use std::{env, hint::black_box};
 
 use cbpir_core::{
     SecretRng, Simd, SimdError,
-    field::{
+    math::field::{
         Factor, Field, Gf2x16, Gf2x32, Gf32, P32, P61, fill_uniform, pack_wire, wire_bytes,
         write_data,
     },
-    scheme::Column,
+    schemes::Column,
 };
 use cpu_time::ThreadTime;
 

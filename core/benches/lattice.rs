@@ -1,15 +1,16 @@
 //! The lattice schemes on one core, beside what the machine allows.
 //!
-//!     cargo bench -p cbpir-core --bench lattice -- [--json] [--mib N] [scan] [hint] [xpir]
+//!     cargo bench -p cbpir-core --bench lattice -- [--json] [--mib N] [scan] [hint] [packed] [xpir]
 //!
-//! The default is all three on 1 GiB, which needs 5.5 GiB of memory. `CBPIR_SIMD` picks the level.
+//! The default is all four on 1 GiB, which needs 5.5 GiB of memory. `CBPIR_SIMD` picks the level.
 
-use std::{env, hint::black_box, process::ExitCode, sync::Arc};
+use std::{env, hint::black_box, ops::Range, process::ExitCode, sync::Arc};
 
+use bytes::Bytes;
 use cbpir_core::{
-    Aligned, SecretRng, Simd,
-    lattice::{simplepir, xpir},
-    scheme::{Column, Job, Querier, QueryRun, Server},
+    Aligned, Layout, SchemeSpec, SecretRng, Simd,
+    plan::Plan,
+    schemes::{Accumulator, Column, InMemory, Querier, QueryRun, Scanner, simplepir, xpir},
 };
 use cpu_time::ThreadTime;
 use rand::Rng;
@@ -69,10 +70,12 @@ fn pages(len: usize) -> Aligned {
 
 /// One scheme's queries over the data, ready to scan.
 struct Scan<'a> {
-    server: Arc<dyn Server>,
+    scanner: Arc<dyn Scanner>,
     data: &'a [u8],
     columns: Vec<Column<'a>>,
-    queries: Vec<Box<cbpir_core::scheme::Prepared>>,
+    /// The prepared block of each row, if the scheme has any.
+    prepared: &'a [Bytes],
+    queries: Vec<Box<cbpir_core::schemes::LoadedQuery>>,
     rows: u64,
     sums: Vec<Vec<u8>>,
 }
@@ -81,13 +84,13 @@ impl<'a> Scan<'a> {
     /// Also times the steps before and after the scan, which are what the scheme's `Costs` state.
     fn new(
         report: &mut Report,
-        (name, server, querier): (&str, Arc<dyn Server>, &dyn Querier),
+        (name, scanner, querier): (&str, Arc<dyn Scanner>, &dyn Querier),
         data: &'a [u8],
         column_bytes: usize,
     ) -> Self {
         let column = |raw| Column { raw, derived: None };
         let columns: Vec<_> = data.chunks(column_bytes).map(column).collect();
-        let (sizes, count) = (server.sizes(), columns.len() as u64);
+        let (sizes, count) = (scanner.sizes(), columns.len() as u64);
         let rows = sizes.rows_of(&(0..column_bytes as u64)).end;
         let mut step = |step: &str, items: u64, work: &mut dyn FnMut()| {
             let name = format!("{name}_{step}_seconds");
@@ -96,7 +99,7 @@ impl<'a> Scan<'a> {
 
         let rng = &mut SecretRng::insecure_from_seed(1);
         let mut secrets = Vec::new();
-        let mut query = Default::default();
+        let mut query = cbpir_core::schemes::Query::default();
         step("query_column", count, &mut || {
             let (fresh, secret) = querier.query(count, 0, rng);
             query = fresh;
@@ -104,14 +107,14 @@ impl<'a> Scan<'a> {
         });
         let runs = [QueryRun {
             first_column: 0,
-            bytes: &query.columns,
+            bytes: &scanner.widen(count, query.columns.into()),
         }];
-        let prepare = || server.prepare(&query.head, &runs).unwrap();
-        step("prepare_column", count, &mut || drop(prepare()));
+        let prepare = || scanner.load_query(&query.head, &runs).unwrap();
+        step("load_column", count, &mut || drop(prepare()));
         let sums = vec![vec![0; rows as usize * sizes.sum_row]; BATCH];
         let mut answer = vec![0; rows as usize * sizes.answer_row];
         step("finish_row", rows, &mut || {
-            server.finish(&query.head, &sums[0], &mut answer);
+            scanner.finish(&query.head, &sums[0], &mut answer);
         });
         step("decode_row", rows, &mut || {
             let secret = secrets.pop().unwrap();
@@ -119,34 +122,46 @@ impl<'a> Scan<'a> {
         });
         Self {
             queries: (0..BATCH).map(|_| prepare()).collect(),
-            server,
+            scanner,
             data,
             columns,
+            prepared: &[],
             rows,
             sums,
         }
     }
 
+    /// Times one scan for the first `count` queries: of the columns, and of the prepared blocks.
+    fn once(&mut self, count: usize) -> [f64; 2] {
+        let (scanner, row) = (&self.scanner, self.scanner.sizes().sum_row);
+        let mut on_bytes = |bytes: Range<usize>, work: &dyn Fn(&mut [Accumulator<'_>])| {
+            let jobs = self.queries.iter().zip(&mut self.sums).take(count);
+            let jobs = jobs.map(|(query, sum)| Accumulator {
+                query: &**query,
+                sum: &mut sum[bytes.clone()],
+            });
+            let mut jobs: Vec<_> = jobs.collect();
+            seconds(1, || work(&mut jobs))
+        };
+        let columns = on_bytes(0..self.rows as usize * row, &|jobs| {
+            scanner.accumulate(&self.columns, 0..self.rows, jobs);
+        });
+        let prepared = self.prepared.iter().enumerate().map(|(index, block)| {
+            on_bytes(index * row..(index + 1) * row, &|jobs| {
+                scanner.accumulate_prepared(block, jobs);
+            })
+        });
+        [columns, prepared.sum()]
+    }
+
     /// Times in turns a scan for one query, a scan for a batch and a plain read of the raw data.
     /// Returns the first and the last.
     fn time(&mut self, report: &mut Report, name: &str, turns: usize) -> [f64; 2] {
-        let mut scan = |count: usize| {
-            let jobs = self.queries.iter().zip(&mut self.sums).take(count);
-            let jobs = jobs.map(|(query, sum)| Job {
-                query: &**query,
-                sum,
-            });
-            let mut jobs: Vec<_> = jobs.collect();
-            seconds(1, || {
-                self.server
-                    .accumulate(&self.columns, 0..self.rows, &mut jobs)
-            })
-        };
         let reader = machine::fastest_read(self.data);
         let [mut one, mut batch, mut read] = [f64::INFINITY; 3];
         for _ in 0..turns {
-            one = one.min(scan(1));
-            batch = batch.min(scan(BATCH));
+            one = one.min(self.once(1).iter().sum());
+            batch = batch.min(self.once(BATCH).iter().sum());
             read = read.min(seconds(1, &reader));
         }
         report.add(format!("{name}_seconds"), one);
@@ -155,16 +170,21 @@ impl<'a> Scan<'a> {
     }
 }
 
-fn simplepir_scan(report: &mut Report, data: &[u8]) {
+fn simplepir_queries<'a>(report: &mut Report, data: &'a [u8]) -> Scan<'a> {
     let hint = vec![1; simplepir::hint_bytes(SIMPLEPIR_COLUMN as u64) as usize];
-    let querier = simplepir::querier(SEED, Arc::new(hint));
-    let scheme = ("simplepir", simplepir::server(), &*querier);
-    let mut scan = Scan::new(report, scheme, data, SIMPLEPIR_COLUMN);
+    let querier = simplepir::querier(SEED, hint.into());
+    let scheme = ("simplepir", simplepir::scanner(), &*querier);
+    Scan::new(report, scheme, data, SIMPLEPIR_COLUMN)
+}
+
+fn simplepir_scan(report: &mut Report, data: &[u8]) {
+    let mut scan = simplepir_queries(report, data);
     let [scan, read] = scan.time(report, "simplepir_scan", 15);
     report.add("simplepir_scan_share_of_read_bandwidth", read / scan);
 }
 
-fn simplepir_hint(report: &mut Report, data: &[u8]) {
+/// Returns the time that the hint took.
+fn simplepir_hint(report: &mut Report, data: &[u8]) -> f64 {
     const BLOCK: usize = 16 * MIB;
     let hint = seconds(1, || {
         let mut builder = simplepir::HintBuilder::new(SEED, SIMPLEPIR_COLUMN as u64);
@@ -181,11 +201,55 @@ fn simplepir_hint(report: &mut Report, data: &[u8]) {
         report.add("peak_byte_products_per_second", peak);
         report.add("simplepir_hint_share_of_peak", products / hint / peak);
     }
+    hint
+}
+
+/// The time of preparing includes hashing the table, and hashing and copying what is stored.
+fn packed(report: &mut Report, data: &[u8], hint_seconds: Option<f64>) {
+    let (spec, slots) = (SchemeSpec::Packed, data.len() as u64 / Layout::SLOT_ALIGN);
+    let layout = Layout::new(slots, Layout::SLOT_ALIGN, 4096).unwrap();
+    let shape = spec.scheme().preparer().unwrap().shape(&layout).unwrap();
+    let plan = Plan::new(layout, spec, shape).unwrap();
+    let mut table = None;
+    let prepare = seconds(1, || table = InMemory::new(plan.clone(), data).ok());
+    report.add("packed_prepare_seconds", prepare);
+    if let Some(hint) = hint_seconds {
+        report.add("packed_prepare_over_simplepir_hint", prepare / hint);
+    }
+
+    let (table, round) = (table.unwrap(), plan.last_round());
+    let (querier, rng) = (table.querier().unwrap(), &mut SecretRng::from_os());
+    let (query, _) = querier.query(round.columns, 0, rng);
+    let blocks = [(0..plan.blocks()).collect()];
+    let answer = table.answer(&query, &blocks).unwrap();
+    let client = seconds(10, || {
+        let (_, secret) = querier.query(round.columns, 0, rng);
+        secret.decode(&answer, 0..round.column_bytes).unwrap()
+    });
+    report.add("packed_query_and_decoding_seconds", client);
+    let head = seconds(10, || querier.query(0, 0, rng));
+    report.add("packed_query_head_seconds", head);
+
+    let scheme = ("packed", plan.scanner().clone(), &*querier);
+    let mut ours = Scan::new(report, scheme, data, round.column_bytes as usize);
+    ours.prepared = table.prepared_blocks();
+    let mut theirs = simplepir_queries(&mut Report::default(), data);
+    for (count, name) in [(1, "packed"), (BATCH, "packed_batch")] {
+        let mut least = [f64::INFINITY; 3];
+        for _ in 0..15 / count.min(5) {
+            let ([columns, blocks], [plain, _]) = (ours.once(count), theirs.once(count));
+            least = [0, 1, 2].map(|i| least[i].min([columns, blocks, plain][i]));
+        }
+        let [columns, blocks, plain] = least;
+        report.add(format!("{name}_scan_seconds"), columns);
+        report.add(format!("{name}_packing_seconds"), blocks);
+        report.add(format!("{name}_over_simplepir"), (columns + blocks) / plain);
+    }
 }
 
 fn xpir_scans(report: &mut Report, data: &[u8]) {
-    let server = xpir::server();
-    let ratio = server.sizes().derived_ratio;
+    let scanner = xpir::scanner();
+    let ratio = scanner.sizes().derived_ratio;
     let derived = &mut *pages(data.len() * ratio);
 
     // The same row again and again, so that the transforms never wait for memory.
@@ -193,7 +257,7 @@ fn xpir_scans(report: &mut Report, data: &[u8]) {
         let thousand = seconds(30, || (0..1000).for_each(|_| transform()));
         thousand / 1000.0 * (data.len() / XPIR_ROW) as f64
     };
-    let ours = bare(&mut || server.derive(&data[..XPIR_ROW], &mut derived[..XPIR_ROW * ratio]));
+    let ours = bare(&mut || scanner.derive(&data[..XPIR_ROW], &mut derived[..XPIR_ROW * ratio]));
     let plan = tfhe_ntt::prime64::Plan::try_new(2048, 1_125_899_904_679_937).unwrap();
     let mut poly = [1; 2048];
     report.add(
@@ -203,11 +267,11 @@ fn xpir_scans(report: &mut Report, data: &[u8]) {
     // Deriving is the same transforms, and a disturbed run must not flatter the ratio below.
     let derive = report.add(
         "xpir_derive_seconds",
-        seconds(2, || server.derive(data, derived)),
+        seconds(2, || scanner.derive(data, derived)),
     );
     let ours = report.add("xpir_transforms_seconds", ours.min(derive));
 
-    let scheme = ("xpir", server.clone(), &*xpir::querier());
+    let scheme = ("xpir", scanner.clone(), &*xpir::querier());
     let mut scan = Scan::new(report, scheme, data, XPIR_COLUMN);
     let [raw, _] = scan.time(report, "xpir_raw", 3);
     report.add("xpir_raw_over_transforms", raw / ours);
@@ -235,8 +299,9 @@ fn run(mib: usize, chosen: impl Fn(&str) -> bool) -> Report {
     if chosen("scan") {
         simplepir_scan(&mut report, data);
     }
-    if chosen("hint") {
-        simplepir_hint(&mut report, data);
+    let hint_seconds = chosen("hint").then(|| simplepir_hint(&mut report, data));
+    if chosen("packed") {
+        packed(&mut report, data, hint_seconds);
     }
     if chosen("xpir") {
         xpir_scans(&mut report, data);
@@ -252,12 +317,12 @@ fn main() -> ExitCode {
             "--bench" => {}
             "--json" => json = true,
             "--mib" => mib = args.next().and_then(|mib| mib.parse().ok()),
-            "scan" | "hint" | "xpir" => parts.push(arg),
+            "scan" | "hint" | "packed" | "xpir" => parts.push(arg),
             _ => mib = None,
         }
     }
     let Some(mib @ 1..) = mib else {
-        eprintln!("usage: lattice [--json] [--mib N] [scan] [hint] [xpir]");
+        eprintln!("usage: lattice [--json] [--mib N] [scan] [hint] [packed] [xpir]");
         return ExitCode::from(2);
     };
     // All the work runs on the pool's one thread, whose time is measured.

@@ -29,7 +29,6 @@ impl Hash {
     }
 }
 
-#[doc(hidden)]
 impl From<blake3::Hash> for Hash {
     fn from(hash: blake3::Hash) -> Self {
         Self(hash.into())
@@ -45,7 +44,6 @@ impl RandomId {
     }
 
     /// The same id for the same `input`, which nobody can guess without knowing this one.
-    #[doc(hidden)]
     pub fn derive(&self, input: &[u8]) -> Self {
         let key = blake3::derive_key("cbpir derived id", &self.0);
         let mut bytes = [0; 16];

@@ -1,52 +1,40 @@
-//! The schemes, kernels, planner and wire types of cbpir. Nothing here does I/O.
+//! All of cbpir that does no I/O, so that it runs on a server, in an application and in a browser.
 //!
-//! To retrieve from a cluster, use `cbpir-client`, which re-exports what it needs from here.
+//! | Module | Holds |
+//! |---|---|
+//! | [`schemes`] | What a scheme is, the list of them, and a folder for each |
+//! | [`format`](mod@format) | Manifests, tables, slots and indexes, as they are stored |
+//! | [`plan`] | What a retrieval costs, and which way costs least |
+//! | [`wire`] | The messages of the protocol |
+//! | [`lookup`] | The client's logic, with every rule that keeps it private |
+//! | [`audit`] | Attacks on real queries |
+//! | [`math`] | The arithmetic that schemes share |
 //!
-//! What these pages show is stable. Items hidden from them, such as the schemes' traits, the
-//! kernels and the messages inside a cluster, serve cbpir's own crates and may change in any release.
+//! This crate is internal, and may change in any release. Applications use `cbpir-client`.
 
 #[cfg(target_endian = "big")]
 compile_error!("the kernels read little-endian words straight from the blocks");
 
-mod aligned;
-#[doc(hidden)]
 pub mod audit;
-pub mod cbcpir;
-pub mod data;
-#[doc(hidden)]
-pub mod field;
+pub mod format;
 mod hash;
-mod hint;
-#[doc(hidden)]
-pub mod lattice;
-mod layout;
+pub mod lookup;
+pub mod math;
 pub mod msgpack;
+mod operator;
 pub mod plan;
-mod ranges;
-mod rng;
-#[doc(hidden)]
-pub mod scheme;
-mod shape;
-mod simd;
-#[doc(hidden)]
+pub mod schemes;
 pub mod size;
-mod spec;
-#[doc(hidden)]
 pub mod text;
 pub mod wire;
 
+pub use format::{Layout, LayoutError};
 pub use hash::{Hash, ParseIdError, RandomId};
-pub use layout::{Layout, LayoutError};
-#[doc(inline)]
-pub use scheme::SchemeError;
-pub use shape::{Shape, ShapeError};
-pub use spec::SchemeSpec;
-
-#[doc(hidden)]
-pub use self::{
+pub use math::{
     aligned::Aligned,
-    hint::{HintPlan, HintSum},
     rng::SecretRng,
-    shape::Round,
     simd::{Simd, SimdError},
 };
+pub use operator::Operator;
+pub use plan::{Round, Shape, ShapeError};
+pub use schemes::{Mode, SchemeError, SchemeSpec};

@@ -36,7 +36,6 @@ thread_local! {
 }
 
 /// Decodes exactly one message, whose matrices keep the whole of `body` in place of a copy.
-#[doc(hidden)]
 pub fn decode_shared<T: DeserializeOwned>(body: Bytes) -> Result<T, DecodeError> {
     BODY.set(body.clone());
     let message = decode(&body);
@@ -56,7 +55,7 @@ pub(crate) fn matrix<'de, D: Deserializer<'de>>(from: D) -> Result<Bytes, D::Err
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{scheme::Query, wire::QueryPart};
+    use crate::{schemes::Query, wire::QueryPart};
 
     #[test]
     fn a_matrix_shares_its_body_only_when_asked_to() {

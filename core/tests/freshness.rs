@@ -1,12 +1,15 @@
 //! Secrets as the client really draws them. Decoding would work with stale or weak ones too.
 
-use std::{collections::HashSet, sync::Arc};
+use std::collections::HashSet;
 
 use cbpir_core::{
-    SecretRng,
-    cbcpir::{Params, split_query},
-    data::random_record,
-    lattice::{simplepir, xpir},
+    Layout, SchemeSpec, SecretRng, Shape,
+    format::random_record,
+    plan::Plan,
+    schemes::{
+        Setup,
+        cbcpir::{Params, split_query},
+    },
 };
 
 #[test]
@@ -28,22 +31,28 @@ fn two_operators_get_a_mask_of_independent_symbols() {
 }
 
 #[test]
-fn each_lattice_query_has_a_key_of_its_own() {
-    let hint = Arc::new(random_record(1, 0, simplepir::hint_bytes(4096)));
-    let schemes = [
-        (xpir::querier(), 11_264),
-        (simplepir::querier([7; 32], hint), 4 * 4096),
-    ];
+fn each_private_query_has_a_key_of_its_own() {
+    let layout = Layout::new(8, 4096, 8).unwrap();
     let rng = &mut SecretRng::insecure_from_seed(2);
-    for (querier, answer_bytes) in schemes {
-        let answer = random_record(2, 0, answer_bytes);
-        let decoded =
-            [(); 2].map(|()| querier.query(1, 0, rng).1.decode(&answer, 0..4096).unwrap());
-        let equal = decoded[0]
-            .iter()
-            .zip(&decoded[1])
-            .filter(|(a, b)| a == b)
-            .count();
-        assert!(equal < 64, "{equal} of 4096 bytes are equal");
+    for spec in SchemeSpec::private() {
+        let plan = Plan::new(layout, spec, Shape::covering(&layout, 1, &[])).unwrap();
+        let (scheme, round) = (spec.scheme(), plan.last_round());
+        let setup = scheme.preparer().map(|preparer| Setup {
+            seed: [7; 32],
+            download: random_record(1, 0, preparer.download_bytes(round)).into(),
+        });
+        let querier = scheme.querier(setup).unwrap();
+        let answer = random_record(2, 0, round.answer_bytes);
+        // What is sent, and what the secret makes of one and the same answer.
+        let [first, second] = [(); 2].map(|()| {
+            let (query, secret) = querier.query(round.columns, 0, rng);
+            let decoded = secret.decode(&answer, 0..4096).unwrap();
+            [query.head, query.columns, decoded]
+        });
+        for (first, second) in first.iter().zip(&second) {
+            let equal = first.iter().zip(second).filter(|(a, b)| a == b).count();
+            let count = first.len();
+            assert!(equal < 4 + count / 64, "{spec}: {equal} of {count} equal");
+        }
     }
 }

@@ -2,16 +2,17 @@
 
 use cbpir_core::{
     Layout, SchemeSpec, Shape,
-    cbcpir::Params,
-    data::record_layout,
-    lattice::simplepir,
-    plan::{Capacity, HintOffer, Plan, PlanError, Planner, ShapeChoice},
+    format::{CHECKSUM_BYTES, SizingError, choose_layout, record_layout},
+    plan::{Candidate, Capacity, Plan, PlanError, Planner, ShapeChoice},
+    schemes::cbcpir::Params,
 };
 
 fn planner(layout: Layout) -> Planner {
-    let mut planner = Planner::new(layout, Capacity::unlimited(3, layout.blocks()));
-    planner.hint = simplepir::best_shape(&layout).map(|shape| HintOffer::new(shape, false));
-    planner
+    Planner::fully_prepared(layout, Capacity::unlimited(3, layout.blocks()))
+}
+
+fn plan_of(candidate: Result<Candidate, PlanError>) -> Plan {
+    candidate.unwrap().strategy.plan().unwrap().clone()
 }
 
 fn gibibyte() -> Planner {
@@ -23,7 +24,10 @@ fn traffic(plan: &Plan) -> u64 {
 }
 
 fn p32() -> SchemeSpec {
-    SchemeSpec::cbcpir(Params::default(), 2)
+    SchemeSpec::Cbcpir {
+        params: Params::default(),
+        halves: 2,
+    }
 }
 
 #[test]
@@ -35,10 +39,7 @@ fn a_gibibyte_of_records_moves_few_bytes() {
         (xpir, 3, 2.5e6),
         (simplepir, 1, 3e5),
     ] {
-        let plan = gibibyte()
-            .best(scheme, &ShapeChoice::Rounds(rounds))
-            .unwrap()
-            .plan;
+        let plan = plan_of(gibibyte().best(scheme, &ShapeChoice::Rounds(rounds)));
         assert!(
             traffic(&plan) as f64 <= most,
             "{plan:?} moves {}",
@@ -47,39 +48,91 @@ fn a_gibibyte_of_records_moves_few_bytes() {
     }
 }
 
+/// The bytes of a lookup that the planner picks for a new client, without and with its download.
+fn default_traffic(layout: Layout) -> [u64; 2] {
+    let best = planner(layout).private(&ShapeChoice::Best).unwrap();
+    assert_eq!(best.strategy.name(), "packed", "{layout:?}");
+    let lookup = traffic(best.strategy.plan().unwrap());
+    println!("{layout:?}: {lookup} and {} once", best.setup_bytes);
+    [lookup, lookup + best.setup_bytes]
+}
+
+#[test]
+fn a_default_build_is_looked_up_in_little_traffic() {
+    let [lookup, first] = default_traffic(gibibyte().layout);
+    assert!(lookup <= 185_000 && first <= 255_000, "{lookup} {first}");
+
+    let entries = |count: u64, size: u64| {
+        let slots = |slot| Ok::<_, SizingError>(count.div_ceil((slot - CHECKSUM_BYTES) / size));
+        choose_layout(count * size, size, slots, None, None).unwrap()
+    };
+    let [lookup, _] = default_traffic(entries(100_000_000, 49));
+    assert!(lookup <= 330_000, "{lookup}");
+    let [_, first] = default_traffic(entries(3_000_000, 20));
+    assert!(first <= 130_000, "{first}");
+}
+
+#[test]
+fn default_slots_allow_packing_at_every_size_unless_one_record_is_too_large() {
+    let preparer = SchemeSpec::Packed.scheme().preparer().unwrap();
+    for record_size in [20, 1024, 4096, 10_000] {
+        for mebibytes in (1..600).chain([1 << 12, 1 << 16, 1 << 20]) {
+            let count = (mebibytes << 20) / record_size;
+            let layout = record_layout(count, record_size, None, None).unwrap();
+            assert!(preparer.shape(&layout).is_ok(), "{layout:?}");
+        }
+    }
+}
+
 #[test]
 fn cbcpir_takes_the_group_that_moves_the_fewest_bytes() {
     let layout = Layout::new(10_000, 8192, 300).unwrap();
     let plans = (1..=300)
         .filter_map(|group| Plan::new(layout, p32(), Shape::covering(&layout, group, &[])).ok());
-    let chosen = planner(layout)
-        .best(p32(), &ShapeChoice::Best)
-        .unwrap()
-        .plan;
+    let chosen = plan_of(planner(layout).best(p32(), &ShapeChoice::Best));
     assert_eq!(
         Some(traffic(&chosen)),
         plans.map(|plan| traffic(&plan)).min()
     );
 }
 
+fn chosen(planner: &Planner) -> &'static str {
+    planner.private(&ShapeChoice::Best).unwrap().strategy.name()
+}
+
 #[test]
 fn a_hint_is_chosen_once_it_is_cached_or_pays() {
-    let chosen = |planner: &Planner| {
-        planner
-            .private(&ShapeChoice::Best)
-            .unwrap()
-            .plan
-            .scheme()
-            .name()
-    };
-    let (mut many, mut fast, mut cached) = (gibibyte(), gibibyte(), gibibyte());
+    let mut new = gibibyte();
+    new.capacity.schemes = vec!["xpir".into(), "simplepir".into()];
+    let (mut many, mut fast, mut cached) = (new.clone(), new.clone(), new.clone());
     many.expected_queries = 1000;
     fast.bandwidth = 10_000_000_000;
-    cached.hint.as_mut().unwrap().cached = true;
+    cached
+        .offers
+        .iter_mut()
+        .for_each(|offer| offer.is_cached = true);
     assert_eq!(
-        [&gibibyte(), &many, &fast, &cached].map(chosen),
+        [&new, &many, &fast, &cached].map(chosen),
         ["xpir", "simplepir", "simplepir", "simplepir"]
     );
+}
+
+#[test]
+fn a_table_is_downloaded_for_many_keys_unless_something_forbids_it() {
+    let mut contacts = planner(record_layout(1 << 20, 28, None, None).unwrap());
+    assert_ne!(chosen(&contacts), "download");
+    contacts.expected_queries = 500;
+    assert_eq!(chosen(&contacts), "download");
+
+    let (mut limited, mut turned_off) = (contacts.clone(), contacts.clone());
+    limited.max_bytes = 20 << 20;
+    turned_off
+        .capacity
+        .schemes
+        .retain(|name| name != "download");
+    assert!(chosen(&limited) != "download" && chosen(&turned_off) != "download");
+    let in_rounds = contacts.private(&ShapeChoice::Rounds(1)).unwrap();
+    assert!(in_rounds.strategy.plan().is_some());
 }
 
 #[test]
@@ -88,28 +141,24 @@ fn auto_fails_rather_than_leak() {
     planner.capacity.schemes = vec!["cbcpir".into()];
     assert!(matches!(
         planner.private(&ShapeChoice::Best),
-        Err(PlanError::TurnedOff("xpir"))
+        Err(PlanError::TurnedOff(_))
     ));
 }
 
 #[test]
 fn a_tighter_cluster_gets_a_shape_that_it_admits() {
     let mut planner = gibibyte();
-    let free = planner.private(&ShapeChoice::Best).unwrap().plan;
-    planner.hint = None;
+    planner.offers.clear();
+    let free = plan_of(planner.private_query(&ShapeChoice::Best));
     let (blocks, parts) = (planner.capacity.share_blocks, free.parts(&planner.capacity));
     planner.capacity.worker_bytes = free.worker_bytes(blocks, parts) - 1;
     assert!(free.check(&planner.capacity).is_err());
-    planner
-        .private(&ShapeChoice::Best)
-        .unwrap()
-        .plan
-        .check(&planner.capacity)
-        .unwrap();
+    let tight = plan_of(planner.private_query(&ShapeChoice::Best));
+    tight.check(&planner.capacity).unwrap();
 
     planner.capacity.work_seconds = 0.001;
     assert!(matches!(
-        planner.private(&ShapeChoice::Best),
+        planner.private_query(&ShapeChoice::Best),
         Err(PlanError::Limit { .. })
     ));
 }
@@ -166,7 +215,7 @@ fn extreme_sizes_are_planned_or_refused_without_overflow() {
                 ShapeChoice::Dims(vec![1, 1, 1, 1 << 30]),
             ] {
                 if let Ok(found) = planner.best(scheme, &choice) {
-                    assert!(found.seconds.is_finite() && traffic(&found.plan) > 0);
+                    assert!(found.seconds.is_finite() && found.strategy.upload_bytes() > 0);
                 }
             }
             assert!(

@@ -1,11 +1,11 @@
-//! Every `/v1` message on fixed bytes, which Python's msgpack made from `docs/protocol.md` and the
-//! types' documentation. A change that fails here breaks other versions.
+//! The messages of `docs/protocol.md` on fixed bytes, which Python's msgpack made from that page.
+//! A change that fails here breaks clients.
 
 use cbpir_core::{
-    SchemeSpec,
-    data::{Contents, Manifest},
+    Hash, SchemeSpec,
+    format::{Contents, FenceCoding, read_manifest},
     msgpack,
-    wire::{cluster::*, *},
+    wire::*,
 };
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -24,21 +24,20 @@ fn pin<T: Serialize + DeserializeOwned>(bytes: &[u8]) {
 #[test]
 fn the_messages_of_a_retrieval_keep_their_bytes() {
     pin::<Info>(
-        b"\x83\xa5store\xd9\x2022222222222222222222222222222222\xa9snapshots\x91\x83\xa2id\xd9\x40\
-          1111111111111111111111111111111111111111111111111111111111111111\xa8manifest\xc4\x01\x80\
-          \xa5hints\x91\x84\xa6scheme\xa9simplepir\xa5shape\x82\xa5group\x02\xa4dims\x92\x03\xcd\
-          \x01\x90\xa4seed\xc4\x20\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\
-          \x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\x07\xa4blob\x82\xa4hash\xd9\
-          \x401111111111111111111111111111111111111111111111111111111111111111\xa5bytes\xcd\x11\
-          \x00\xa8capacity\x88\xa7schemes\x91\xa4xpir\xa7workers\x03\xa7threads\x06\xacshare_block\
-          s\x0b\xaabody_bytes\xce\x00\x80\x00\x00\xb1coordinator_bytes\xcf\x00\x00\x00\x01\x00\x00\
-          \x00\x00\xacworker_bytes\xce\x80\x00\x00\x00\xacwork_seconds\xcb\x40\xac\x20\x00\x00\x00\
-          \x00\x00",
+        b"\x83\xa5store\xd9\x2022222222222222222222222222222222\xa9snapshots\x91\x84\xa2id\xd9\
+          \x401111111111111111111111111111111111111111111111111111111111111111\xa6number\x07\xa8\
+          manifest\xc4\x01\x80\xa5hints\x91\x84\xa6scheme\xa9simplepir\xa5shape\x82\xa5group\x02\
+          \xa4dims\x92\x03\xcd\x01\x90\xa4seed\xc4\x2077777777777777777777777777777777\xa4blob\
+          \x82\xa4hash\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
+          \xa5bytes\x04\xa8capacity\x88\xa7schemes\x91\xa4xpir\xa7workers\x03\xa7threads\x06\xac\
+          share_blocks\x0b\xaabody_bytes\xce\x00\x80\x00\x00\xb1coordinator_bytes\xcf\x00\x00\
+          \x00\x01\x00\x00\x00\x00\xacworker_bytes\xce\x80\x00\x00\x00\xacwork_seconds\xcb\x40\
+          \xac\x20\x00\x00\x00\x00\x00",
     );
     pin::<Open>(
-        b"\x83\xa8snapshot\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
+        b"\x84\xa5table\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
           \xa6scheme\x83\xa4name\xa6cbcpir\xa6params\xa3p32\xa6halves\x02\xa5shape\x82\xa5group\
-          \x02\xa4dims\x92\x03\xcd\x01\x90",
+          \x02\xa4dims\x92\x03\xcd\x01\x90\xabpreparation\xc0",
     );
     pin::<Opened>(
         b"\x82\xa7session\xd9\x2022222222222222222222222222222222\xa5parts\x82\xa7columns\x06\xa4r\
@@ -48,9 +47,10 @@ fn the_messages_of_a_retrieval_keep_their_bytes() {
     pin::<AnswerPart>(b"\x81\xa4rows\xc4\x01\x04");
     pin::<Pending>(b"\x81\xa8progress\xcb\x3f\xe0\x00\x00\x00\x00\x00\x00");
     pin::<Retrieve>(
-        b"\x84\xa8snapshot\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
-          \xa6scheme\x81\xa4name\xa4xpir\xa5shape\x82\xa5group\x02\xa4dims\x92\x03\xcd\x01\x90\xa6\
-          rounds\x91\x82\xa4head\xc4\x01\x01\xa7columns\xc4\x02\x02\x03",
+        b"\x85\xa5table\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
+          \xa6scheme\x81\xa4name\xa9simplepir\xa5shape\x82\xa5group\x02\xa4dims\x92\x03\xcd\x01\
+          \x90\xabpreparation\xd9\x4011111111111111111111111111111111111111111111111111111111111\
+          11111\xa6rounds\x91\x82\xa4head\xc4\x01\x01\xa7columns\xc4\x02\x02\x03",
     );
     pin::<SavedQuery>(
         b"\x84\xa6scheme\x81\xa4name\xa9simplepir\xa5shape\x82\xa5group\x02\xa4dims\x92\x03\xcd\
@@ -60,56 +60,71 @@ fn the_messages_of_a_retrieval_keep_their_bytes() {
     );
 }
 
+/// So servers can be upgraded before their clients, while the store is in format 1.
 #[test]
-fn the_messages_of_a_cluster_keep_their_bytes() {
-    pin::<Status>(
-        b"\x87\xa5store\xd9\x2022222222222222222222222222222222\xa5ready\xc3\xa8sessions\x01\xaere\
-          served_bytes\x02\xa9snapshots\x91\x85\xa2id\xd9\x401111111111111111111111111111111111111\
-          111111111111111111111111111\xa6number\x03\xa5phase\xa7serving\xa6layout\x83\xa5slots\x09\
-          \xa9slot_size\xcd\x10\x00\xabblock_slots\x04\xabwarm_blocks\x03\xa7workers\x91\x89\xa7ad\
-          dress\xaahttp\x3a\x2f\x2fa\x3a1\xa2id\xa1a\xa6health\xa5ready\xa6kernel\xa4avx2\xa7threa\
-          ds\x02\xa6blocks\x92\x00\x02\xacmapped_bytes\x04\xaakept_bytes\x05\xaereserved_bytes\x06\
-          \xa8warnings\x91\xa1w",
-    );
-    pin::<Lease>(
-        b"\x82\xa9snapshots\x91\x83\xa8snapshot\xd9\x401111111111111111111111111111111111111111111\
-          111111111111111111111\xa6blocks\x92\x00\x02\xa8required\xc3\xa6shares\x91\xd9\x202222222\
-          2222222222222222222222222",
-    );
-    pin::<Report>(
-        b"\x8b\xa2id\xa1a\xa7process\xd9\x2022222222222222222222222222222222\xa6kernel\xa4avx2\xa7\
-          threads\x02\xa8draining\xc2\xacmemory_bytes\x09\xacbudget_bytes\x08\xaereserved_bytes\
-          \x07\xacmapped_bytes\x06\xaakept_bytes\x05\xa8holdings\x91\x83\xa8snapshot\xd9\x40111111\
-          1111111111111111111111111111111111111111111111111111111111\xa4warm\x91\x00\xa8declined\
-          \x91\x82\xa5block\x02\xa6reason\xa1r",
-    );
-    pin::<OpenShare>(
-        b"\x85\xa9retrieval\x83\xa8snapshot\xd9\x4011111111111111111111111111111111111111111111111\
-          11111111111111111\xa6scheme\x83\xa4name\xa6cbcpir\xa6params\xa3p32\xa6halves\x02\xa5shap\
-          e\x82\xa5group\x02\xa4dims\x92\x03\xcd\x01\x90\xa5parts\x82\xa7columns\x06\xa4rows\xcd\
-          \x02\xbc\xa6blocks\x92\x00\x02\xa6client\x81\xa2V4\x94\x7f\x00\x00\x01\xa6replay\xc2",
-    );
-    pin::<ShareQuery>(
-        b"\x82\xa5round\x01\xa4part\x82\xa4head\xc4\x01\x01\xa7columns\xc4\x02\x02\x03",
-    );
-    pin::<Fold>(b"\x82\xa5round\x00\xa9positions\x82\xa5start\x01\xa3end\x03");
-    pin::<Partial>(b"\x82\xa6blocks\x92\x00\x02\xa3sum\xc4\x01\x05");
+fn a_request_may_name_its_table_as_a_snapshot() {
+    let open: Open = msgpack::decode(
+        b"\x83\xa8snapshot\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
+          \xa6scheme\x83\xa4name\xa6cbcpir\xa6params\xa3p32\xa6halves\x02\xa5shape\x82\xa5group\
+          \x02\xa4dims\x92\x03\xcd\x01\x90",
+    )
+    .unwrap();
+    let retrieve: Retrieve = msgpack::decode(
+        b"\x84\xa8snapshot\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
+          \xa6scheme\x81\xa4name\xa4xpir\xa5shape\x82\xa5group\x02\xa4dims\x92\x03\xcd\x01\x90\xa6\
+          rounds\x91\x82\xa4head\xc4\x01\x01\xa7columns\xc4\x02\x02\x03",
+    )
+    .unwrap();
+    for open in [open, retrieve.split().0] {
+        assert_eq!(
+            (open.table.to_string(), open.preparation),
+            ("1".repeat(64), None)
+        );
+    }
 }
 
 #[test]
-fn manifests_keep_their_bytes() {
-    let contents = |bytes: &[u8]| {
-        let manifest = Manifest::decode(bytes).unwrap();
-        assert_eq!(manifest.encode(), bytes);
-        manifest.contents().clone()
+fn a_manifest_keeps_its_bytes() {
+    let bytes =
+        b"\x85\xa6format\x02\xa8requires\x90\xa8contents\x81\xa5keyed\x82\xa7entries\x02\xa8key_\
+          rule\x83\xa4trim\xc3\xaetrim_invisible\xc3\xabignore_case\xc2\xa7options\x83\xa9slot_s\
+          ize\xc0\xabblock_slots\x01\xa7prepare\x81\xa4hint\xc3\xa6tables\x91\x88\xa2id\xd9\x40b\
+          0aaa4ec8792608896bd17ddb8cb135a6ba1411d161e681c60639c9074fa87df\xa6layout\x83\xa5slots\
+          \x01\xa9slot_size\xcd\x10\x00\xabblock_slots\x01\xa6blocks\x91\xd9\x401111111111111111\
+          111111111111111111111111111111111111111111111111\xa7entries\x02\xa5index\x82\xa4blob\
+          \x82\xa4hash\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
+          \xa5bytes\x04\xa6coding\xa4gaps\xa8key_list\x82\xa4hash\xd9\x4011111111111111111111111\
+          11111111111111111111111111111111111111111\xa5bytes\x04\xacdeleted_keys\xc0\xacpreparat\
+          ions\x91\x85\xa6scheme\xa9simplepir\xa5shape\x82\xa5group\x02\xa4dims\x92\x03\xcd\x01\
+          \x90\xa4seed\xc4\x2077777777777777777777777777777777\xa8download\x82\xa4hash\xd9\x4011\
+          11111111111111111111111111111111111111111111111111111111111111\xa5bytes\x04\xa6blocks\
+          \x90";
+    assert_eq!(read_manifest(bytes, &[]).unwrap().encode(), bytes);
+}
+
+#[test]
+fn a_manifest_in_format_1_is_one_table_whose_id_is_its_name() {
+    let read = |bytes: &[u8]| {
+        let manifest = read_manifest(bytes, &[]).unwrap();
+        assert_eq!(
+            (manifest.tables().len(), manifest.base().id),
+            (1, Hash::of(bytes))
+        );
+        manifest
     };
-    let records = contents(
+    let records = read(
         b"\x84\xa6format\x01\xa6layout\x83\xa5slots\x01\xa9slot_size\xcd\x10\x00\xabblock_slots\
           \x01\xa8contents\x81\xa7records\x82\xa5count\x02\xabrecord_size\x03\xa6blocks\x91\xd9\
           \x401111111111111111111111111111111111111111111111111111111111111111",
     );
-    assert_eq!(records, Contents::records(2, 3));
-    let keyed = contents(
+    assert_eq!(
+        *records.contents(),
+        Contents::Records {
+            count: 2,
+            record_size: 3
+        }
+    );
+    let keyed = read(
         b"\x84\xa6format\x01\xa6layout\x83\xa5slots\x01\xa9slot_size\xcd\x10\x00\xabblock_slots\
           \x01\xa8contents\x81\xa5keyed\x84\xa7entries\x02\xa5index\x82\xa4hash\xd9\x40111111111\
           1111111111111111111111111111111111111111111111111111111\xa5bytes\x08\xa8key_rule\x82\
@@ -117,13 +132,10 @@ fn manifests_keep_their_bytes() {
           11111111111111111111111111111111111111111111111",
     );
     assert!(matches!(
-        keyed,
-        Contents::Keyed {
-            entries: 2,
-            key_list: None,
-            ..
-        }
+        keyed.contents(),
+        Contents::Keyed { entries: 2, key_rule } if key_rule.trim && !key_rule.trim_invisible
     ));
+    assert_eq!(keyed.base().index.unwrap().coding, FenceCoding::Whole);
 }
 
 #[test]
@@ -194,7 +206,7 @@ fn problems_keep_their_bytes_names_and_statuses() {
 fn deep_nesting_is_refused() {
     let nested = [&b"\x81\xa1x"[..], &[0x91; 100_000], &[0]].concat();
     assert!(
-        msgpack::decode::<Lease>(&nested)
+        msgpack::decode::<Open>(&nested)
             .unwrap_err()
             .to_string()
             .contains("depth")

@@ -1,4 +1,4 @@
-# A cluster on an S3 store. docs/deploy.md says what to change, and how to make the secrets.
+# A cluster on an S3 store. docs/deployment.md says what to change, and how to make the secrets.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: cbpir

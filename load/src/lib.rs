@@ -88,6 +88,8 @@ async fn set_up(
     let started = Instant::now();
     // Asking a busy server again would hide its refusals inside the latency.
     let server = server.mode(options.mode.clone()).patience(Duration::ZERO);
+    // Targets are drawn for one snapshot, so the retriever itself says when to move to the next.
+    let server = server.max_age(Duration::MAX).keep_alive(true);
     let retriever = Arc::new(Retriever::new(server.connect().await?, options.seed).await);
     let (plan, capacity, hint_bytes) = retriever.plan().await?;
 

@@ -111,15 +111,10 @@ pub(crate) struct Subject {
 
 impl Subject {
     pub(crate) fn new(plan: &Plan, capacity: &Capacity, mode: &Mode) -> Self {
-        let (params, variant) = match mode {
-            Mode::CbcpirLeakingIndex { params, variant } => (Some(params), Some(variant)),
-            Mode::CbcpirTwoOperators { params, .. } => (Some(params), None),
-            _ => (None, None),
-        };
         Self {
             scheme: plan.scheme().name(),
-            params: params.map(ToString::to_string),
-            variant: variant.map(ToString::to_string),
+            params: mode.params().map(|params| params.to_string()),
+            variant: mode.variant().map(|variant| variant.to_string()),
             private: mode.is_private(),
             group: plan.shape().group,
             dims: plan.shape().dims.clone(),

@@ -8,10 +8,10 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use cbpir_client::{Answered, Client, Error, Prepared, ShapeChoice, Stats, Target};
+use cbpir_client::{Answered, Client, Error, Prepared, Stats, Target};
 use cbpir_core::{
     SecretRng,
-    data::{Contents, Manifest, random_record},
+    format::{Contents, Manifest, random_record},
     plan::{Capacity, Plan},
     wire::ProblemKind,
 };
@@ -85,18 +85,17 @@ impl Retriever {
         Self { client, seed, view }
     }
 
-    /// Makes one query, so that the client plans and downloads any hint now. The number is that
-    /// hint's size.
+    /// Makes one query, so that the client plans now, and downloads what the scheme has prepared
+    /// for it. The number is the size of that download.
     pub(crate) async fn plan(&self) -> Result<(Plan, Capacity, u64), Error> {
         let manifest = self.client.manifest().await;
-        let plan = self.make_query(&manifest).await?.prepared.plan().clone();
-        let mut planner = self.client.planner().await?;
-        if let Some(hint) = &mut planner.hint {
-            hint.cached = false;
-        }
-        let fresh = planner.best(plan.scheme(), &ShapeChoice::Dims(plan.shape().dims.clone()));
-        let hint_bytes = fresh.map_or(0, |candidate| candidate.setup_bytes);
-        Ok((plan, planner.capacity, hint_bytes))
+        let query = self.make_query(&manifest).await?;
+        let plan = query.prepared.plan().cloned().ok_or_else(|| {
+            Error::Config("downloading sends no queries, so it puts no load on the workers".into())
+        })?;
+        let prepared = manifest.base().preparation(plan.scheme().name());
+        let hint_bytes = prepared.map_or(0, |prepared| prepared.download.bytes);
+        Ok((plan, self.client.planner().await.capacity, hint_bytes))
     }
 
     /// Makes the `wanted` queries on all cores, or as many as fit `memory`, and says how many.

@@ -9,7 +9,7 @@ use axum::{
 };
 use cbpir_core::{
     plan::PlanError,
-    scheme::SchemeError,
+    schemes::SchemeError,
     wire::{PROBLEM_JSON, Problem, ProblemKind},
 };
 

@@ -24,6 +24,11 @@ use crate::{ApiError, Budget, in_own_pages};
 pub struct Message(Bytes);
 
 impl Message {
+    /// The encoded bytes.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     /// Encodes `message`.
     pub fn of(message: &impl Serialize) -> Self {
         Self(msgpack::encode(message).into())

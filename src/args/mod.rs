@@ -3,6 +3,7 @@
 mod input;
 mod listen;
 mod planner;
+mod prepare;
 mod retrieval;
 mod scheme;
 mod server;
@@ -14,6 +15,7 @@ use bytesize::ByteSize;
 pub(crate) use input::InputArgs;
 pub(crate) use listen::ListenArgs;
 pub(crate) use planner::PlannerArgs;
+pub(crate) use prepare::PrepareArgs;
 pub(crate) use retrieval::RetrievalArgs;
 pub(crate) use scheme::{PrivacyArgs, SchemeArgs};
 pub(crate) use server::ServerArgs;

@@ -3,14 +3,18 @@
 #[derive(clap::Args)]
 #[command(next_help_heading = "Planner")]
 pub(crate) struct PlannerArgs {
-    /// The retrievals that you expect to make from this snapshot, which decide whether a hint
-    /// pays [default: those that this command makes, or 1]
+    /// The retrievals that you expect to make from this snapshot, which decide whether a
+    /// large download pays [default: those that this command makes, or 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub(crate) expected_queries: Option<u64>,
 
     /// The speed of your link, such as 20Mbit or 5MB
     #[arg(long, value_name = "SPEED", value_parser = bytes_a_second, default_value = "100Mbit")]
     pub(crate) bandwidth: u64,
+
+    /// Refuse a retrieval or a download larger than this
+    #[arg(long, value_name = "SIZE", value_parser = super::size, default_value = "4GiB")]
+    pub(crate) max_bytes: u64,
 }
 
 fn bytes_a_second(text: &str) -> Result<u64, String> {

@@ -9,10 +9,6 @@ pub(crate) struct RetrievalArgs {
     #[command(flatten)]
     server: ServerArgs,
 
-    /// Refuse a retrieval or a download larger than this
-    #[arg(long, value_name = "SIZE", value_parser = super::size, default_value = "4GiB")]
-    max_bytes: u64,
-
     #[command(flatten)]
     planner: PlannerArgs,
 
@@ -25,7 +21,7 @@ impl RetrievalArgs {
     pub(crate) fn builder(&self, queries: u64) -> anyhow::Result<Builder> {
         let builder = self.server.builder()?.shape(self.scheme.shape()?);
         Ok(builder
-            .max_bytes(self.max_bytes)
+            .max_bytes(self.planner.max_bytes)
             .expected_queries(self.planner.expected_queries.unwrap_or(queries))
             .bandwidth(self.planner.bandwidth))
     }

@@ -3,27 +3,31 @@
 use std::path::PathBuf;
 
 use cbpir_client::{Mode, Operator, Params, ShapeChoice, Variant};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use crate::{exit::usage, files};
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum SchemeName {
-    /// The faster of xpir and simplepir; always private
-    Auto,
-    /// Private, and needs no download beforehand
-    Xpir,
-    /// Private, and the fastest once its hint is downloaded
-    Simplepir,
-    /// NOT private on one cluster
-    Cbcpir,
+/// Reads the name of `auto` or of a way to retrieve. CB-cPIR gets its default parameters.
+fn mode_parser() -> impl TypedValueParser<Value = Mode> {
+    let modes = || {
+        [Mode::Auto]
+            .into_iter()
+            .chain(Mode::each_way(Params::default()))
+    };
+    let names = modes().map(|mode| PossibleValue::new(mode.name()).help(mode.summary()));
+    PossibleValuesParser::new(names).try_map(move |name| {
+        modes()
+            .find(|mode| mode.name() == name)
+            .ok_or("no such scheme")
+    })
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Scheme")]
 pub(crate) struct SchemeArgs {
     /// How to retrieve
-    #[arg(long, value_name = "NAME", default_value = "auto")]
-    scheme: SchemeName,
+    #[arg(long, value_name = "NAME", default_value = "auto", value_parser = mode_parser())]
+    scheme: Mode,
 
     /// For cbcpir: gf32-a, gf32-b, gf2-16, p32, gf2-32, p61, or a code such as
     /// p32:n=12,k=6,s=3,v=1 [default: p32]
@@ -46,17 +50,15 @@ pub(crate) struct SchemeArgs {
 impl SchemeArgs {
     /// The mode on one cluster. For cbcpir it leaks the index, which the caller must deal with.
     pub(crate) fn mode(&self) -> anyhow::Result<Mode> {
-        Ok(match self.scheme {
-            SchemeName::Cbcpir => Mode::CbcpirLeakingIndex {
+        Ok(match &self.scheme {
+            Mode::CbcpirLeakingIndex { .. } => Mode::CbcpirLeakingIndex {
                 params: self.params.unwrap_or_default(),
                 variant: self.variant.unwrap_or_default(),
             },
             _ if self.params.is_some() || self.variant.is_some() => {
                 return Err(usage("--params and --variant go with --scheme cbcpir only"));
             }
-            SchemeName::Auto => Mode::Auto,
-            SchemeName::Xpir => Mode::Xpir,
-            SchemeName::Simplepir => Mode::Simplepir,
+            private => private.clone(),
         })
     }
 

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use cbpir_core::{
-    SchemeSpec, SecretRng,
-    audit::{self, Finding, MAX_QUERY_BYTES, SavedAudit, TableRow, Target, Trial},
-    cbcpir::{Params, Variant},
+    SchemeSpec,
+    audit::{self, Finding, MAX_QUERY_BYTES, SavedAudit, Subject, Trial},
     msgpack,
+    schemes::cbcpir::{LARGE_FILE_BYTES, Params, TableRow, Variant, table_1},
     wire::SavedQuery,
 };
 use clap::builder::PossibleValuesParser;
@@ -49,7 +49,7 @@ pub(crate) struct Args {
 #[group(id = "fresh")]
 struct Fresh {
     /// Audit only this scheme
-    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(SchemeSpec::NAMES))]
+    #[arg(long, value_name = "NAME", value_parser = scheme_names())]
     scheme: Option<String>,
 
     /// Audit only cbcpir, with these parameters [default: p32]
@@ -65,6 +65,14 @@ struct Fresh {
     columns: Option<u64>,
 }
 
+fn scheme_names() -> PossibleValuesParser {
+    PossibleValuesParser::new(
+        SchemeSpec::all(Params::default())
+            .iter()
+            .map(SchemeSpec::name),
+    )
+}
+
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     interruptible(move || match (&args.query, args.json) {
         (Some(file), true) => {
@@ -73,9 +81,9 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         }
         (Some(file), false) => print_saved(&saved(file)?),
         (None, true) if args.table => {
-            output::json(&json!({ "table": audit::table(), "note": NOT_LEVELS }))
+            output::json(&json!({ "table": table_1(), "note": NOT_LEVELS }))
         }
-        (None, false) if args.table => print_table(&audit::table()),
+        (None, false) if args.table => print_table(&table_1()),
         (None, true) => {
             let trials = args.fresh.trials()?.collect::<anyhow::Result<Vec<_>>>()?;
             let note =
@@ -96,30 +104,25 @@ impl Fresh {
     /// Checks every trial's arguments now, and runs each when it is asked for.
     fn trials(&self) -> anyhow::Result<impl Iterator<Item = anyhow::Result<Trial>>> {
         let narrowed = self.params.is_some() || self.variant.is_some();
-        let mut targets = Target::all(self.params.unwrap_or_default());
+        let mut subjects = Subject::all(self.params.unwrap_or_default());
         if let Some(name) = &self.scheme {
-            targets.retain(|target| target.scheme().name() == name);
+            subjects.retain(|subject| subject.spec.name() == name);
         }
         if narrowed {
             let is_asked_for = |variant| self.variant.is_none_or(|only| only == variant);
-            targets.retain(|target| target.variant().is_some_and(is_asked_for));
+            subjects.retain(|subject| subject.variant.is_some_and(is_asked_for));
         }
-        if let (Some(other), []) = (&self.scheme, &targets[..]) {
+        if let (Some(other), []) = (&self.scheme, &subjects[..]) {
             return Err(usage(format!(
                 "--params and --variant are for cbcpir, not {other}"
             )));
         }
-        for target in &targets {
-            target.columns(self.columns).map_err(usage)?;
+        for subject in &subjects {
+            subject.columns(self.columns).map_err(usage)?;
         }
-        let run = |target| {
-            Ok(audit::trial(
-                target,
-                self.columns,
-                &mut SecretRng::from_os(),
-            )?)
-        };
-        Ok(targets.into_iter().map(run))
+        Ok(subjects
+            .into_iter()
+            .map(|subject| Ok(subject.trial(self.columns)?)))
     }
 }
 
@@ -226,7 +229,7 @@ fn print_table(table: &[TableRow]) -> anyhow::Result<()> {
         ]
     }));
     output::table(&rows)?;
-    let file = size(audit::LARGE_FILE_BYTES);
+    let file = size(LARGE_FILE_BYTES);
     [
         "",
         "The paper's figures are in brackets. Work factors are in bits.",

@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use cbpir_builder::{BuildOptions, Dropped, Duplicates, LookupCost, Summary, build_at};
+use cbpir_builder::{
+    BuildOptions, Duplicates, LookupCost, Summary, build_at, lookup_costs, preparers,
+};
 use clap::ValueEnum;
 use serde::Serialize;
 
 use crate::{
-    args::{self, InputArgs, StoreArgs},
+    args::{self, InputArgs, PrepareArgs, StoreArgs},
     context::Context,
     output::{self, row, size},
     progress::Bar,
@@ -26,11 +28,10 @@ pub(crate) struct Args {
     #[arg(long)]
     replace: bool,
 
-    /// Also compute the hint that simplepir needs
-    #[arg(long)]
-    hint: bool,
+    #[command(flatten)]
+    prepare: PrepareArgs,
 
-    /// The size of a slot, a multiple of 4096 [default: near 32KiB]
+    /// The size of a slot, a multiple of 4096 [default: chosen to suit the data]
     #[arg(long, value_name = "SIZE", value_parser = args::size)]
     slot_size: Option<u64>,
 
@@ -38,7 +39,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N")]
     block_slots: Option<u64>,
 
-    /// Where to keep temporary files while sorting [default: in the store's folder, or the system's for S3]
+    /// Where to keep temporary files [default: in the store's folder, or the system's for S3]
     #[arg(long, value_name = "FOLDER")]
     temp_dir: Option<PathBuf>,
 
@@ -108,7 +109,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     context.advise_on_interrupt("the snapshot is published");
     let report = interruptible(|| {
         Ok(Report {
-            lookups: summary.lookup_costs(),
+            lookups: lookup_costs(&summary.table),
             summary,
         })
     })
@@ -129,7 +130,7 @@ impl Args {
             replace: self.replace,
             slot_size: self.slot_size,
             block_slots: self.block_slots,
-            hint: self.hint,
+            prepare: self.prepare.0.clone(),
             ignore_case: self.keys.ignore_case,
             duplicates: match self.keys.duplicates {
                 None => Duplicates::Error,
@@ -165,29 +166,38 @@ impl Report {
         if summary.skipped > 0 {
             rows.insert(1, row!["skipped", summary.skipped]);
         }
-        let once = |bytes| format!("{}, which a client downloads once", size(bytes));
         if summary.index_bytes > 0 {
-            rows.push(row!["index", once(summary.index_bytes)]);
+            rows.push(row!["index", size(summary.index_bytes)]);
         }
-        for cost in &self.lookups {
-            let (up, down) = (size(cost.upload_bytes), size(cost.download_bytes));
-            let traffic = format!("{up} up and {down} down with {}", cost.scheme);
-            rows.push(row!["lookup", traffic]);
-            let pays = match cost.pays_after {
-                _ if cost.hint_bytes == 0 => continue,
-                Some(lookups) => format!("it pays from about {lookups} lookups on"),
-                None => "lookups are faster without it even so".into(),
-            };
-            rows.push(row!["hint", format!("{}; {pays}", once(cost.hint_bytes))]);
+        for (scheme, preparer) in preparers() {
+            if let Some(prepared) = summary.table.preparation(scheme) {
+                let blobs = prepared.blocks.iter().chain([&prepared.download]);
+                let bytes = size(blobs.map(|blob| blob.bytes).sum());
+                rows.push(row![preparer.noun(), format!("{bytes}, for {scheme}")]);
+            }
         }
-        for dropped in &summary.dropped {
-            let (what, flag) = match dropped {
-                Dropped::Hint => ("hint", "--hint"),
-                Dropped::KeyList => ("key list", "--list-keys"),
-            };
-            let advice = format!("the {what} of the snapshot before; pass {flag} to keep one");
-            rows.push(row!["dropped", advice]);
-        }
+        rows.extend(
+            self.lookups
+                .iter()
+                .map(|cost| row!["lookup", describe(cost)]),
+        );
+        rows.extend(summary.dropped.iter().map(|what| row!["dropped", what]));
         output::table(&rows)
+    }
+}
+
+/// Such as "90 KiB up and 40 KiB down with packed, after 20 KiB once".
+fn describe(cost: &LookupCost) -> String {
+    let (scheme, once) = (cost.scheme, size(cost.setup_bytes));
+    let (up, down) = (size(cost.upload_bytes), size(cost.download_bytes));
+    let traffic = match (cost.upload_bytes, cost.setup_bytes) {
+        (0, _) => format!("{once} once with {scheme}"),
+        (_, 0) => format!("{up} up and {down} down with {scheme}"),
+        _ => format!("{up} up and {down} down with {scheme}, after {once} once"),
+    };
+    match cost.pays_after {
+        Some(1) => traffic,
+        Some(lookups) => format!("{traffic}; it pays from about {lookups} lookups on"),
+        None => format!("{traffic}; that never pays on a link of 100 Mbit/s"),
     }
 }

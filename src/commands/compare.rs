@@ -85,8 +85,13 @@ fn rows(measured: &Measurements) -> Vec<Vec<String>> {
         let bytes = size(database.bytes);
         for cost in &database.schemes {
             let stats = &cost.best;
-            let (hint, took) = (size(database.hint_bytes), time(database.hint_seconds));
-            let once = cost.has_hint.then(|| format!("hint of {hint} in {took}"));
+            let once = cost.preparation.map(|once| {
+                format!(
+                    "{}, prepared in {}",
+                    size(once.download_bytes),
+                    time(once.seconds)
+                )
+            });
             rows.push(row![
                 bytes,
                 stats.scheme,

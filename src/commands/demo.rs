@@ -3,9 +3,9 @@
 use std::{fs, num::NonZeroUsize, path::PathBuf, time::Instant};
 
 use anyhow::{Context as _, ensure};
-use cbpir_builder::{BuildOptions, Input, Summary, build};
-use cbpir_client::{Builder, Client, Error, Mode, PlanError, Retrieval, Stats, Target};
-use cbpir_core::{HintPlan, SecretRng, Simd, data::random_record};
+use cbpir_builder::{BuildOptions, Input, Summary, build, preparers};
+use cbpir_client::{Builder, Client, Error, Mode, Params, Retrieval, Stats, Target};
+use cbpir_core::{SecretRng, Simd, format::random_record};
 use cbpir_serve::{Cluster, Options};
 use cbpir_store::{Store, StoreSettings};
 use rand::{RngExt, seq::IndexedRandom};
@@ -14,7 +14,7 @@ use crate::{
     args,
     context::Context,
     output::{self, row, size, time},
-    progress::{Bar, Unit},
+    progress::Bar,
     values,
 };
 
@@ -41,16 +41,21 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let (scratch, bar) = (context.scratch()?, Bar::default());
     let location = scratch.join("store");
     let store = Store::create(&location.to_string_lossy(), &StoreSettings::default()).await?;
-    let (summary, took) = args.build(&store, false, &bar).await?;
+    let (summary, took) = args.build(&store, BuildOptions::default(), &bar).await?;
     let (entries, layout) = (summary.entries, summary.layout);
     let (bytes, blocks) = (size(layout.bytes()), layout.blocks());
     output::line(format_args!(
         "Built {entries} entries into {bytes} in {blocks} blocks in {took}."
     ))?;
-    let no_hint = HintPlan::new(&layout).err();
-    if no_hint.is_none() {
-        let (_, took) = args.build(&store, true, &bar).await?;
-        output::line(format_args!("Computed simplepir's hint in {took}."))?;
+    for (scheme, preparer) in preparers() {
+        if !preparer.is_default() && preparer.shape(&layout).is_ok() {
+            let options = BuildOptions::default().fully_prepared();
+            let (_, took) = args.build(&store, options, &bar).await?;
+            output::line(format_args!(
+                "Computed {scheme}'s {} in {took}.",
+                preparer.noun()
+            ))?;
+        }
     }
 
     let started = Instant::now();
@@ -71,16 +76,14 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         "scheme", "private", "up", "down", "once", "database", "setup", "query", "cluster",
         "decode", "value"
     ]];
-    for (name, mode) in Mode::for_each_scheme() {
+    for mode in Mode::each_scheme(Params::default()) {
+        let name = mode.name();
         let builder = builder.clone().mode(mode).progress(bar.for_client(false));
         let outcome = builder.connect().await?.retrieve(target.clone()).await;
         bar.clear();
-        rows.push(match (outcome, &no_hint) {
-            (Err(Error::Plan(PlanError::NoHint(_))), Some(reason)) => {
-                row![name, format!("skipped: {reason}")]
-            }
-            (Err(Error::Plan(reason)), _) => row![name, format!("skipped: {reason}")],
-            (outcome, _) => {
+        rows.push(match outcome {
+            Err(Error::Plan(reason)) => row![name, format!("skipped: {reason}")],
+            outcome => {
                 let Retrieval { value, stats, .. } = outcome?;
                 ensure!(
                     value.as_ref() == Some(&original),
@@ -100,7 +103,7 @@ impl Args {
     async fn build(
         &self,
         store: &Store,
-        hint: bool,
+        options: BuildOptions,
         bar: &Bar,
     ) -> anyhow::Result<(Summary, String)> {
         let input = match &self.folder {
@@ -112,18 +115,10 @@ impl Args {
             },
         };
         let options = BuildOptions {
-            hint,
             list_keys: self.folder.is_some(),
-            ..BuildOptions::default()
+            ..options
         };
-        let (started, show) = (Instant::now(), bar.updater());
-        let label = if hint {
-            "computing the hint"
-        } else {
-            "building"
-        };
-        let progress =
-            move |step: cbpir_builder::Progress| show(label, Unit::Percent, step.done, step.total);
+        let (started, progress) = (Instant::now(), bar.for_build());
         let summary = build(store, input, &options, progress).await;
         bar.clear();
         Ok((summary?, time(started.elapsed().as_secs_f64())))

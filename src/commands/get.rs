@@ -6,7 +6,7 @@ use std::{
     time::Instant,
 };
 
-use cbpir_client::{Error, Retrieval, Stats, Target};
+use cbpir_client::{Error, Mode, Retrieval, Stats, Target};
 
 use crate::{
     args::{PrivacyArgs, RetrievalArgs},
@@ -67,6 +67,9 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     let mode = args.privacy.mode(&args.retrieval.scheme)?;
     let targets = args.targets().await?;
     let sink = args.sink(&targets)?;
+    if args.save_query.is_some() && matches!(mode, Mode::Download) {
+        return Err(usage("--scheme download sends no query to save"));
+    }
     let (started, bar, is_private) = (Instant::now(), Bar::default(), mode.is_private());
     let builder = args.retrieval.builder(targets.len() as u64)?.mode(mode);
     let client = builder
@@ -85,8 +88,7 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
         }
     };
     bar.clear();
-    // A plan is refused before any query is sent.
-    if !is_private && !matches!(outcomes[0], Err(Error::Plan(_))) {
+    if !is_private {
         output::note("warning: this was not private; the operator can read what you asked for");
     }
     let stats = args.stats.zip(total(&outcomes, started));
@@ -141,11 +143,13 @@ fn read_keys(file: &Path) -> anyhow::Result<Vec<String>> {
     }
 }
 
-/// The cost of all retrievals. Their stages overlap, so the total time is the clock's.
+/// The cost of all lookups. What no stage accounts for, such as connecting, counts as setup.
 fn total(outcomes: &[Result<Retrieval, Error>], started: Instant) -> Option<Stats> {
     let mut all = outcomes.iter().flatten().map(|retrieval| &retrieval.stats);
     let mut total = all.next()?.clone();
     all.for_each(|stats| total.add(stats));
-    total.total_seconds = started.elapsed().as_secs_f64();
+    let rest = (started.elapsed().as_secs_f64() - total.total_seconds).max(0.0);
+    total.setup_seconds += rest;
+    total.total_seconds += rest;
     Some(total)
 }

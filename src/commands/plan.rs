@@ -2,11 +2,11 @@
 
 use std::num::NonZeroU32;
 
-use cbpir_client::{Params, ShapeChoice};
+use cbpir_client::{Mode, Params, ShapeChoice};
 use cbpir_core::{
-    HintPlan, SchemeSpec,
-    data::record_layout,
-    plan::{Candidate, Capacity, HintOffer, Planner},
+    SchemeSpec,
+    format::record_layout,
+    plan::{Candidate, Capacity, Plan, Planner},
 };
 use serde::Serialize;
 
@@ -56,7 +56,6 @@ pub(crate) struct Args {
 #[derive(Serialize)]
 struct Report {
     database_bytes: u64,
-    download_all_seconds: f64,
     candidates: Vec<Row>,
     /// For each scheme that has no candidate, why.
     unavailable: Vec<String>,
@@ -82,19 +81,17 @@ struct Row {
 
 pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     let mut planner = match args.records.zip(args.record_size) {
-        None => args.server.builder()?.connect().await?.planner().await?,
+        None => args.server.builder()?.connect().await?.planner().await,
         Some((count, record_size)) => {
             let layout = record_layout(count, record_size, args.slot_size, args.block_slots)
                 .map_err(usage)?;
             let workers = args.workers.map_or(1, NonZeroU32::get);
-            let mut planner = Planner::new(layout, Capacity::unlimited(workers, layout.blocks()));
-            let hint = HintPlan::new(&layout).ok();
-            planner.hint = hint.map(|hint| HintOffer::new(hint.shape().clone(), false));
-            planner
+            Planner::fully_prepared(layout, Capacity::unlimited(workers, layout.blocks()))
         }
     };
     planner.expected_queries = args.planner.expected_queries.unwrap_or(1);
     planner.bandwidth = args.planner.bandwidth;
+    planner.max_bytes = args.planner.max_bytes;
     let report = Report::new(&planner, args.params);
     if args.json {
         output::json(&report)
@@ -103,44 +100,52 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     }
 }
 
+impl Row {
+    fn new(candidate: &Candidate, chosen: Option<&Candidate>, capacity: &Capacity) -> Self {
+        let (strategy, plan) = (&candidate.strategy, candidate.strategy.plan());
+        let is_same = |other: &Candidate| {
+            let shapes = [plan, other.strategy.plan()].map(|plan| plan.map(Plan::shape));
+            other.strategy.name() == strategy.name() && shapes[0] == shapes[1]
+        };
+        Self {
+            scheme: strategy.name(),
+            private: plan.is_none_or(|plan| plan.scheme().is_private()),
+            chosen: chosen.is_some_and(is_same),
+            rounds: plan.map_or(0, |plan| plan.rounds().len()),
+            group: plan.map_or(0, |plan| plan.shape().group),
+            dims: plan.map_or(Vec::new(), |plan| plan.shape().dims.clone()),
+            upload_bytes: strategy.upload_bytes(),
+            download_bytes: strategy.download_bytes(),
+            setup_bytes: candidate.setup_bytes,
+            work_seconds: plan.map_or(0.0, Plan::work_seconds),
+            coordinator_bytes: plan.map_or(0, |plan| plan.coordinator_bytes(capacity)),
+            worker_bytes: plan.map_or(0, |plan| {
+                plan.worker_bytes(capacity.share_blocks, plan.parts(capacity))
+            }),
+            expected_seconds: candidate.seconds,
+        }
+    }
+}
+
 impl Report {
     fn new(planner: &Planner, params: Params) -> Self {
         let chosen = planner.private(&ShapeChoice::Best).ok();
-        let row = |Candidate {
-                       plan,
-                       setup_bytes,
-                       seconds,
-                       ..
-                   }| Row {
-            scheme: plan.scheme().name(),
-            private: plan.scheme().is_private(),
-            chosen: chosen.as_ref().is_some_and(|chosen| {
-                (chosen.plan.scheme(), chosen.plan.shape()) == (plan.scheme(), plan.shape())
-            }),
-            rounds: plan.rounds().len(),
-            group: plan.shape().group,
-            dims: plan.shape().dims.clone(),
-            upload_bytes: plan.upload_bytes(),
-            download_bytes: plan.download_bytes(),
-            setup_bytes,
-            work_seconds: plan.work_seconds(),
-            coordinator_bytes: plan.coordinator_bytes(&planner.capacity),
-            worker_bytes: plan
-                .worker_bytes(planner.capacity.share_blocks, plan.parts(&planner.capacity)),
-            expected_seconds: seconds,
-        };
+        let schemes = SchemeSpec::all(params).into_iter();
+        let queries = schemes.map(|scheme| (scheme.name(), planner.candidates(scheme)));
+        let download = (
+            Mode::Download.name(),
+            planner.download().map(|one| vec![one]),
+        );
         let (mut candidates, mut unavailable) = (Vec::new(), Vec::new());
-        for scheme in SchemeSpec::all(params) {
-            match planner.candidates(scheme) {
+        for (name, found) in queries.chain([download]) {
+            let row = |candidate| Row::new(&candidate, chosen.as_ref(), &planner.capacity);
+            match found {
                 Ok(found) => candidates.extend(found.into_iter().map(row)),
-                Err(reason) => unavailable.push(format!("no {}: {reason}", scheme.name())),
+                Err(reason) => unavailable.push(format!("no {name}: {reason}")),
             }
         }
-        let (database_bytes, download_all_seconds) =
-            (planner.layout.bytes(), planner.download_all_seconds());
         Self {
-            database_bytes,
-            download_all_seconds,
+            database_bytes: planner.layout.bytes(),
             candidates,
             unavailable,
         }
@@ -189,21 +194,6 @@ impl Report {
                 time(candidate.expected_seconds),
             ]
         }));
-        let (all, seconds) = (size(self.database_bytes), time(self.download_all_seconds));
-        rows.push(row![
-            "",
-            "download all",
-            "yes",
-            "-",
-            "-",
-            "-",
-            "-",
-            all,
-            "-",
-            "-",
-            "-",
-            seconds
-        ]);
         output::table(&rows)?;
         output::line("")?;
         output::line(

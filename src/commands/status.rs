@@ -85,7 +85,7 @@ fn print(status: &Status) -> anyhow::Result<()> {
             snapshot.phase,
             size(layout.bytes()),
             format!("{} of {}", layout.slots(), size(layout.slot_size())),
-            format!("{} of {}", snapshot.warm_blocks, layout.blocks()),
+            format!("{} of {}", snapshot.warm_blocks, snapshot.blocks),
         ]
     }));
     output::line("")?;

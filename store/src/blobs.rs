@@ -1,14 +1,12 @@
-//! Reading blobs: the blocks, indexes, key lists and hints of snapshots.
+//! Reading blobs: the blocks, indexes, key lists and prepared data of tables.
 
 use std::{fs::File, io, ops::Range};
 
 use bytes::Bytes;
-use cbpir_core::{
-    Hash,
-    data::{Blob, Hint, Manifest},
-};
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use cbpir_core::{Hash, format::Blob};
+use futures_util::{Stream, StreamExt, TryStreamExt, future::join, stream};
 use object_store::ObjectStoreExt;
+use tokio::sync::mpsc;
 
 use crate::{
     MappedBlock, Store,
@@ -21,25 +19,8 @@ use crate::{
 /// The bytes of a blob that one request asks for.
 const PIECE_BYTES: u64 = 8 << 20;
 
-/// The blobs of a snapshot's blocks, in order.
-pub fn block_blobs(manifest: &Manifest) -> Vec<Blob> {
-    let blob = |(block, &hash)| Blob {
-        hash,
-        bytes: manifest.layout().block_bytes(block),
-    };
-    (0..).zip(manifest.blocks()).map(blob).collect()
-}
-
-/// Every blob that a snapshot and its hints need.
-pub(crate) fn all_blobs(manifest: &Manifest, hints: &[Hint]) -> Vec<Blob> {
-    let mut blobs = block_blobs(manifest);
-    blobs.extend(manifest.contents().blobs());
-    blobs.extend(hints.iter().map(|hint| hint.blob));
-    blobs
-}
-
 impl Store {
-    /// Reads `range` of an index, a key list or a hint. Whoever has all of it checks the hash.
+    /// Reads `range` of a blob. Whoever has all of it checks the hash.
     pub async fn read_blob(&self, hash: Hash, range: Range<u64>) -> Result<Bytes> {
         if range.is_empty() {
             return Ok(Bytes::new());
@@ -95,8 +76,13 @@ impl Store {
             .buffered(ahead)
     }
 
+    /// Fails unless `blob` is stored, with its hash.
+    pub async fn check_whole(&self, blob: Blob) -> Result<()> {
+        self.scan(blob, 1, (), |(), _| {}).await
+    }
+
     /// Fails unless `blob` is stored, with its size.
-    pub async fn check_present(&self, blob: Blob) -> Result<()> {
+    pub(crate) async fn check_present(&self, blob: Blob) -> Result<()> {
         let path = Name::Blob(blob.hash).path();
         match self.objects.head(&path).await {
             Ok(meta) if meta.size == blob.bytes => Ok(()),
@@ -105,28 +91,43 @@ impl Store {
         }
     }
 
-    /// Feeds `blob` to `visit`, off tokio's threads and in multiples of `unit` bytes. The `state`
-    /// comes back only if the blob has its size and hash.
-    pub async fn scan<S: Send + 'static>(
-        &self,
-        blob: Blob,
-        unit: u64,
-        mut state: S,
-        visit: impl Fn(&mut S, &[u8]) + Copy + Send + Sync + 'static,
-    ) -> Result<S> {
+    /// Sends the bytes of `blob` in order, in multiples of `unit`. It hashes them meanwhile, so they
+    /// count only if this succeeds.
+    pub async fn send_pieces(&self, blob: Blob, unit: u64, to: &mpsc::Sender<Bytes>) -> Result<()> {
         self.check_present(blob).await?;
         let mut hasher = blake3::Hasher::new();
         let mut pieces = self.pieces(blob, unit);
         while let Some(piece) = pieces.try_next().await? {
-            (hasher, state) = on_thread(move || {
-                rayon::join(|| _ = hasher.update(&piece), || visit(&mut state, &piece));
-                Ok((hasher, state))
-            })
-            .await?;
+            let sending = to.send(piece.clone());
+            let hashing = on_thread(move || Ok(hasher.update(&piece).clone()));
+            let (sent, hashed) = join(sending, hashing).await;
+            sent.map_err(|_| Error::Cancelled)?;
+            hasher = hashed?;
         }
         if Hash::from(hasher.finalize()) != blob.hash {
             return Err(self.corrupt(&Name::Blob(blob.hash).path()));
         }
-        Ok(state)
+        Ok(())
+    }
+
+    /// Feeds `blob` to `visit`, off tokio's threads and in multiples of `unit` bytes. The `state`
+    /// comes back only if the blob has its size and hash.
+    pub(crate) async fn scan<S: Send + 'static>(
+        &self,
+        blob: Blob,
+        unit: u64,
+        mut state: S,
+        visit: impl Fn(&mut S, &[u8]) + Send + 'static,
+    ) -> Result<S> {
+        let (to, mut pieces) = mpsc::channel::<Bytes>(1);
+        let visiting = on_thread(move || {
+            while let Some(piece) = pieces.blocking_recv() {
+                visit(&mut state, &piece);
+            }
+            Ok(state)
+        });
+        let sending = async move { self.send_pieces(blob, unit, &to).await };
+        let (sent, state) = join(sending, visiting).await;
+        sent.and(state)
     }
 }

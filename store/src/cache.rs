@@ -10,7 +10,7 @@ use std::{
     time::SystemTime,
 };
 
-use cbpir_core::{Hash, data::Blob};
+use cbpir_core::{Hash, format::Blob};
 use futures_util::TryStreamExt;
 use tempfile::NamedTempFile;
 use tokio::sync::Mutex;

@@ -4,8 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use cbpir_core::{
     Hash,
-    data::{Blob, Hint, Manifest},
-    msgpack,
+    format::{Blob, Manifest},
 };
 use tokio::time::sleep;
 
@@ -139,6 +138,7 @@ impl Draft {
 
     /// Stores a manifest, and returns the name of its snapshot.
     pub async fn put_manifest(&self, manifest: &Manifest) -> Result<Hash> {
+        self.store.raise_format().await?;
         let bytes = manifest.encode();
         let snapshot = Hash::of(&bytes);
         let path = Name::Manifest(snapshot).path();
@@ -146,7 +146,7 @@ impl Draft {
         Ok(snapshot)
     }
 
-    /// Makes `snapshot` the newest, with a `hint` whose blob is stored.
+    /// Makes `snapshot` the newest.
     ///
     /// It comes directly after the snapshot that it `follows`, or is the first if that is `None`.
     /// If another has come between, this fails with [`Error::Overtaken`] and may be tried again.
@@ -155,18 +155,14 @@ impl Draft {
     pub async fn publish(
         &mut self,
         snapshot: Hash,
-        hint: Option<&Hint>,
         follows: Option<Published>,
     ) -> Result<Publication> {
         self.lock.check()?;
         self.set_kept(true);
-        let (store, lock, hint) = (self.store.clone(), self.lock.clone(), hint.cloned());
+        let (store, lock) = (self.store.clone(), self.lock.clone());
         let outcome = on_task(async move {
             // `gc` stays out until it can see the pointer.
             let _lock = lock;
-            if let Some(hint) = &hint {
-                store.put_hint(snapshot, hint).await?;
-            }
             store.put_pointer(snapshot, follows).await
         });
         let outcome = outcome.await;
@@ -195,12 +191,6 @@ impl Draft {
 }
 
 impl Store {
-    async fn put_hint(&self, snapshot: Hash, hint: &Hint) -> Result<()> {
-        let name = Name::hint(snapshot, &hint.scheme);
-        let name = name.ok_or_else(|| Error::Usage(format!("{} is no scheme", hint.scheme)))?;
-        self.put(&name.path(), msgpack::encode(hint)).await
-    }
-
     /// Of all who try to create the pointer with the next number, one succeeds. That is what orders
     /// snapshots, with no lock between builds.
     async fn put_pointer(&self, snapshot: Hash, follows: Option<Published>) -> Result<Publication> {
@@ -251,11 +241,11 @@ mod tests {
     async fn a_snapshot_is_published_only_directly_after_the_one_that_it_names() {
         let (_root, mut draft) = new_draft().await;
         let [first, second, late] = [b"1", b"2", b"3"].map(|name| Hash::of(name));
-        draft.publish(first, None, None).await.unwrap();
+        draft.publish(first, None).await.unwrap();
         let seen = draft.store.published().await.unwrap().pop();
-        assert_eq!(draft.publish(second, None, seen).await.unwrap().number, 2);
+        assert_eq!(draft.publish(second, seen).await.unwrap().number, 2);
         for follows in [None, seen] {
-            let outcome = draft.publish(late, None, follows).await;
+            let outcome = draft.publish(late, follows).await;
             assert!(matches!(outcome, Err(Error::Overtaken)));
         }
         assert_eq!(draft.store.published().await.unwrap().len(), 2);
@@ -265,7 +255,7 @@ mod tests {
     async fn a_draft_that_is_dropped_as_it_publishes_keeps_gc_out_until_it_has() {
         let (_root, mut draft) = new_draft().await;
         let store = draft.store.clone();
-        assert!(poll!(pin!(draft.publish(Hash::of(b""), None, None))).is_pending());
+        assert!(poll!(pin!(draft.publish(Hash::of(b""), None))).is_pending());
         drop(draft);
         // No other task runs on this one thread before the test yields.
         let take = async || Lock::try_take(&store, Role::Gc).await.unwrap();

@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, io, path::Path};
 
-use cbpir_core::{data::FormatError, text::printable};
+use cbpir_core::{format::FormatError, text::printable};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 

@@ -1,7 +1,7 @@
 //! Removing old snapshots, and what failed builds left.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{HashMap, HashSet, hash_map::Entry},
     time::{Duration, SystemTime},
 };
 
@@ -11,7 +11,6 @@ use serde::Serialize;
 
 use crate::{
     Published, Store,
-    blobs::all_blobs,
     error::{Error, Result},
     folder,
     lock::Lock,
@@ -129,9 +128,9 @@ impl Store {
             // Verifying reads all of a snapshot, so it is done only where the verdict matters.
             let mut is_sound = false;
             if counts || (is_in_grace && !is_recent(time)) {
-                if !verdicts.contains_key(&published.snapshot) {
+                if let Entry::Vacant(verdict) = verdicts.entry(published.snapshot) {
                     let verified = self.verify(published.snapshot, &progress).await?;
-                    verdicts.insert(published.snapshot, verified.problems.is_empty());
+                    verdict.insert(verified.problems.is_empty());
                 }
                 is_sound = verdicts[&published.snapshot];
             }
@@ -191,8 +190,12 @@ impl Store {
                 true => Error::NeedsUnknown(number),
                 false => error,
             };
-            let (manifest, _) = self.manifest(snapshot).await.map_err(explain)?;
-            let blobs = all_blobs(&manifest, &self.hints(snapshot).await.map_err(explain)?);
+            let blobs = self
+                .snapshot(snapshot)
+                .await
+                .map_err(explain)?
+                .manifest
+                .blobs();
             needed.extend(blobs.iter().map(|blob| blob.hash).chain([snapshot]));
         }
         Ok(needed)

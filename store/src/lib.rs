@@ -29,13 +29,12 @@ mod undo;
 mod verify;
 
 pub use access::Access;
-pub use blobs::block_blobs;
 pub use draft::{Draft, Publication};
 pub use error::Error;
 pub use gc::{Collected, GcOptions, Kept, Reason};
 pub use mapped::MappedBlock;
 pub use settings::{BlockCacheSettings, S3Settings, Secret, StoreSettings};
 pub use staging::{Staged, Staging};
-pub use store::{Published, Store};
+pub use store::{Published, Store, StoredSnapshot};
 pub use task::on_thread;
 pub use verify::Verified;

@@ -4,7 +4,7 @@
 
 use std::{fmt, fs::File, io, ops::Deref};
 
-use cbpir_core::{Hash, data::Blob};
+use cbpir_core::{Hash, format::Blob};
 use memmap2::Mmap;
 
 /// The bytes of a block, mapped from its file.

@@ -36,7 +36,7 @@ pub(crate) enum Name {
     Pointer(u64),
     Manifest(Hash),
     Blob(Hash),
-    /// The description of a snapshot's hint for a scheme.
+    /// The description of a scheme's hint that lies beside its snapshot's manifest.
     Hint(Hash, &'static str),
     Lease(Role, RandomId),
 }
@@ -62,8 +62,11 @@ impl Name {
     }
 
     /// Nothing if there is no such scheme.
-    pub(crate) fn hint(snapshot: Hash, scheme: &str) -> Option<Self> {
-        let scheme = SchemeSpec::NAMES.into_iter().find(|name| *name == scheme)?;
+    fn hint(snapshot: Hash, scheme: &str) -> Option<Self> {
+        let scheme = SchemeSpec::private()
+            .iter()
+            .map(SchemeSpec::name)
+            .find(|name| *name == scheme)?;
         Some(Self::Hint(snapshot, scheme))
     }
 

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use cbpir_core::data::FormatError;
+use cbpir_core::format::FormatError;
 use futures_util::TryStreamExt;
 use object_store::{ObjectMeta, ObjectStoreExt, PutMode, path::Path};
 

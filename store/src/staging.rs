@@ -7,7 +7,7 @@ use std::{
     sync::{PoisonError, RwLock},
 };
 
-use cbpir_core::{RandomId, data::Blob};
+use cbpir_core::{RandomId, format::Blob};
 use tempfile::TempPath;
 
 use crate::{

@@ -5,7 +5,7 @@ use std::{collections::HashMap, fmt, fs, io, path::PathBuf, sync::Arc, time::Sys
 use bytes::Bytes;
 use cbpir_core::{
     Hash, RandomId,
-    data::{FORMAT, FormatError, Hint, Manifest},
+    format::{FORMAT, FormatError, LooseHint, Manifest, has_loose_hints, read_manifest},
     msgpack,
     text::printable,
 };
@@ -47,6 +47,18 @@ pub struct Published {
     pub number: u64,
     /// The hash of its manifest.
     pub snapshot: Hash,
+}
+
+/// A snapshot as the store has it.
+pub struct StoredSnapshot {
+    /// What it is.
+    pub manifest: Manifest,
+    /// The bytes that the manifest was read from.
+    pub bytes: Bytes,
+    /// The hints that lie beside those bytes. The manifest has them too.
+    pub hints: Vec<LooseHint>,
+    /// Why any such hint was left out. The schemes that need none can do without.
+    pub damage: Vec<Error>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -94,20 +106,15 @@ impl Store {
         };
         let path = Path::from(IDENTITY);
         if create && store.needs_identity().await? {
-            let identity = Identity {
-                format: FORMAT,
-                id: store.id,
-            };
-            let json = serde_json::to_string(&identity).expect("an identity is plain data");
-            store.put_new(&path, (json + "\n").into()).await?;
+            store.put_new(&path, store.identity_json()).await?;
         }
-        store.id = store.read_id().await?;
+        store.id = store.read_identity().await?.id;
         Ok(store)
     }
 
     /// Whether a store can be made here and has not been. Fails if somebody else's files are here.
     async fn needs_identity(&self) -> Result<bool> {
-        let is_missing = match self.read_id().await {
+        let is_missing = match self.read_identity().await {
             Ok(_) => return Ok(false),
             Err(Error::NoStore(_)) => true,
             Err(error) if error.is_damage() => false,
@@ -118,7 +125,7 @@ impl Store {
             return Ok(is_missing);
         }
         // The files may be those of a build that has just made the store.
-        match self.read_id().await {
+        match self.read_identity().await {
             Ok(_) => Ok(false),
             Err(_) => Err(Error::Occupied(self.location.to_string())),
         }
@@ -138,8 +145,8 @@ impl Store {
 
     /// Fails if the store has been removed or replaced since it was opened.
     pub(crate) async fn check_in_place(&self) -> Result<()> {
-        match self.read_id().await {
-            Ok(id) if id == self.id => Ok(()),
+        match self.read_identity().await {
+            Ok(identity) if identity.id == self.id => Ok(()),
             Ok(_) | Err(Error::NoStore(_)) => Err(Error::Busy(
                 "the store was removed after it was opened; build again",
             )),
@@ -147,7 +154,26 @@ impl Store {
         }
     }
 
-    async fn read_id(&self) -> Result<RandomId> {
+    /// Marks the store as holding the current format, so that an older `gc` refuses it, and does not
+    /// delete what it cannot read.
+    pub(crate) async fn raise_format(&self) -> Result<()> {
+        if self.read_identity().await?.format < FORMAT {
+            self.put(&Path::from(IDENTITY), self.identity_json())
+                .await?;
+        }
+        Ok(())
+    }
+
+    fn identity_json(&self) -> Vec<u8> {
+        let identity = Identity {
+            format: FORMAT,
+            id: self.id,
+        };
+        let json = serde_json::to_string(&identity).expect("an identity is plain data");
+        (json + "\n").into()
+    }
+
+    async fn read_identity(&self) -> Result<Identity> {
         let path = Path::from(IDENTITY);
         let json = if_present(self.read(&path).await)?;
         let json = json.ok_or_else(|| Error::NoStore(self.location.to_string()))?;
@@ -155,7 +181,7 @@ impl Store {
             (Ok(Version { format }), _) if format > FORMAT => {
                 Err(FormatError::Newer(format).into())
             }
-            (_, Ok(Identity { id, .. })) => Ok(id),
+            (_, Ok(identity)) => Ok(identity),
             _ => Err(self.damaged("store's identity", &path)),
         }
     }
@@ -208,27 +234,30 @@ impl Store {
         Ok(history)
     }
 
-    /// The manifest of `snapshot`, checked against that name, and its bytes as they are stored.
-    pub async fn manifest(&self, snapshot: Hash) -> Result<(Manifest, Bytes)> {
+    /// Reads the manifest of `snapshot`, and checks it against that name.
+    pub async fn snapshot(&self, snapshot: Hash) -> Result<StoredSnapshot> {
         let path = Name::Manifest(snapshot).path();
         let bytes = self.read(&path).await?;
         if Hash::of(&bytes) != snapshot {
             return Err(self.corrupt(&path));
         }
-        Ok((Manifest::decode(&bytes)?, bytes))
-    }
-
-    /// The hints of `snapshot`. A later build may add one.
-    pub async fn hints(&self, snapshot: Hash) -> Result<Vec<Hint>> {
-        let mut hints = Vec::new();
-        for object in self.list(&format!("{HINTS}/{snapshot}")).await? {
-            let path = object.name.path();
-            if let Some(bytes) = if_present(self.read(&path).await)? {
-                let hint = msgpack::decode(&bytes);
-                hints.push(hint.map_err(|_| self.damaged("hint", &path))?);
+        let (mut hints, mut damage) = (Vec::new(), Vec::new());
+        if has_loose_hints(&bytes) {
+            for object in self.list(&format!("{HINTS}/{snapshot}")).await? {
+                let path = object.name.path();
+                match if_present(self.read(&path).await)?.map(|hint| msgpack::decode(&hint)) {
+                    Some(Ok(hint)) => hints.push(hint),
+                    Some(Err(_)) => damage.push(self.damaged("hint", &path)),
+                    None => {}
+                }
             }
         }
-        Ok(hints)
+        Ok(StoredSnapshot {
+            manifest: read_manifest(&bytes, &hints)?,
+            bytes,
+            hints,
+            damage,
+        })
     }
 }
 

@@ -2,20 +2,19 @@
 
 use cbpir_core::{
     Hash,
-    data::{self, Blob, Contents, FenceIndex, FormatError, KeyHash, Manifest},
+    format::{Blob, Fences, FormatError, KeyHash, Role, Table, check_slot, slot_entries},
 };
 use serde::Serialize;
 
 use crate::{
     Store,
-    blobs::{all_blobs, block_blobs},
     error::{Error, Result},
 };
 
 /// What [`Store::verify`] found.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Verified {
-    /// The bytes of the snapshot's blocks, index, key list and hints.
+    /// The bytes of all the snapshot's blobs.
     pub bytes: u64,
     /// One line for each missing or damaged object. A sound snapshot has none.
     pub problems: Vec<String>,
@@ -41,7 +40,8 @@ fn damaged(cause: String) -> Error {
 /// Walks the slots in order, and checks that a client would find every entry.
 struct SlotWalk {
     slot_size: usize,
-    index: Option<FenceIndex>,
+    role: Role,
+    fences: Option<Fences>,
     position: u64,
     last: Option<KeyHash>,
     entries: u64,
@@ -61,11 +61,13 @@ impl SlotWalk {
     }
 
     fn check(&mut self, slot: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
-        let Some(index) = &self.index else {
-            return Ok(data::check_slot(self.position, slot)?);
+        let Some(fences) = &self.fences else {
+            return Ok(check_slot(self.position, slot)?);
         };
-        for (hash, _) in data::slot_entries(self.position, slot)? {
-            if self.last.replace(hash) >= Some(hash) || index.slot_of(hash) != self.position {
+        for entry in slot_entries(self.role, self.position, slot)? {
+            let is_in_order = self.last < Some(entry.hash);
+            self.last = Some(entry.hash);
+            if !is_in_order || fences.slot_of(entry.hash) != self.position {
                 return Err("an entry is not where the index says".into());
             }
             self.entries += 1;
@@ -80,11 +82,13 @@ impl Store {
     /// and the bytes in all.
     pub async fn verify(&self, snapshot: Hash, progress: impl Fn(u64, u64)) -> Result<Verified> {
         let mut report = Verified::default();
-        let Some((manifest, _)) = report.note(self.manifest(snapshot).await)? else {
+        let Some(stored) = report.note(self.snapshot(snapshot).await)? else {
             return Ok(report);
         };
-        let hints = report.note(self.hints(snapshot).await)?.unwrap_or_default();
-        let blobs = all_blobs(&manifest, &hints);
+        report
+            .problems
+            .extend(stored.damage.iter().map(Error::to_string));
+        let blobs = stored.manifest.blobs();
         report.bytes = blobs
             .iter()
             .fold(0, |sum, blob| blob.bytes.saturating_add(sum));
@@ -93,40 +97,52 @@ impl Store {
             done = blob.bytes.saturating_add(done);
             progress(done, total);
         };
-        let mut index = None;
-        for &blob in &blobs[manifest.blocks().len()..] {
-            let is_index =
-                matches!(manifest.contents(), Contents::Keyed { index, .. } if *index == blob);
-            let keep = move |kept: &mut Vec<u8>, piece: &[u8]| {
-                if is_index {
-                    kept.extend_from_slice(piece);
-                }
-            };
-            if let (Some(bytes), true) = (
-                report.note(self.scan(blob, 1, Vec::new(), keep).await)?,
-                is_index,
-            ) {
-                index = report
-                    .note(FenceIndex::decode(&bytes, manifest.layout()).map_err(Error::from))?;
+        for (role, table) in stored.manifest.with_roles() {
+            let fences = self
+                .verify_companions(table, &mut report, &mut advance)
+                .await?;
+            self.verify_blocks(role, table, fences, &mut report, &mut advance)
+                .await?;
+        }
+        Ok(report)
+    }
+
+    /// Checks all of a table's blobs but its blocks, and returns its index if that is sound.
+    async fn verify_companions(
+        &self,
+        table: &Table,
+        report: &mut Verified,
+        mut advance: impl FnMut(Blob),
+    ) -> Result<Option<Fences>> {
+        let mut fences = None;
+        for blob in table.blobs().split_off(table.blocks.len()) {
+            if let Some(index) = table.index.filter(|index| index.blob == blob) {
+                let bytes = self.scan(blob, 1, Vec::new(), Vec::extend_from_slice).await;
+                let slots = table.layout.slots();
+                fences = report.note(
+                    bytes.and_then(|bytes| Ok(Fences::decode(&bytes, index.coding, slots)?)),
+                )?;
+            } else {
+                report.note(self.scan(blob, 1, (), |(), _| {}).await)?;
             }
             advance(blob);
         }
-        self.verify_blocks(&manifest, index, &mut report, advance)
-            .await?;
-        Ok(report)
+        Ok(fences)
     }
 
     async fn verify_blocks(
         &self,
-        manifest: &Manifest,
-        index: Option<FenceIndex>,
+        role: Role,
+        table: &Table,
+        fences: Option<Fences>,
         report: &mut Verified,
         mut advance: impl FnMut(Blob),
     ) -> Result<()> {
-        let unit = manifest.layout().slot_size();
+        let unit = table.layout.slot_size();
         let walk = SlotWalk {
             slot_size: unit as usize,
-            index,
+            role,
+            fences,
             position: 0,
             last: None,
             entries: 0,
@@ -134,7 +150,7 @@ impl Store {
         };
         // After a damaged block the walk is lost, and the rest are checked by their hashes alone.
         let mut walk = Some(walk);
-        for blob in block_blobs(manifest) {
+        for blob in table.block_blobs() {
             let visit = |walk: &mut Option<SlotWalk>, slots: &[u8]| {
                 walk.iter_mut().for_each(|walk| walk.visit(slots))
             };
@@ -143,14 +159,11 @@ impl Store {
                 .flatten();
             advance(blob);
         }
-        let fault = walk.and_then(|walk| match (manifest.contents(), walk.index) {
-            (Contents::Keyed { entries, .. }, Some(_)) if *entries != walk.entries => {
-                walk.fault.or(Some(format!(
-                    "it holds {} entries, not {entries}",
-                    walk.entries
-                )))
-            }
-            _ => walk.fault,
+        let fault = walk.and_then(|walk| {
+            let (found, stated) = (walk.entries, table.entries);
+            let is_miscounted = walk.fences.is_some() && found != stated;
+            walk.fault
+                .or(is_miscounted.then(|| format!("it holds {found} entries, not {stated}")))
         });
         report
             .problems

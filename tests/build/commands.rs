@@ -17,16 +17,16 @@ fn the_summary_gives_the_entries_the_padding_and_the_cost_of_a_lookup() {
         "Published snapshot 1",
         "entries  2048",
         "padding  5.9%",
-        "down with xpir",
+        "68.0 KiB once with download",
     ] {
         assert!(text.contains(words), "{text}");
     }
     let again = json(site.run(&format!("{build} --hint --json")));
     assert_eq!(
         (&again["published"], &again["number"]),
-        (&false.into(), &1.into())
+        (&true.into(), &2.into())
     );
-    assert_eq!(again["lookups"][1]["hint_bytes"], 4096 * 4352);
+    assert_eq!(again["lookups"][1]["setup_bytes"], 4096 * 4352);
 }
 
 #[test]

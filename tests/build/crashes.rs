@@ -17,8 +17,7 @@ use crate::{
 
 const FIRST: &str = "--random 16KiB --record-size 1KiB";
 /// A hundred blocks of 4 KiB, whose manifest takes 7 KB.
-const UPDATE: &str =
-    "build --store store --random 300KiB --record-size 1KiB --slot-size 4096 --block-slots 1";
+const UPDATE: &str = "build --store store --random 300KiB --record-size 1KiB --slot-size 4096 --block-slots 1 --no-packing";
 
 /// Checks every published snapshot, and counts them.
 #[track_caller]

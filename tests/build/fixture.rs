@@ -1,13 +1,24 @@
 //! The store in `tests/fixtures/format-1`, which every later version must open. Never rebuild it.
 
+use std::{
+    fs::{self, Permissions},
+    os::unix::fs::PermissionsExt,
+    path::Path,
+};
+
+use cbpir_builder::preparers;
 use cbpir_core::{
-    Shape,
-    data::{Hint, random_record},
-    msgpack,
+    format::{Blob, random_record},
+    schemes::{Stopped, Workbench},
 };
 use cbpir_store::{Store, StoreSettings};
 
-use crate::{harness::Site, json, snapshot::Snapshot};
+use crate::{
+    files,
+    harness::{Site, wait_until},
+    json,
+    snapshot::Snapshot,
+};
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1");
 
@@ -60,39 +71,102 @@ async fn a_store_in_format_1_opens_whole() {
     );
 }
 
-/// A hint is too large to commit, so the fixture holds only the description of one.
+/// A site whose `store` is a copy of the fixture.
+fn site_with_fixture() -> Site {
+    let site = Site::new();
+    for file in files(Path::new(FIXTURE)) {
+        let name = Path::new("store").join(file.strip_prefix(FIXTURE).unwrap());
+        site.write(name.to_str().unwrap(), fs::read(&file).unwrap());
+    }
+    site
+}
+
+#[test]
+fn it_is_served_listed_verified_and_collected_as_it_is_and_then_takes_a_build() {
+    let site = site_with_fixture();
+    let server = site.serve("", &[]);
+    let get = |flags: &str| site.run(&format!("get --url {} {flags}", server.url));
+    assert_eq!(get("STRASSE").text(), "é");
+    assert_eq!(
+        site.run(&format!("ls --url {}", server.url))
+            .text()
+            .lines()
+            .count(),
+        9
+    );
+    site.run("verify --store store").ok();
+    site.run("gc --store store --grace 0s").ok();
+    assert_eq!(files(&site.path("store/blobs")).len(), 5);
+    assert_eq!(site.json("store/store.json")["format"], 1);
+
+    let rows = entries().into_iter().map(|(key, _)| format!("{key},new\n"));
+    site.write("rows", rows.collect::<String>());
+    let identity = site.path("store/store.json");
+    fs::set_permissions(&identity, Permissions::from_mode(0o640)).unwrap();
+    let built = json(
+        site.run("build --store store --json rows --no-header --key 1 --value 2 --ignore-case"),
+    );
+    assert_eq!(built["number"], 3);
+    assert_eq!(site.json("store/store.json")["format"], 2);
+    assert_eq!(
+        identity.metadata().unwrap().permissions().mode() & 0o777,
+        0o640
+    );
+    wait_until("the new snapshot is served", || {
+        get("strasse").text() == "new"
+    });
+    site.run("gc --store store --grace 0s").ok();
+    assert_eq!(files(&site.path("store/manifests")).len(), 2);
+    site.run("verify --store store").ok();
+}
+
+/// Computes a preparation of one table into a site's store.
+struct Bench<'a>(&'a Site, &'a [u8]);
+
+impl Workbench for Bench<'_> {
+    fn read_table(&mut self, _: u64, visit: &mut dyn FnMut(&[u8])) -> Result<(), Stopped> {
+        visit(self.1);
+        Ok(())
+    }
+
+    fn store(&mut self, bytes: &[u8]) -> Result<Blob, Stopped> {
+        let blob = Blob::of(bytes);
+        self.0.write(&format!("store/blobs/{}", blob.hash), bytes);
+        Ok(blob)
+    }
+}
+
+/// A hint is too large to commit, so the fixture holds only its description. That has its hash, so
+/// the bytes that are computed here are those that the release stored, or nothing would accept them.
 #[tokio::test]
-async fn the_same_input_still_gives_the_same_snapshots_and_hint() {
-    let fixture = Store::open(FIXTURE, &StoreSettings::default())
+async fn its_hint_is_served_verified_and_kept() {
+    let site = site_with_fixture();
+    fs::remove_file(site.path("store/published/00000000000000000002")).unwrap();
+    let store = Store::open(FIXTURE, &StoreSettings::default())
         .await
         .unwrap();
-    let published = fixture.published().await.unwrap();
-    let site = Site::new();
+    let name = store.published().await.unwrap()[0].snapshot;
+    let Snapshot {
+        manifest, slots, ..
+    } = Snapshot::load(&store, name).await;
+    let (_, hint) = preparers()
+        .find(|&(scheme, _)| scheme == "simplepir")
+        .unwrap();
+    let shape = hint.shape(manifest.layout()).unwrap();
+    hint.prepare(name, manifest.layout(), &shape, &mut Bench(&site, &slots))
+        .unwrap();
     site.write(
-        "rows",
-        entries()
-            .iter()
-            .map(|(key, value)| format!("{key},{value}\n"))
-            .collect::<String>(),
+        &format!("store/hints/{name}/simplepir"),
+        include_bytes!("../fixtures/format-1-hint"),
     );
-    let build = |flags: &str| {
-        json(site.run(&format!(
-            "build --store store --json --block-slots 2 {flags}"
-        )))
-    };
-    let records = build("--random 9000 --record-size 1000 --seed 1 --hint");
-    let keyed = build("rows --no-header --key 1 --value 2 --ignore-case --list-keys --replace");
-    assert_eq!(records["snapshot"], published[0].snapshot.to_string());
-    assert_eq!(keyed["snapshot"], published[1].snapshot.to_string());
-    let described = include_bytes!("../fixtures/format-1-hint");
-    let hint: Hint = msgpack::decode(described).unwrap();
-    assert_eq!(
-        hint.shape,
-        Shape {
-            group: 1,
-            dims: vec![3]
-        }
-    );
-    let stored = site.path(&format!("store/hints/{}/simplepir", published[0].snapshot));
-    assert_eq!(std::fs::read(stored).unwrap(), described);
+
+    site.run("gc --store store --grace 0s").ok();
+    site.run("verify --store store").ok();
+    site.check_record(&site.serve("", &[]), 8, 1000, "--scheme simplepir");
+
+    // The other schemes do without it.
+    site.write(&format!("store/hints/{name}/simplepir"), "nonsense");
+    let server = site.serve("", &[]);
+    site.check_record(&server, 8, 1000, "");
+    assert!(site.status(&server).warnings[0].contains("hint"));
 }

@@ -2,7 +2,7 @@
 
 use std::{env, process::Stdio};
 
-use cbpir_core::{RandomId, data::random_record};
+use cbpir_core::{RandomId, format::random_record};
 use nix::sys::signal::Signal;
 
 use crate::{

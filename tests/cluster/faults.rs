@@ -7,7 +7,7 @@ use std::{
 };
 
 use cbpir_client::{Client, Mode, ShapeChoice, Variant};
-use cbpir_core::{SecretRng, data::random_record, wire::Health};
+use cbpir_core::{SecretRng, format::random_record, wire::Health};
 use nix::sys::signal::Signal;
 use rand::{RngExt, seq::SliceRandom};
 
@@ -19,6 +19,8 @@ use crate::{
 
 const RECORDS: u64 = 500;
 const SIZE: u64 = 4000;
+/// The table's sixteen, and two that are prepared for `packed`.
+const BLOCKS: u32 = 18;
 
 #[derive(Clone, Copy, Debug)]
 enum Fault {
@@ -107,7 +109,7 @@ impl Cluster<'_> {
                 .collect();
             ready.len() == self.live()
                 && ready.iter().all(|worker| !worker.blocks.is_empty())
-                && (0..16).all(|block| {
+                && (0..BLOCKS).all(|block| {
                     ready
                         .iter()
                         .filter(|worker| worker.blocks.contains(&block))
@@ -213,7 +215,12 @@ fn run(passes: usize, retrievals: u64) {
     };
     thread::scope(|scope| {
         let _end = EndOnDrop(&tally);
-        for (mode, most_rounds) in [(Mode::Xpir, 3), (Mode::Simplepir, 1), (cbcpir, 3)] {
+        for (mode, most_rounds) in [
+            (Mode::Packed, 1),
+            (Mode::Xpir, 3),
+            (Mode::Simplepir, 1),
+            (cbcpir, 3),
+        ] {
             let (site, url, tally, rng) = (&site, &url, &tally, rng.fork());
             scope.spawn(move || {
                 let _end = EndOnDrop(tally);

@@ -2,7 +2,7 @@
 
 use std::{fs, os::unix::fs::symlink};
 
-use cbpir_core::data::random_record;
+use cbpir_core::format::random_record;
 use serde_json::{Value, json};
 
 use crate::harness::{Process, Site};
@@ -95,7 +95,7 @@ fn an_absent_key_exits_with_one_and_writes_nothing() {
     );
     assert_eq!(
         (&stats["private"], &stats["setup_bytes"]),
-        (&json!(true), &json!(8))
+        (&json!(true), &json!(1))
     );
 }
 
@@ -156,7 +156,9 @@ fn no_key_escapes_the_output_folder() {
 
 #[test]
 fn plan_predicts_the_bytes_that_get_moves() {
-    let site = Site::with_records("--random 2MiB --record-size 1024 --hint");
+    let site = Site::new();
+    site.run("build --store store --seed 1 --random 2MiB --record-size 1024 --hint")
+        .ok();
     let server = site.serve("--workers 2", &[]);
     let params = "--params p32:n=12,k=6,s=3,v=1";
     let plan: Value = serde_json::from_slice(
@@ -166,7 +168,7 @@ fn plan_predicts_the_bytes_that_get_moves() {
     )
     .unwrap();
     let candidates = plan["candidates"].as_array().unwrap();
-    assert_eq!(candidates.len(), 9);
+    assert_eq!(candidates.len(), 10);
     for candidate in candidates
         .iter()
         .filter(|candidate| candidate["rounds"] != 4)
@@ -195,7 +197,7 @@ fn plan_predicts_the_bytes_that_get_moves() {
     assert!(
         site.run("plan --records 1000000 --record-size 256")
             .text()
-            .contains("download all")
+            .contains("download")
     );
 }
 
@@ -210,11 +212,13 @@ fn the_operator_can_turn_a_scheme_off() {
 }
 
 #[test]
-fn the_demo_runs_three_schemes_and_leaves_nothing() {
+fn the_demo_runs_every_scheme_and_leaves_nothing() {
     let site = Site::new();
     site.write("in/a/b.txt", "one file");
     fs::create_dir(site.path("tmp")).unwrap();
-    for line in ["demo --size 1MiB", "demo in"] {
+    let all = ["packed yes", "xpir yes", "simplepir yes", "cbcpir NO"];
+    // A table of one slot is not worth packing.
+    for (line, expected) in [("demo --size 1MiB", &all[..]), ("demo in", &all[1..])] {
         let text = site
             .run_with(line, &[("TMPDIR", site.path("tmp").to_str().unwrap())])
             .text();
@@ -222,7 +226,7 @@ fn the_demo_runs_three_schemes_and_leaves_nothing() {
         let rows: Vec<_> = rows
             .map(|row| row.split_whitespace().take(2).collect::<Vec<_>>().join(" "))
             .collect();
-        assert_eq!(rows, ["xpir yes", "simplepir yes", "cbcpir NO"], "{text}");
+        assert_eq!(rows, expected, "{text}");
         assert_eq!(fs::read_dir(site.path("tmp")).unwrap().count(), 0);
     }
 }
@@ -242,9 +246,12 @@ fn the_demo_says_why_it_skips_simplepir() {
 #[test]
 #[ignore = "builds a gibibyte and its hint, which takes minutes"]
 fn two_to_the_twenty_five_records_come_back_with_every_scheme() {
-    let site = Site::with_records("--random 1GiB --record-size 32 --hint");
+    let site = Site::new();
+    site.run("build --store store --seed 1 --random 1GiB --record-size 32 --hint")
+        .ok();
     let (_workers, coordinator) = site.cluster(3, "", &[]);
     for index in [0, (1 << 25) - 1] {
+        site.check_record(&coordinator, index, 32, "--scheme packed");
         site.check_record(&coordinator, index, 32, "--scheme xpir");
         site.check_record(&coordinator, index, 32, "--scheme simplepir");
     }

@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cbpir_core::{data::random_record, wire::Status};
+use cbpir_core::{SchemeSpec, format::random_record, wire::Status};
 use nix::{
     sys::signal::{self, Signal},
     unistd::Pid,
@@ -33,6 +33,16 @@ pub(crate) fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// What a test's server offers, unless the test says otherwise. Downloading is left out, since it
+/// would win on tables this small and leave the workers idle.
+fn schemes() -> String {
+    let all = SchemeSpec::all(Default::default());
+    all.iter()
+        .map(SchemeSpec::name)
+        .collect::<Vec<_>>()
+        .join(",")
+}
+
 /// A scratch folder, in which commands run and keep their cache.
 pub(crate) struct Site(TempDir);
 
@@ -41,11 +51,14 @@ impl Site {
         Self(TempDir::new().unwrap())
     }
 
-    /// A site whose store, `store`, holds generated records of seed 1.
+    /// A site whose store, `store`, holds generated records of seed 1. They are not packed, which
+    /// would take a second.
     pub(crate) fn with_records(flags: &str) -> Self {
         let site = Self::new();
-        site.run(&format!("build --store store --seed 1 {flags}"))
-            .ok();
+        site.run(&format!(
+            "build --store store --seed 1 --no-packing {flags}"
+        ))
+        .ok();
         site
     }
 
@@ -98,7 +111,8 @@ impl Site {
         let mut command = self.command(line);
         command
             .env("CBPIR_LISTEN", "127.0.0.1:0")
-            .env("CBPIR_COORDINATOR__POLL_INTERVAL", "100ms");
+            .env("CBPIR_COORDINATOR__POLL_INTERVAL", "100ms")
+            .env("CBPIR_COORDINATOR__SCHEMES", schemes());
         command
             .envs(env.iter().copied())
             .stdout(Stdio::piped())

@@ -6,9 +6,8 @@ use std::{
 };
 
 use cbpir_core::{
-    Layout, SchemeSpec, SecretRng, Shape,
-    data::Manifest,
-    lattice::xpir,
+    SchemeSpec, SecretRng, Shape,
+    format::{Table, read_manifest},
     msgpack,
     plan::Plan,
     wire::{Info, Open, Opened, Problem, ProblemKind, QueryPart},
@@ -75,13 +74,32 @@ impl Http {
         self.raw("GET", path, &[])
     }
 
+    /// The base table of the newest snapshot.
+    pub(crate) fn table(&self) -> Table {
+        let snapshot = self.get("/v1/info").message::<Info>().snapshots.remove(0);
+        read_manifest(&snapshot.manifest, &snapshot.hints)
+            .unwrap()
+            .base()
+            .clone()
+    }
+
     /// A retrieval from the newest snapshot, with groups of `group` and these `inner` dimensions.
     pub(crate) fn plan(&self, scheme: SchemeSpec, group: u64, inner: &[u64]) -> (Open, Plan) {
-        let snapshot = self.get("/v1/info").message::<Info>().snapshots.remove(0);
-        let layout: Layout = *Manifest::decode(&snapshot.manifest).unwrap().layout();
-        let shape = Shape::covering(&layout, group, inner);
-        let plan = Plan::new(layout, scheme, shape.clone()).unwrap();
-        (Open::new(snapshot.id, scheme, shape), plan)
+        let table = self.table();
+        let shape = Shape::covering(&table.layout, group, inner);
+        let plan = Plan::new(table.layout, scheme, shape.clone()).unwrap();
+        let preparation = table
+            .preparation(scheme.name())
+            .map(|prepared| prepared.download.hash);
+        (
+            Open {
+                table: table.id,
+                scheme,
+                shape,
+                preparation,
+            },
+            plan,
+        )
     }
 
     /// Opens a session, and returns its path.
@@ -101,7 +119,11 @@ impl Http {
 
     /// Waits for the first part of the answer.
     pub(crate) fn answer(&self, session: &str) -> Reply {
-        let mut replies = (0..100).map(|_| self.get(&format!("{session}/answer/0")));
+        self.answer_part(session, 0)
+    }
+
+    pub(crate) fn answer_part(&self, session: &str, part: u64) -> Reply {
+        let mut replies = (0..100).map(|_| self.get(&format!("{session}/answer/{part}")));
         replies
             .find(|reply| reply.status != 202)
             .expect("the answer never came")
@@ -111,9 +133,10 @@ impl Http {
 /// An xpir query for slot 0 in each round of `plan`.
 pub(crate) fn xpir_queries(plan: &Plan, seed: u64) -> Vec<QueryPart> {
     let rng = &mut SecretRng::insecure_from_seed(seed);
+    let querier = SchemeSpec::Xpir.scheme().querier(None).unwrap();
     plan.rounds()
         .iter()
-        .map(|round| xpir::querier().query(round.columns, 0, rng).0.into())
+        .map(|round| querier.query(round.columns, 0, rng).0.into())
         .collect()
 }
 

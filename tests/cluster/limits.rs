@@ -144,7 +144,7 @@ fn work_is_limited_for_one_retrieval_and_for_the_queue() {
         ],
     );
     let http = Http::to(&server);
-    let heavy = SchemeSpec::cbcpir(Default::default(), 2);
+    let heavy = crate::requests::cbcpir("p32");
     http.send("POST", "/v1/sessions", &http.plan(heavy, 1, &[]).0)
         .refused(413, TooLarge, "of work on one core");
 

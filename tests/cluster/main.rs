@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod access;
+mod download;
 mod faults;
 mod get;
 mod harness;
@@ -10,7 +11,9 @@ mod limits;
 mod manual;
 mod mistakes;
 mod outputs;
+mod packed;
 mod paper;
+mod privacy;
 mod requests;
 mod sessions;
 mod updates;

@@ -94,7 +94,7 @@ fn wrong_arguments_are_named() {
         ("biuld in", "'build'"),
         ("get", "<KEY|--index <N>|--keys-from <FILE>>"),
         ("get --indx 1", "a similar argument exists: '--index'"),
-        ("get key --scheme xpri", "auto, xpir, simplepir"),
+        ("get key --scheme xpri", "auto, packed, xpir"),
         ("get key --timeout 5", "such as 500ms"),
         ("coordinator --worker localhost:1", "such as http://"),
         ("serve --listen 7700", "such as 127.0.0.1:7700"),
@@ -108,7 +108,7 @@ fn wrong_arguments_are_named() {
 #[test]
 fn a_missing_store_is_not_made_and_a_newer_one_is_not_touched() {
     let (site, (_port, url)) = (Site::new(), no_server());
-    site.write("newer/store.json", r#"{"id":{"new":1},"format":2}"#);
+    site.write("newer/store.json", r#"{"id":{"new":1},"format":3}"#);
     let run =
         |line: &str, store| site.run(&format!("{line} --store {store}").replace("$URL", &url));
     for line in STORE_READERS {

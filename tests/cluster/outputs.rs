@@ -6,7 +6,7 @@ use std::{
     process::Command,
 };
 
-use cbpir_core::data::random_record;
+use cbpir_core::format::random_record;
 
 use crate::{
     harness::{Ran, Site},

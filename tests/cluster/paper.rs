@@ -1,6 +1,6 @@
 //! The paper's parameter sets and sizes, through real processes.
 
-use cbpir_core::{cbcpir::Params, data::random_record};
+use cbpir_core::{format::random_record, schemes::cbcpir::Params};
 use serde_json::Value;
 
 use crate::{get::SMALL_CBCPIR, harness::Site};

@@ -9,7 +9,7 @@ use cbpir_core::{
         Info, Open,
         ProblemKind::*,
         QueryPart, Retrieve,
-        cluster::{Fold, Lease, OpenShare, ShareQuery},
+        cluster::{Fold, Lease, NumberedBlock, OpenShare, ShareQuery},
     },
 };
 use rand::RngExt;
@@ -22,8 +22,15 @@ use crate::{
 pub(crate) const RECORDS: &str =
     "--random 48000 --record-size 4000 --slot-size 4096 --block-slots 4";
 
+pub(crate) fn cbcpir(params: &str) -> SchemeSpec {
+    SchemeSpec::Cbcpir {
+        params: params.parse().unwrap(),
+        halves: 2,
+    }
+}
+
 fn small_cbcpir() -> SchemeSpec {
-    SchemeSpec::cbcpir("p32:n=12,k=6,s=3,v=1".parse().unwrap(), 2)
+    cbcpir("p32:n=12,k=6,s=3,v=1")
 }
 
 fn zeros(plan: &Plan, round: usize) -> Vec<u8> {
@@ -31,11 +38,14 @@ fn zeros(plan: &Plan, round: usize) -> Vec<u8> {
 }
 
 fn part(columns: Vec<u8>) -> QueryPart {
-    QueryPart::new(Default::default(), columns.into())
+    QueryPart {
+        head: Default::default(),
+        columns: columns.into(),
+    }
 }
 
 pub(crate) fn retrieve(open: &Open, rounds: Vec<QueryPart>) -> Retrieve {
-    Retrieve::new(open.clone(), rounds)
+    Retrieve::join(open.clone(), rounds)
 }
 
 #[test]
@@ -98,12 +108,17 @@ fn a_bad_opening_or_route_is_refused_with_its_cause() {
     let http = Http::to(&server);
     let (open, _) = http.plan(SchemeSpec::Xpir, 1, &[]);
     let try_open = |open: Open| http.send("POST", "/v1/sessions", &open);
-    try_open(Open::new(
-        Hash::of(b"none"),
-        open.scheme,
-        open.shape.clone(),
-    ))
-    .refused(404, UnknownSnapshot, "no snapshot");
+    let none = Hash::of(b"none");
+    try_open(Open {
+        table: none,
+        ..open.clone()
+    })
+    .refused(404, UnknownSnapshot, "no ");
+    try_open(Open {
+        preparation: Some(none),
+        ..open.clone()
+    })
+    .refused(404, UnknownSnapshot, "no ");
     let shapes = [
         (3, vec![4], "must divide"),
         (1, vec![11], "12 or more"),
@@ -113,13 +128,14 @@ fn a_bad_opening_or_route_is_refused_with_its_cause() {
         (2, vec![2, 1 << 30], "a last dimension of 3 to 16"),
     ];
     for (group, dims, words) in shapes {
-        try_open(Open::new(open.snapshot, open.scheme, Shape { group, dims })).refused(
-            400,
-            Unsupported,
-            words,
-        );
+        try_open(Open {
+            shape: Shape { group, dims },
+            ..open.clone()
+        })
+        .refused(400, Unsupported, words);
     }
-    let unknown = serde_json::json!({"snapshot": open.snapshot, "scheme": {"name": "other"}, "shape": open.shape});
+    let unknown =
+        serde_json::json!({"table": open.table, "scheme": {"name": "other"}, "shape": open.shape});
     http.send("POST", "/v1/sessions", &unknown)
         .refused(400, Malformed, "unknown variant `other`");
     http.get("/v1/sessions/xyz/answer/0")
@@ -136,13 +152,16 @@ fn only_a_snapshots_own_downloads_are_served_and_only_they_may_be_cached() {
     let http = Http::to(&server);
     let info = http.get("/v1/info");
     assert_eq!(info.header("cache-control"), Some("no-store"));
-    let snapshot = info.message::<Info>().snapshots.remove(0);
-    let (hint, length) = (
-        format!("/v1/blobs/{}", snapshot.hints[0].blob.hash),
-        snapshot.hints[0].blob.bytes,
+    let tag = info.header("etag").unwrap();
+    assert_eq!(
+        http.header("if-none-match", tag).get("/v1/info").status,
+        304
     );
+    let (snapshot, table) = (info.message::<Info>().snapshots.remove(0), http.table());
+    let blob = table.preparation("simplepir").unwrap().download;
+    let (hint, length) = (format!("/v1/blobs/{}", blob.hash), blob.bytes);
     let whole = http.get(&hint).ok();
-    assert_eq!(Hash::of(&whole.body), snapshot.hints[0].blob.hash);
+    assert_eq!(Hash::of(&whole.body), blob.hash);
     let tail = http.header("range", "bytes=-10").get(&hint);
     assert_eq!(
         (tail.status, &tail.body[..]),
@@ -186,10 +205,18 @@ fn mutated_requests_never_fault_a_server() {
     let (xpir, xpir_plan) = front.plan(SchemeSpec::Xpir, 2, &[2]);
     let (open, plan) = front.plan(small_cbcpir(), 1, &[2]);
     let info: Info = front.get("/v1/info").message();
+    let table = front.table();
     let share = OpenShare {
-        retrieval: open.clone(),
+        layout: *plan.layout(),
+        scheme: open.scheme,
+        shape: open.shape.clone(),
         parts: plan.parts(&info.capacity),
-        blocks: vec![0, 2],
+        blocks: [0, 2]
+            .map(|number| NumberedBlock {
+                number,
+                hash: table.blocks[number as usize],
+            })
+            .into(),
         client: [127, 0, 0, 1].into(),
         replay: false,
     };

@@ -80,7 +80,7 @@ fn memory_is_reserved_on_opening_on_the_coordinator_and_on_the_workers() {
         ];
         let (workers, coordinator) = site.cluster(1, "", &env);
         let http = Http::to(&coordinator);
-        let real = SchemeSpec::cbcpir(Default::default(), 2);
+        let real = crate::requests::cbcpir("p32");
         let never = http.send("POST", "/v1/sessions", &http.plan(real, 4, &[]).0);
         never.refused(
             413,

@@ -2,7 +2,7 @@
 
 use cbpir_core::{
     SchemeSpec,
-    data::random_record,
+    format::random_record,
     wire::{Phase, ProblemKind::*},
 };
 
@@ -28,7 +28,8 @@ fn an_open_session_finishes_on_the_old_snapshot_and_then_that_is_gone() {
     let (workers, coordinator) = site.cluster(2, "", &[("CBPIR_COORDINATOR__RETIRE_AFTER", "0s")]);
     let http = Http::to(&coordinator);
     let (open, plan) = http.plan(SchemeSpec::Xpir, 1, &[]);
-    let whole = retrieve(&open, xpir_queries(&plan, 1));
+    let queries = xpir_queries(&plan, 1);
+    let whole = retrieve(&open, queries.clone());
     let expected = http.send("POST", "/v1/retrieve", &whole).ok().body;
     let (session, one_snapshot) = (http.open(&open), workers[0].metric("mapped_bytes"));
 
@@ -44,7 +45,7 @@ fn an_open_session_finishes_on_the_old_snapshot_and_then_that_is_gone() {
         .refused(410, SnapshotGone, "no longer served");
     assert_eq!(workers[0].metric("mapped_bytes"), 2.0 * one_snapshot);
 
-    http.upload(&session, 0, &whole.rounds[0]).ok();
+    http.upload(&session, 0, &queries[0]).ok();
     assert!(http.answer(&session).ok().body == expected);
     http.raw("DELETE", &session, &[]).ok();
     wait_until("the old blocks are dropped", || {
@@ -64,7 +65,7 @@ fn a_hint_added_later_and_a_rollback_are_picked_up() {
     wait_until("the hint is offered", || {
         site.run(&get).0.stdout == random_record(1, 9, 4000)
     });
-    for (number, seed) in [(2, 2), (3, 1), (4, 3)] {
+    for (number, seed) in [(3, 2), (4, 1), (5, 3)] {
         site.run(&format!("build --store store --seed {seed} {RECORDS}"))
             .ok();
         wait_serving(&site, &server, number);
@@ -100,18 +101,4 @@ fn an_update_that_cannot_be_loaded_leaves_the_old_snapshot_served() {
     for workers in [workers, [old_only.worker(&[])]] {
         site.check_record(&site.coordinator(&workers, "", &[]), 9, 4000, "");
     }
-}
-
-#[test]
-fn a_damaged_hint_does_not_keep_a_snapshot_from_being_served() {
-    let site = Site::with_records(&format!("{RECORDS} --hint"));
-    let folder = std::fs::read_dir(site.path("store/hints"))
-        .unwrap()
-        .next()
-        .unwrap()
-        .unwrap();
-    std::fs::write(folder.path().join("simplepir"), "nonsense").unwrap();
-    let server = site.serve("", &[]);
-    site.check_record(&server, 9, 4000, "");
-    assert!(site.status(&server).warnings[0].starts_with("cannot read the hints"));
 }

@@ -4,8 +4,7 @@ use std::fs;
 
 use cbpir_core::{
     SchemeSpec,
-    data::Manifest,
-    wire::{Info, ProblemKind::*, Status},
+    wire::{ProblemKind::*, Status},
 };
 use nix::sys::signal::Signal;
 
@@ -41,10 +40,7 @@ pub(crate) fn restart(site: &Site, worker: &mut Process) {
 }
 
 pub(crate) fn block_file(site: &Site, coordinator: &Process, block: usize) -> std::path::PathBuf {
-    let info: Info = Http::to(coordinator).get("/v1/info").message();
-    let hash = Manifest::decode(&info.snapshots[0].manifest)
-        .unwrap()
-        .blocks()[block];
+    let hash = Http::to(coordinator).table().blocks[block];
     site.path(&format!("store/blobs/{hash}"))
 }
 
@@ -117,8 +113,11 @@ fn a_block_on_no_live_worker_is_a_503_and_a_restart_moves_nothing() {
     let (session, before) = (http.open(&open), site.status(&coordinator));
     workers[0].kill();
     http.upload(&session, 0, &xpir_queries(&plan, 1)[0]).ok();
-    http.answer(&session)
-        .refused(503, BlocksUnavailable, "is on no live worker (6 of 12");
+    http.answer(&session).refused(
+        503,
+        BlocksUnavailable,
+        "is on no live worker (6 blocks in all)",
+    );
     http.send("POST", "/v1/sessions", &open).refused(
         503,
         BlocksUnavailable,

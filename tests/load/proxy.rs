@@ -46,7 +46,7 @@ pub(crate) enum Fault {
 pub(crate) struct Site {
     pub(crate) folder: TempDir,
     store: Store,
-    cluster: Cluster,
+    pub(crate) cluster: Cluster,
     proxy: String,
     fault: Box<dyn Fn(u64) -> Fault + Send + Sync>,
     /// The retrievals that have reached the proxy.
@@ -91,11 +91,12 @@ impl Site {
     async fn publish(&self, input: Input) {
         let options = BuildOptions {
             replace: true,
-            hint: true,
             slot_size: Some(4096),
             ..BuildOptions::default()
         };
-        let summary = build(&self.store, input, &options, |_| {}).await.unwrap();
+        let summary = build(&self.store, input, &options.fully_prepared(), |_| {})
+            .await
+            .unwrap();
         let served = async {
             loop {
                 let info = self
@@ -178,7 +179,7 @@ async fn forward(
     if let Fault::Corrupt = fault {
         let AnswerPart { rows, .. } = msgpack::decode(&body).unwrap();
         let rows = rows.iter().map(|byte| byte ^ 0x10).collect();
-        body = msgpack::encode(&AnswerPart::new(rows)).into();
+        body = msgpack::encode(&AnswerPart { rows }).into();
     }
     (status, body)
 }

@@ -7,11 +7,11 @@ use std::{
 };
 
 use cbpir_core::{
-    Hash, Layout, RandomId,
-    data::Manifest,
+    Hash, RandomId,
+    format::Blob,
     wire::{
         ProblemKind,
-        cluster::{Declined, Holding, LeasedBlocks},
+        cluster::{Declined, LeasedBlock, NumberedBlock},
     },
 };
 use cbpir_service::{ApiError, Clock, lock};
@@ -32,13 +32,6 @@ pub(crate) struct Block {
     pub(crate) kept: KeptSlot,
 }
 
-/// Names a block. The blocks of one snapshot sort together.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct BlockId {
-    snapshot: Hash,
-    number: u32,
-}
-
 /// Whether the worker is ready without a block that is leased.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Need {
@@ -51,7 +44,7 @@ enum Need {
 /// What one coordinator last asked for.
 struct BlockLease {
     renewed: Instant,
-    snapshots: Vec<LeasedBlocks>,
+    blocks: Option<Vec<LeasedBlock>>,
 }
 
 pub(crate) struct Blocks {
@@ -70,11 +63,16 @@ struct Failure {
 #[derive(Default)]
 struct State {
     leases: HashMap<RandomId, BlockLease>,
-    manifests: HashMap<Hash, Arc<Manifest>>,
-    warm: BTreeMap<BlockId, Arc<Block>>,
-    declined: BTreeMap<BlockId, Failure>,
+    warm: BTreeMap<Hash, Arc<Block>>,
+    declined: BTreeMap<Hash, Failure>,
     /// The union of the leases, with the most urgent need that any of them has.
-    wanted: BTreeMap<BlockId, Need>,
+    wanted: BTreeMap<Hash, Wanted>,
+}
+
+#[derive(Clone, Copy)]
+struct Wanted {
+    blob: Blob,
+    need: Need,
 }
 
 impl Blocks {
@@ -87,53 +85,34 @@ impl Blocks {
         }
     }
 
-    pub(crate) fn renew(&self, coordinator: RandomId, snapshots: Vec<LeasedBlocks>) {
+    pub(crate) fn renew(&self, coordinator: RandomId, blocks: Option<Vec<LeasedBlock>>) {
         let mut state = lock(&self.state);
         let old = state.leases.get(&coordinator);
-        let is_news = old.is_none_or(|old| old.snapshots != snapshots);
+        let is_news = old.is_none_or(|old| old.blocks != blocks);
         let renewed = self.clock.now();
         state
             .leases
-            .insert(coordinator, BlockLease { renewed, snapshots });
+            .insert(coordinator, BlockLease { renewed, blocks });
         if is_news {
             state.unite_leases();
             self.changed.notify_one();
         }
     }
 
-    /// The snapshot's layout and these blocks of it, if all of them are warm.
+    /// This block, if it is warm.
     pub(crate) fn get(
         &self,
-        snapshot: Hash,
-        numbers: &[u32],
-    ) -> Result<(Layout, Vec<Arc<Block>>), ApiError> {
-        let state = lock(&self.state);
-        let Some(manifest) = state.manifests.get(&snapshot) else {
-            let detail = format!("this worker has no block of snapshot {snapshot}");
-            return Err(ApiError::new(ProblemKind::UnknownSnapshot, detail));
-        };
-        let block = |&number: &u32| {
-            state
-                .warm
-                .get(&BlockId { snapshot, number })
-                .cloned()
-                .ok_or_else(|| {
-                    let detail = format!("block {number} is not warm on this worker");
-                    ApiError::new(ProblemKind::BlocksUnavailable, detail)
-                })
-        };
-        Ok((
-            *manifest.layout(),
-            numbers.iter().map(block).collect::<Result<_, _>>()?,
-        ))
+        NumberedBlock { number, hash }: NumberedBlock,
+    ) -> Result<Arc<Block>, ApiError> {
+        lock(&self.state).warm.get(&hash).cloned().ok_or_else(|| {
+            let detail = format!("block {number} is not warm on this worker");
+            ApiError::new(ProblemKind::BlocksUnavailable, detail)
+        })
     }
 
-    /// Every warm block once, though snapshots may share it.
+    /// Every warm block.
     pub(crate) fn all(&self) -> Vec<Arc<Block>> {
-        let mut blocks: Vec<_> = lock(&self.state).warm.values().cloned().collect();
-        blocks.sort_unstable_by_key(Arc::as_ptr);
-        blocks.dedup_by_key(|block| Arc::as_ptr(block));
-        blocks
+        lock(&self.state).warm.values().cloned().collect()
     }
 
     pub(crate) fn mapped_bytes(&self) -> u64 {
@@ -144,64 +123,34 @@ impl Blocks {
     }
 
     /// How many required blocks are still to load or have failed to, or nothing if no coordinator
-    /// has placed any snapshot here.
+    /// has placed this worker.
     pub(crate) fn cold_required(&self) -> Option<usize> {
         let state = lock(&self.state);
-        let placed = state
-            .leases
-            .values()
-            .any(|lease| !lease.snapshots.is_empty());
+        let placed = state.leases.values().any(|lease| lease.blocks.is_some());
         // A rolling restart must stop at a worker that cannot load, or it ends with no replica.
         let failed = state
             .declined
             .values()
             .filter(|failure| failure.need == Need::Now)
             .count();
-        placed.then(|| failed + state.cold().filter(|&(_, need)| need == Need::Now).count())
+        placed.then(|| failed + state.cold().filter(|cold| cold.need == Need::Now).count())
     }
 
-    pub(crate) fn holdings(&self) -> Vec<Holding> {
+    /// The blocks to offer, in order. One that is about to be dropped is not among them.
+    pub(crate) fn warm(&self) -> Vec<Hash> {
         let state = lock(&self.state);
-        let mut holdings = BTreeMap::new();
-        let empty = |&snapshot: &Hash| Holding {
-            snapshot,
-            warm: Vec::new(),
-            declined: Vec::new(),
+        let warm = state.warm.keys().copied();
+        warm.filter(|hash| state.wanted.contains_key(hash))
+            .collect()
+    }
+
+    /// The blocks that failed to load lately.
+    pub(crate) fn declined(&self) -> Vec<Declined> {
+        let declined = |(&block, failure): (_, &Failure)| Declined {
+            block,
+            reason: failure.reason.clone(),
         };
-        // A block that is about to be dropped is not offered.
-        for &BlockId {
-            snapshot,
-            number: block,
-        } in state
-            .warm
-            .keys()
-            .filter(|key| state.wanted.contains_key(key))
-        {
-            holdings
-                .entry(snapshot)
-                .or_insert_with_key(empty)
-                .warm
-                .push(block);
-        }
-        for (
-            &BlockId {
-                snapshot,
-                number: block,
-            },
-            Failure { reason, .. },
-        ) in &state.declined
-        {
-            let declined = Declined {
-                block,
-                reason: reason.clone(),
-            };
-            holdings
-                .entry(snapshot)
-                .or_insert_with_key(empty)
-                .declined
-                .push(declined);
-        }
-        holdings.into_values().collect()
+        lock(&self.state).declined.iter().map(declined).collect()
     }
 
     /// Loads and drops blocks, one at a time, until they agree with the leases. Returns those that
@@ -211,9 +160,9 @@ impl Blocks {
         loop {
             let expired = lock(&self.state).drop_expired(self.clock.now());
             dropped.extend(expired.into_iter().map(|block| Arc::downgrade(&block)));
-            let most_urgent = lock(&self.state).cold().max_by_key(|&(_, need)| need);
+            let most_urgent = lock(&self.state).cold().max_by_key(|cold| cold.need);
             match most_urgent {
-                Some((id, need)) => self.load(id, need).await,
+                Some(wanted) => self.load(wanted).await,
                 None => return dropped,
             }
         }
@@ -235,81 +184,50 @@ impl Blocks {
         }
     }
 
-    async fn load(&self, id: BlockId, need: Need) {
-        match self.fetch(id).await {
-            Ok(block) => drop(lock(&self.state).warm.insert(id, block)),
-            Err(reason) => {
-                tracing::warn!(snapshot = %id.snapshot, block = id.number, reason, "declining a block");
-                lock(&self.state).declined.insert(
-                    id,
-                    Failure {
-                        at: self.clock.now(),
-                        reason,
-                        need,
-                    },
-                );
+    async fn load(&self, Wanted { blob, need }: Wanted) {
+        match self.store.map_block(blob.hash, blob.bytes).await {
+            Ok(bytes) => {
+                let kept = KeptSlot::default();
+                lock(&self.state)
+                    .warm
+                    .insert(blob.hash, Arc::new(Block { bytes, kept }));
+            }
+            Err(error) => {
+                let (at, reason) = (self.clock.now(), error.to_string());
+                tracing::warn!(block = %blob.hash, reason, "declining a block");
+                lock(&self.state)
+                    .declined
+                    .insert(blob.hash, Failure { at, reason, need });
             }
         }
-    }
-
-    async fn fetch(&self, BlockId { snapshot, number }: BlockId) -> Result<Arc<Block>, String> {
-        let known = lock(&self.state).manifests.get(&snapshot).cloned();
-        let manifest = match known {
-            Some(manifest) => manifest,
-            None => Arc::new(
-                self.store
-                    .manifest(snapshot)
-                    .await
-                    .map_err(|e| e.to_string())?
-                    .0,
-            ),
-        };
-        lock(&self.state)
-            .manifests
-            .insert(snapshot, manifest.clone());
-        let hash = *manifest
-            .blocks()
-            .get(number as usize)
-            .ok_or("the snapshot has no such block")?;
-        if let Some(block) = lock(&self.state).same_in_another_snapshot(number, hash) {
-            return Ok(block);
-        }
-        let mapped = self
-            .store
-            .map_block(hash, manifest.layout().block_bytes(number))
-            .await;
-        let bytes = mapped.map_err(|error| error.to_string())?;
-        Ok(Arc::new(Block {
-            bytes,
-            kept: KeptSlot::default(),
-        }))
     }
 }
 
 impl State {
     fn unite_leases(&mut self) {
         self.wanted.clear();
-        for leased in self.leases.values().flat_map(|lease| &lease.snapshots) {
-            let need = if leased.required {
-                Need::Now
-            } else {
-                Need::Later
-            };
-            for &number in &leased.blocks {
-                let id = BlockId {
-                    snapshot: leased.snapshot,
-                    number,
-                };
-                let known = self.wanted.entry(id).or_insert(need);
-                *known = need.max(*known);
-            }
+        for &LeasedBlock { blob, required } in self
+            .leases
+            .values()
+            .flat_map(|lease| lease.blocks.iter().flatten())
+        {
+            let need = if required { Need::Now } else { Need::Later };
+            let known = self
+                .wanted
+                .entry(blob.hash)
+                .or_insert(Wanted { blob, need });
+            known.need = need.max(known.need);
         }
     }
 
     /// The wanted blocks that are yet to be tried.
-    fn cold(&self) -> impl Iterator<Item = (BlockId, Need)> {
-        let wanted = self.wanted.iter().map(|(&id, &need)| (id, need));
-        wanted.filter(|(id, _)| !self.warm.contains_key(id) && !self.declined.contains_key(id))
+    fn cold(&self) -> impl Iterator<Item = Wanted> {
+        let is_tried =
+            |hash: &Hash| self.warm.contains_key(hash) || self.declined.contains_key(hash);
+        self.wanted
+            .values()
+            .copied()
+            .filter(move |wanted| !is_tried(&wanted.blob.hash))
     }
 
     /// Returns the blocks that no lease wants, so that they are unmapped outside the lock.
@@ -323,18 +241,9 @@ impl State {
         self.declined
             .retain(|_, failure| now - failure.at < DECLINE_TIME);
         let wanted = &self.wanted;
-        self.manifests.retain(|&snapshot, _| {
-            let block = |number| BlockId { snapshot, number };
-            wanted.range(block(0)..=block(u32::MAX)).next().is_some()
-        });
-        let unwanted = self.warm.extract_if(.., |id, _| !wanted.contains_key(id));
+        let unwanted = self
+            .warm
+            .extract_if(.., |hash, _| !wanted.contains_key(hash));
         unwanted.map(|(_, block)| block).collect()
-    }
-
-    fn same_in_another_snapshot(&self, number: u32, hash: Hash) -> Option<Arc<Block>> {
-        self.manifests
-            .iter()
-            .filter(|(_, manifest)| manifest.blocks().get(number as usize) == Some(&hash))
-            .find_map(|(&snapshot, _)| self.warm.get(&BlockId { snapshot, number }).cloned())
     }
 }

@@ -8,7 +8,7 @@ use std::{
     sync::{Arc, Mutex, Weak},
 };
 
-use cbpir_core::{Aligned, SchemeSpec, plan::Plan, scheme::Server};
+use cbpir_core::{Aligned, SchemeSpec, plan::Plan, schemes::Scanner};
 use cbpir_service::{Budget, Memory, lock};
 use tokio::{sync::Notify, task::spawn_blocking};
 
@@ -102,7 +102,7 @@ impl Keeper {
                 continue;
             }
             let derive = move || {
-                let data = derive(&**plan.server(), &block.bytes, bytes as usize);
+                let data = derive(&**plan.scanner(), &block.bytes, bytes as usize);
                 *lock(&block.kept.0) = data.map(|data| (plan.scheme(), Arc::new(data)));
             };
             let _ = spawn_blocking(derive).await;
@@ -118,8 +118,8 @@ impl Keeper {
     }
 }
 
-fn derive(server: &dyn Server, raw: &[u8], bytes: usize) -> Option<Aligned> {
+fn derive(scanner: &dyn Scanner, raw: &[u8], bytes: usize) -> Option<Aligned> {
     let mut data = Aligned::in_pages(bytes)?;
-    server.derive(raw, &mut data);
+    scanner.derive(raw, &mut data);
     Some(data)
 }

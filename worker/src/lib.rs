@@ -1,7 +1,7 @@
 //! The cbpir worker: a cache of blocks that computes partial sums.
 //!
 //! Coordinators lease blocks on it and open *shares*, its part of their sessions. It knows
-//! schemes only through core's `scheme::Server`.
+//! schemes only through core's `Scanner`.
 
 mod blocks;
 mod kept;
@@ -109,7 +109,7 @@ impl Worker {
 
     fn renew(&self, coordinator: RandomId, lease: Lease) -> Report {
         self.shares.renew(&lease.shares);
-        self.blocks.renew(coordinator, lease.snapshots);
+        self.blocks.renew(coordinator, lease.blocks);
         Report {
             id: self.id.clone(),
             process: self.process,
@@ -121,7 +121,8 @@ impl Worker {
             reserved_bytes: self.budget.reserved(),
             mapped_bytes: self.blocks.mapped_bytes(),
             kept_bytes: kept::kept_bytes(&self.blocks),
-            holdings: self.blocks.holdings(),
+            warm: self.blocks.warm(),
+            declined: self.blocks.declined(),
         }
     }
 }

@@ -193,7 +193,7 @@ impl Queue {
             return Some((scheme, Work::Step(step)));
         }
         let mut tiles = vec![lane.tiles.pop_front()?];
-        let (mut at, most) = (0, tiles[0].scan.plan().sizes().shared_jobs);
+        let (mut at, most) = (0, tiles[0].scan.plan().sizes().shared_queries);
         while at < lane.tiles.len() && tiles.len() < most {
             if lane.tiles[at].scan.reads_the_same_as(&tiles[0].scan) {
                 tiles.extend(lane.tiles.remove(at));

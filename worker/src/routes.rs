@@ -18,8 +18,8 @@ use serde::de::DeserializeOwned;
 
 use crate::Worker;
 
-/// Room for a lease on every block of several snapshots.
-const CONTROL_BYTES: u64 = 4 << 20;
+/// Room for a lease on every block of several tables.
+const CONTROL_BYTES: u64 = 32 << 20;
 
 #[derive(Clone)]
 struct App {

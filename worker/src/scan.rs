@@ -4,7 +4,7 @@ use std::{ops::Range, sync::Arc};
 
 use cbpir_core::{
     plan::Plan,
-    scheme::{Column, Job, Prepared},
+    schemes::{Accumulator, Column, LoadedQuery},
 };
 
 use crate::blocks::Block;
@@ -37,7 +37,18 @@ impl Source {
 /// One round's query, ready for the kernel.
 pub(crate) struct RoundQuery {
     pub(crate) head: Vec<u8>,
-    pub(crate) prepared: Box<Prepared>,
+    pub(crate) loaded: Box<LoadedQuery>,
+}
+
+/// What a scan makes of its sources.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Output {
+    /// In an inner round, each run of this many columns is summed and finished as an answer.
+    Answers { columns: usize },
+    /// In the last round, all the columns make one partial sum.
+    PartialSum,
+    /// A prepared block has no columns, and makes a term of one row of the last round's sum.
+    PreparedTerm,
 }
 
 /// What a tile reads, and what it makes of it.
@@ -46,9 +57,7 @@ pub(crate) struct Scan {
     plan: Arc<Plan>,
     sources: Arc<[Source]>,
     column_bytes: usize,
-    /// In an inner round, each run of this many columns is summed and finished as an answer. In
-    /// the last, all the columns make one partial sum.
-    fold: Option<usize>,
+    output: Output,
     sums: Range<usize>,
     rows: Range<u64>,
 }
@@ -65,7 +74,7 @@ impl Scan {
                 .div_ceil(column_bytes)
                 .div_ceil(columns),
             sources: Arc::new([source]),
-            fold: Some(columns),
+            output: Output::Answers { columns },
             rows: 0..round.rows,
             column_bytes,
             plan,
@@ -79,9 +88,17 @@ impl Scan {
             plan,
             sources,
             column_bytes,
-            fold: None,
+            output: Output::PartialSum,
             sums: 0..1,
             rows,
+        }
+    }
+
+    /// The term that a prepared `block` adds to its `row`.
+    pub(crate) fn prepared(plan: Arc<Plan>, block: Arc<Block>, row: u64) -> Self {
+        Self {
+            output: Output::PreparedTerm,
+            ..Self::sum(plan, Arc::new([Source::Block(block)]), row..row + 1)
         }
     }
 
@@ -98,7 +115,7 @@ impl Scan {
             .map(|source| source.bytes().len().div_ceil(self.column_bytes))
             .sum();
         let rows = self.rows.end - self.rows.start;
-        let seconds = columns as f64 * rows as f64 * self.plan.server().costs().accumulate_row;
+        let seconds = columns as f64 * rows as f64 * self.plan.scanner().costs().accumulate_row;
         let for_threads = (threads as f64).min(seconds / MIN_TILE_SECONDS);
         let wanted = ((seconds / TILE_SECONDS).max(for_threads).ceil() as usize).max(1);
         let wanted = if wanted > threads {
@@ -128,7 +145,7 @@ impl Scan {
     /// Whether one pass serves both scans.
     pub(crate) fn reads_the_same_as(&self, other: &Self) -> bool {
         let same = |(a, b): (&Source, &Source)| std::ptr::eq(a.bytes(), b.bytes());
-        (&self.rows, &self.sums, self.fold) == (&other.rows, &other.sums, other.fold)
+        (&self.rows, &self.sums, self.output) == (&other.rows, &other.sums, other.output)
             && self.plan.scheme() == other.plan.scheme()
             && (self.column_bytes, self.sources.len()) == (other.column_bytes, other.sources.len())
             && self.sources.iter().zip(&*other.sources).all(same)
@@ -136,14 +153,17 @@ impl Scan {
 
     /// Reads the columns once, and returns the output for each of `queries`.
     pub(crate) fn run(&self, queries: &[&RoundQuery]) -> Vec<Vec<u8>> {
-        let (server, sizes) = (self.plan.server(), self.plan.sizes());
+        let (scanner, sizes) = (self.plan.scanner(), self.plan.sizes());
         let kept: Vec<_> = (self.sources.iter())
             .map(|source| match source {
                 Source::Block(block) => block.kept.get(self.plan.scheme()),
                 Source::Folded(_) => None,
             })
             .collect();
-        let per_sum = self.fold.unwrap_or(usize::MAX);
+        let per_sum = match self.output {
+            Output::Answers { columns } => columns,
+            Output::PartialSum | Output::PreparedTerm => usize::MAX,
+        };
         let mut columns = (self.sources.iter().zip(&kept))
             .flat_map(|(source, kept)| {
                 let stride = self.column_bytes * sizes.derived_ratio;
@@ -162,16 +182,21 @@ impl Scan {
                 .iter()
                 .map(|_| vec![0; rows * sizes.sum_row])
                 .collect();
-            let mut jobs: Vec<_> = (queries.iter().zip(&mut sums))
-                .map(|(query, sum)| Job {
-                    query: &*query.prepared,
+            let mut accumulators: Vec<_> = (queries.iter().zip(&mut sums))
+                .map(|(query, sum)| Accumulator {
+                    query: &*query.loaded,
                     sum,
                 })
                 .collect();
-            server.accumulate(&columns, self.rows.clone(), &mut jobs);
+            match self.output {
+                Output::PreparedTerm => {
+                    scanner.accumulate_prepared(self.sources[0].bytes(), &mut accumulators)
+                }
+                _ => scanner.accumulate(&columns, self.rows.clone(), &mut accumulators),
+            }
             sums
         };
-        if self.fold.is_none() {
+        if !matches!(self.output, Output::Answers { .. }) {
             return next_sums();
         }
         let answer_bytes = rows * sizes.answer_row;
@@ -181,7 +206,7 @@ impl Scan {
             .collect();
         for at in (0..self.sums.len()).map(|sum| sum * answer_bytes) {
             for ((query, sum), output) in queries.iter().zip(next_sums()).zip(&mut outputs) {
-                server.finish(&query.head, &sum, &mut output[at..at + answer_bytes]);
+                scanner.finish(&query.head, &sum, &mut output[at..at + answer_bytes]);
             }
         }
         outputs

@@ -9,7 +9,7 @@ use std::{
 use cbpir_core::{
     Aligned,
     plan::{Parts, Plan},
-    scheme::{QueryRun, SchemeError},
+    schemes::{QueryRun, SchemeError},
     wire::{
         ProblemKind,
         cluster::{Fold, OpenShare, Partial, ShareQuery},
@@ -27,7 +27,11 @@ use crate::{
 
 pub(crate) struct Share {
     pub(crate) plan: Arc<Plan>,
+    /// Its blocks of the table itself.
     pub(crate) blocks: Vec<Arc<Block>>,
+    /// Its prepared blocks, each with the row of the answer that it adds to.
+    prepared: Vec<(u64, Arc<Block>)>,
+    /// The numbers of both kinds.
     numbers: Vec<u32>,
     parts: Parts,
     state: Mutex<State>,
@@ -57,27 +61,38 @@ enum Upload {
     /// A query that arrives during a long last round could not share its scan. So that round is
     /// cut into *legs* of blocks, each with a query of its own. Every other round has one query.
     Ready(Vec<Arc<RoundQuery>>),
-    /// Being prepared.
+    /// Being loaded.
     Taken,
 }
 
 impl Share {
     pub(crate) fn open(open: OpenShare, warm: &Blocks, budget: &Budget) -> Result<Self, ApiError> {
         let OpenShare {
-            retrieval,
+            layout,
+            scheme,
+            shape,
             parts,
-            blocks: numbers,
+            blocks: named,
             client,
             replay,
         } = open;
+        let numbers: Vec<_> = named.iter().map(|block| block.number).collect();
         if numbers.is_empty() || !numbers.is_sorted_by(|a, b| a < b) {
             return Err(ApiError::malformed(
                 "a share needs one or more blocks, in ascending order",
             ));
         }
-        let (layout, blocks) = warm.get(retrieval.snapshot, &numbers)?;
-        let plan = Plan::new(layout, retrieval.scheme, retrieval.shape)?;
-        let bytes = plan.worker_bytes(numbers.len() as u32, parts);
+        let plan = Plan::new(layout, scheme, shape)?;
+        let (mut blocks, mut prepared) = (Vec::new(), Vec::new());
+        for named in named {
+            let block = warm.get(named)?;
+            check_size(&plan, named.number, &block)?;
+            match plan.prepared_row(named.number) {
+                Some(row) => prepared.push((row, block)),
+                None => blocks.push(block),
+            }
+        }
+        let bytes = plan.worker_bytes(blocks.len() as u32, parts);
         let memory = if replay {
             budget.overdraw(client, bytes)
         } else {
@@ -105,6 +120,7 @@ impl Share {
         Ok(Self {
             plan: Arc::new(plan),
             blocks,
+            prepared,
             numbers,
             parts,
             state,
@@ -117,7 +133,7 @@ impl Share {
         self.plan.query_part_bytes(self.parts)
     }
 
-    /// Takes the next columns of a round's query, and prepares the query once it is whole.
+    /// Takes the next columns of a round's query, and loads the query once it is whole.
     pub(crate) async fn add_query(&self, query: ShareQuery, pool: &Pool) -> Result<(), ApiError> {
         let round = query.round;
         let Some((head, received)) = self.append(query)? else {
@@ -125,25 +141,28 @@ impl Share {
         };
         let plan = self.plan.clone();
         let (columns, leg) = (plan.query_columns(round, &self.numbers), self.leg_blocks());
-        let prepare = move || {
+        let load = move || {
             // An inner round has one run of columns, and the last has one for each block.
             let runs = runs(columns, &received, plan.sizes().query_column);
-            let legs = runs.chunks(leg).map(|runs| {
-                let (head, prepared) = (head.clone(), plan.server().prepare(&head, runs)?);
-                Ok(Arc::new(RoundQuery { head, prepared }))
-            });
+            // With prepared blocks alone there is no run, and the head must be loaded all the same.
+            let legs = runs
+                .chunks(leg)
+                .chain(runs.is_empty().then_some(&[][..]))
+                .map(|runs| {
+                    let (head, loaded) = (head.clone(), plan.scanner().load_query(&head, runs)?);
+                    Ok(Arc::new(RoundQuery { head, loaded }))
+                });
             legs.collect::<Result<_, SchemeError>>()
         };
-        let legs = pool.step(self.plan.scheme(), prepare).await??;
+        let legs = pool.step(self.plan.scheme(), load).await??;
         lock(&self.state).queries[round] = Upload::Ready(legs);
         Ok(())
     }
 
     /// The blocks of every leg but the last.
     fn leg_blocks(&self) -> usize {
-        self.blocks
-            .len()
-            .div_ceil(self.plan.legs(self.blocks.len()))
+        let blocks = self.blocks.len().max(1);
+        blocks.div_ceil(self.plan.legs(blocks))
     }
 
     /// Returns the head and all the columns if these were the last.
@@ -163,7 +182,7 @@ impl Share {
         let head_bytes = if *received == 0 { sizes.head } else { 0 };
         let bytes = part.columns.len();
         if part.head.len() != head_bytes
-            || !(1..=missing).contains(&bytes)
+            || !(missing.min(1)..=missing).contains(&bytes)
             || !bytes.is_multiple_of(sizes.query_column)
         {
             return Err(ApiError::malformed(format!(
@@ -223,28 +242,37 @@ impl Share {
         }
         let (legs, sources) = self.inputs(self.plan.rounds().len() - 1, 0..self.blocks.len())?;
         let threads = pool.threads().div_ceil(legs.len());
-        let scans = sources
-            .chunks(self.leg_blocks())
-            .zip(&legs)
-            .map(|(sources, query)| {
-                pool.scan(
-                    &Scan::sum(self.plan.clone(), sources.into(), rows.clone()),
-                    query,
-                    threads,
-                )
-            });
-        let mut sums = try_join_all(scans).await?;
-        let mut sum = sums.swap_remove(0);
-        if !sums.is_empty() {
-            let server = self.plan.server().clone();
-            let merge = move || {
-                sums.iter()
-                    .try_for_each(|leg| server.merge(&mut sum, leg))
-                    .map(|()| sum)
+        // Each term is its first row within the part, and its rows to come.
+        let mut terms = Vec::new();
+        for (sources, query) in sources.chunks(self.leg_blocks()).zip(&legs) {
+            let scan = Scan::sum(self.plan.clone(), sources.into(), rows.clone());
+            terms.push((0, pool.scan(&scan, query, threads)));
+        }
+        for (row, block) in self.prepared.iter().filter(|(row, _)| rows.contains(row)) {
+            let scan = Scan::prepared(self.plan.clone(), block.clone(), *row);
+            terms.push((row - rows.start, pool.scan(&scan, &legs[0], 1)));
+        }
+        let (first_rows, terms): (Vec<_>, Vec<_>) = terms.into_iter().unzip();
+        let mut terms = try_join_all(terms).await?;
+        let row_bytes = self.plan.sizes().sum_row;
+        let sum_bytes = (rows.end - rows.start) as usize * row_bytes;
+        let sum = if terms.len() == 1 && terms[0].len() == sum_bytes {
+            terms.remove(0)
+        } else {
+            let scanner = self.plan.scanner().clone();
+            let add = move || {
+                let mut sum = vec![0; sum_bytes];
+                for (first_row, term) in first_rows.into_iter().zip(terms) {
+                    scanner.merge(
+                        &mut sum[first_row as usize * row_bytes..][..term.len()],
+                        &term,
+                    )?;
+                }
+                Ok::<_, SchemeError>(sum)
             };
             // On the pool, this short step could wait out a whole tile of another scheme.
-            sum = spawn_blocking(merge).await.map_err(ApiError::internal)??;
-        }
+            spawn_blocking(add).await.map_err(ApiError::internal)??
+        };
         Ok(Partial {
             blocks: self.numbers.clone(),
             sum: sum.into(),
@@ -272,6 +300,20 @@ impl Share {
             inputs.iter().map(|input| input.source.clone()).collect(),
         ))
     }
+}
+
+/// Fails unless `block` can be the one with this `number` in a retrieval.
+fn check_size(plan: &Plan, number: u32, block: &Block) -> Result<(), ApiError> {
+    let expected = match plan.prepared_row(number) {
+        Some(_) => plan.sizes().prepared_block as u64,
+        None => plan.layout().block_bytes(number),
+    };
+    if number < plan.blocks() && block.bytes.len() as u64 == expected {
+        return Ok(());
+    }
+    Err(ApiError::malformed(format!(
+        "block {number} does not fit the retrieval"
+    )))
 }
 
 /// Gives the `Q_j` in `bytes` their numbers, which `columns` lists in the same order.

@@ -4,12 +4,10 @@ use std::fs;
 
 use cbpir_builder::{BuildOptions, Input, build};
 use cbpir_core::{
-    Hash, Layout,
+    Layout,
+    format::Blob,
     plan::{Capacity, Planner, ShapeChoice},
-    wire::{
-        Open,
-        cluster::{LeasedBlocks, OpenShare},
-    },
+    wire::cluster::{LeasedBlock, NumberedBlock, OpenShare},
 };
 use cbpir_service::{PausedClock, ServerSettings};
 use cbpir_store::StoreSettings;
@@ -24,9 +22,8 @@ const SECOND: Duration = Duration::from_secs(1);
 struct Rig {
     worker: Worker,
     time: PausedClock,
-    snapshot: Hash,
     layout: Layout,
-    blocks: Vec<Hash>,
+    blocks: Vec<Blob>,
     folder: TempDir,
 }
 
@@ -46,11 +43,7 @@ impl Rig {
             block_slots: Some(1),
             ..BuildOptions::default()
         };
-        let snapshot = build(&store, input, &options, |_| {})
-            .await
-            .unwrap()
-            .snapshot;
-        let (manifest, _) = store.manifest(snapshot).await.unwrap();
+        let table = build(&store, input, &options, |_| {}).await.unwrap().table;
 
         let listener = Listener::bind(ServerSettings::new("127.0.0.1:0"))
             .await
@@ -60,9 +53,8 @@ impl Rig {
         Self {
             worker,
             time,
-            snapshot,
-            layout: *manifest.layout(),
-            blocks: manifest.blocks().to_vec(),
+            layout: table.layout,
+            blocks: table.block_blobs(),
             folder,
         }
     }
@@ -75,15 +67,14 @@ impl Rig {
     }
 
     async fn lease(&self, coordinator: RandomId, blocks: &[u32], shares: &[RandomId]) {
-        let snapshots = vec![LeasedBlocks {
-            snapshot: self.snapshot,
-            blocks: blocks.to_vec(),
+        let leased = |&number: &u32| LeasedBlock {
+            blob: self.blocks[number as usize],
             required: true,
-        }];
+        };
         self.worker.renew(
             coordinator,
             Lease {
-                snapshots,
+                blocks: Some(blocks.iter().map(leased).collect()),
                 shares: shares.to_vec(),
             },
         );
@@ -91,19 +82,27 @@ impl Rig {
     }
 
     fn warm(&self) -> Vec<u32> {
-        let holdings = self.worker.blocks.holdings().into_iter();
-        holdings.flat_map(|holding| holding.warm).collect()
+        let warm = self.worker.blocks.warm();
+        (0..4)
+            .filter(|&number| warm.contains(&self.blocks[number as usize].hash))
+            .collect()
     }
 
     /// Opens a share of block 0 for the client at `host`.
     fn open(&self, host: u8, replay: bool) -> Result<RandomId, ApiError> {
         let capacity = Capacity::unlimited(1, self.layout.blocks());
         let planner = Planner::new(self.layout, capacity.clone());
-        let plan = planner.private(&ShapeChoice::Rounds(1)).unwrap().plan;
+        let chosen = planner.private(&ShapeChoice::Rounds(1)).unwrap();
+        let plan = chosen.strategy.plan().unwrap();
         let open = OpenShare {
-            retrieval: Open::new(self.snapshot, plan.scheme(), plan.shape().clone()),
+            layout: self.layout,
+            scheme: plan.scheme(),
+            shape: plan.shape().clone(),
             parts: plan.parts(&capacity),
-            blocks: vec![0],
+            blocks: vec![NumberedBlock {
+                number: 0,
+                hash: self.blocks[0].hash,
+            }],
             client: [192, 0, 2, host].into(),
             replay,
         };
@@ -168,7 +167,10 @@ async fn a_worker_that_is_never_placed_becomes_ready_after_its_lease_wait() {
 #[tokio::test]
 async fn a_block_that_failed_keeps_the_worker_unready_and_is_tried_again_after_half_a_minute() {
     let rig = Rig::start(WorkerSettings::default()).await;
-    let file = rig.folder.path().join(format!("blobs/{}", rig.blocks[1]));
+    let file = rig
+        .folder
+        .path()
+        .join(format!("blobs/{}", rig.blocks[1].hash));
     let aside = rig.folder.path().join("aside");
     fs::rename(&file, &aside).unwrap();
     rig.lease(RandomId::generate(), &[0, 1], &[]).await;

@@ -14,7 +14,7 @@ use std::{
 
 use cbpir_core::{
     Layout,
-    data::{CHECKSUM_BYTES, entry_bytes},
+    format::{CHECKSUM_BYTES, entry_bytes},
 };
 use walkdir::{DirEntry, WalkDir};
 

@@ -47,7 +47,7 @@ pub enum Input {
         /// The bytes of each.
         record_size: u64,
     },
-    /// Generated records; see [`cbpir_core::data::random_record`].
+    /// Generated records; see [`cbpir_core::format::random_record`].
     Random {
         /// How many.
         count: u64,

@@ -1,6 +1,6 @@
 //! Finds the column or the field that a user named.
 
-use cbpir_core::data::KeyRule;
+use cbpir_core::format::KeyRule;
 
 use crate::error::quoted;
 

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use cbpir_core::data::{FormatError, random_record};
+use cbpir_core::format::{FormatError, Table, random_record};
 use cbpir_store::{Collected, Draft, Error as StoreError, GcOptions};
 use futures_util::future::join_all;
 use tokio::{sync::oneshot, task::JoinHandle};
@@ -70,11 +70,11 @@ async fn a_store_keeps_its_id_and_a_missing_or_newer_one_is_refused() {
         Store::open("gs://bucket", &settings).await.unwrap_err(),
         &["s3://bucket/prefix"],
     );
-    bench.write("store/store.json", r#"{"format": 2}"#);
+    bench.write("store/store.json", r#"{"format": 3}"#);
     let newer = Store::create(&location("store"), &settings).await;
     assert!(matches!(
         newer,
-        Err(StoreError::Format(FormatError::Newer(2)))
+        Err(StoreError::Format(FormatError::Newer(3)))
     ));
 }
 
@@ -167,7 +167,7 @@ async fn a_dropped_build_leaves_no_temporary_file_and_publishes_nothing() {
 async fn a_damaged_block_is_reported_never_mapped_and_mended_by_a_build() {
     let bench = Bench::new().await;
     let snapshot = publish(&bench, 1).await.snapshot;
-    let blocks = bench.manifest().await.blocks().to_vec();
+    let blocks = bench.manifest().await.base().blocks.clone();
     let file = |block: usize| bench.path(&format!("store/blobs/{}", blocks[block]));
     let mut bytes = fs::read(file(0)).unwrap();
     bytes[5000] ^= 1;
@@ -194,7 +194,7 @@ async fn a_damaged_block_is_reported_never_mapped_and_mended_by_a_build() {
     assert!(!publish(&bench, 1).await.published);
     bench.write(&format!("store/manifests/{snapshot}"), "nonsense");
     assert!(matches!(
-        bench.store.manifest(snapshot).await,
+        bench.store.snapshot(snapshot).await,
         Err(StoreError::Corrupt(_))
     ));
 }
@@ -204,8 +204,11 @@ async fn verify_finds_blocks_that_are_whole_but_out_of_place() {
     let bench = Bench::new().await;
     publish(&bench, 1).await;
     let manifest = bench.manifest().await;
-    let blocks = [0, 2, 1, 3].map(|block| manifest.blocks()[block]).to_vec();
-    let swapped = Manifest::new(*manifest.layout(), blocks, manifest.contents().clone()).unwrap();
+    let blocks = [0, 2, 1, 3]
+        .map(|block| manifest.base().blocks[block])
+        .to_vec();
+    let swapped = Table::new(*manifest.layout(), blocks, manifest.entries());
+    let swapped = Manifest::new(*manifest.contents(), Default::default(), vec![swapped]).unwrap();
     let draft = Draft::begin(&bench.store, || {}).await.unwrap();
     let snapshot = draft.put_manifest(&swapped).await.unwrap();
     assert_says(

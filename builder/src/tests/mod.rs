@@ -11,7 +11,7 @@ use std::{fs, path::PathBuf};
 
 use cbpir_core::{
     Hash,
-    data::{Contents, FenceIndex, Location, Manifest},
+    format::{Fences, Location, Manifest, resolve},
 };
 use cbpir_store::{Store, StoreSettings};
 use tempfile::TempDir;
@@ -88,15 +88,16 @@ impl Bench {
 
     async fn manifest(&self) -> Manifest {
         let newest = self.store.published().await.unwrap().pop().unwrap();
-        self.store.manifest(newest.snapshot).await.unwrap().0
+        self.store.snapshot(newest.snapshot).await.unwrap().manifest
     }
 
-    async fn extract(&self, manifest: &Manifest, location: Location) -> Option<Vec<u8>> {
-        let layout = manifest.layout();
+    async fn extract(&self, manifest: &Manifest, locations: Vec<Location>) -> Option<Vec<u8>> {
+        let (layout, location) = (manifest.layout(), &locations[0]);
         let block = (location.slot() / layout.block_slots()) as u32;
-        let mapped = self
-            .store
-            .map_block(manifest.blocks()[block as usize], layout.block_bytes(block));
+        let mapped = self.store.map_block(
+            manifest.base().blocks[block as usize],
+            layout.block_bytes(block),
+        );
         let (mapped, within) = (
             mapped.await.unwrap(),
             location.slot() % layout.block_slots(),
@@ -104,29 +105,29 @@ impl Bench {
         let slot = mapped
             .chunks(layout.slot_size() as usize)
             .nth(within as usize);
-        location.extract(slot.unwrap()).unwrap()
+        resolve(&locations, &[slot.unwrap()]).unwrap()
     }
 
     async fn record(&self, index: u64) -> Vec<u8> {
         let manifest = self.manifest().await;
-        self.extract(&manifest, manifest.locate_record(index).unwrap())
+        self.extract(&manifest, manifest.locate_record(&[], index).unwrap())
             .await
             .unwrap()
     }
 
     async fn get(&self, key: &str) -> Option<Vec<u8>> {
         let manifest = self.manifest().await;
-        let Contents::Keyed { index, .. } = manifest.contents() else {
-            panic!("the snapshot has no keys");
-        };
-        let index = self
+        let index = manifest.base().index.expect("the snapshot has keys");
+        let bytes = self
             .store
-            .read_blob(index.hash, 0..index.bytes)
-            .await
-            .unwrap();
-        let index = FenceIndex::decode(&index, manifest.layout()).unwrap();
-        self.extract(&manifest, manifest.locate_key(&index, key).unwrap())
-            .await
+            .read_blob(index.blob.hash, 0..index.blob.bytes)
+            .await;
+        let fences = Fences::decode(&bytes.unwrap(), index.coding, manifest.layout().slots());
+        self.extract(
+            &manifest,
+            manifest.locate_key(&[fences.unwrap()], key).unwrap(),
+        )
+        .await
     }
 }
 

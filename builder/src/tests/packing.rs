@@ -1,11 +1,8 @@
-//! Records, folders and hints.
+//! Records, folders and preparations.
 
 use std::os::unix::{ffi::OsStrExt, fs::symlink, net::UnixListener};
 
-use cbpir_core::{
-    HintPlan, Layout,
-    data::{decode_key_list, random_record},
-};
+use cbpir_core::format::{decode_key_list, random_record};
 
 use super::*;
 
@@ -122,13 +119,7 @@ async fn every_file_of_a_folder_comes_back_and_the_largest_is_named() {
         );
     }
     assert_eq!(bench.get("é 0").await, None);
-    let Contents::Keyed {
-        key_list: Some(list),
-        ..
-    } = *bench.manifest().await.contents()
-    else {
-        panic!("there is no key list");
-    };
+    let list = bench.manifest().await.base().key_list.unwrap();
     let mut names: Vec<_> = files.into_iter().map(|file| file.0).collect();
     names.sort();
     let list = bench
@@ -242,26 +233,22 @@ async fn a_file_that_changes_while_it_is_read_is_an_error() {
 }
 
 #[tokio::test]
-async fn a_hint_is_added_to_an_unchanged_snapshot() {
+async fn a_hint_makes_a_new_snapshot_of_the_same_table_and_is_computed_once() {
     let bench = Bench::new().await;
-    let (input, mut options) = random(1);
-    let snapshot = bench.build(input.clone(), &options).await.unwrap().snapshot;
-    assert_eq!(bench.store.hints(snapshot).await.unwrap(), []);
-    options.hint = true;
-    let summary = bench.build(input, &options).await.unwrap();
-    assert_eq!((summary.snapshot, summary.published), (snapshot, false));
-    let hint = summary.hint.unwrap();
+    let (input, options) = random(1);
+    let plain = bench.build(input.clone(), &options).await.unwrap();
+    let options = options.fully_prepared();
+    let hinted = bench.build(input.clone(), &options).await.unwrap();
+    assert_eq!((hinted.table.id, hinted.number), (plain.table.id, 2));
     assert_eq!(
-        bench.store.hints(snapshot).await.unwrap(),
-        std::slice::from_ref(&hint)
+        hinted.table.preparations.len(),
+        plain.table.preparations.len() + 1
     );
-    let mut slots = Vec::new();
-    for &block in bench.manifest().await.blocks() {
-        slots.extend_from_slice(&bench.store.map_block(block, 8192).await.unwrap());
-    }
-    let mut expected = HintPlan::new(&summary.layout).unwrap().start(snapshot);
-    expected.add(&slots);
-    assert_eq!(hint.blob.hash, Hash::of(&expected.finish()));
+    let never_prepares = |progress: Progress| assert!(!matches!(progress.stage, Stage::Prepare(_)));
+    let again = build(&bench.store, input, &options, never_prepares)
+        .await
+        .unwrap();
+    assert_eq!((again.snapshot, again.published), (hinted.snapshot, false));
 }
 
 #[tokio::test]
@@ -273,10 +260,9 @@ async fn a_hint_larger_than_the_database_and_256_mib_is_refused_before_any_block
         seed: 0,
     };
     let error = bench
-        .build(input, &options(|options| options.hint = true))
+        .build(input, &BuildOptions::default().fully_prepared())
         .await
         .unwrap_err();
     assert_says(error, &["425.0 MiB", "200.0 KiB", "256.0 MiB"]);
     assert_eq!(bench.files("blobs").len(), 0);
-    assert!(HintPlan::new(&Layout::new(8192, 102_400, 256).unwrap()).is_ok());
 }

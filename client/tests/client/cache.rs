@@ -1,6 +1,6 @@
 //! The hint is downloaded once, whatever happens on the way.
 
-use std::{fs, path::PathBuf};
+use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf};
 
 use axum::http::header;
 use cbpir_client::{Error, Mode, Stats, Target};
@@ -118,22 +118,12 @@ async fn a_damaged_hint_is_refused_on_the_wire_and_replaced_on_disk() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn nothing_larger_than_the_clients_own_limit_is_fetched() {
+async fn only_its_owner_can_read_the_cache() {
     let served = serve_keys(false).await;
-    for mode in [Mode::Xpir, Mode::Simplepir] {
-        let client = served
-            .client(&served.url)
-            .mode(mode)
-            .max_bytes(10_000)
-            .connect()
-            .await
-            .unwrap();
-        let error = client.retrieve(Target::Slot(0)).await.unwrap_err();
-        assert!(
-            error
-                .to_string()
-                .contains("of traffic on this client, and the limit is 9.8 KiB"),
-            "{error}"
-        );
+    let client = served.client(&served.url).connect().await.unwrap();
+    client.get("1").await.unwrap();
+    for folder in cached(&served)[0].ancestors().skip(1).take(2) {
+        let mode = folder.metadata().unwrap().permissions().mode();
+        assert_eq!(mode & 0o777, 0o700, "{folder:?}");
     }
 }

@@ -88,14 +88,14 @@ async fn an_oversized_reply_and_endless_waiting_are_given_up_on() {
         if one.route.ends_with("/answer/0") {
             (one.status, one.reply) = (
                 StatusCode::ACCEPTED,
-                msgpack::encode(&Pending::new(f64::NAN)),
+                msgpack::encode(&Pending { progress: f64::NAN }),
             );
         }
     });
     // The short timeout below leaves the cluster no time to start.
     served.client(&served.url).connect().await.unwrap();
     for (proxy, words) in [
-        (padding.await, "exceeds 4096 bytes"),
+        (padding.await, "exceeds 65536 bytes"),
         (waiting.await, "no progress"),
     ] {
         let client = served

@@ -3,6 +3,7 @@
 mod cache;
 mod embedding;
 mod faulty_server;
+mod manual;
 mod proxy;
 mod schemes;
 mod support;

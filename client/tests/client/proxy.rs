@@ -96,11 +96,4 @@ impl Proxy {
             .filter(|exchange| exchange.status != StatusCode::ACCEPTED)
             .collect()
     }
-
-    pub(crate) fn take_routes(&self) -> Vec<String> {
-        self.take()
-            .into_iter()
-            .map(|exchange| exchange.route)
-            .collect()
-    }
 }

@@ -1,10 +1,10 @@
-//! One suite for every scheme: what goes in comes back, whatever the sizes and the cluster.
+//! One suite for the schemes that run on a table of any size: what goes in comes back, whatever the sizes and the cluster.
 
 use std::fs;
 
 use cbpir_builder::{BuildOptions, Input, InputFile};
 use cbpir_client::{Mode, ShapeChoice, Target, Variant};
-use cbpir_core::{cbcpir::Params, data::random_record};
+use cbpir_core::{format::random_record, schemes::cbcpir::Params};
 use proptest::{
     prelude::*,
     test_runner::{Config, RngSeed},
@@ -20,7 +20,7 @@ fn cbcpir(params: &str, variant: Variant) -> Mode {
     }
 }
 
-/// Every scheme, with CB-cPIR on a small code.
+/// CB-cPIR gets a small code. `packed` needs a larger table, and `tests/cluster` has its cases.
 fn modes() -> [Mode; 3] {
     [
         Mode::Xpir,
@@ -30,11 +30,16 @@ fn modes() -> [Mode; 3] {
 }
 
 fn options(hint: bool, slot_size: Option<u64>, block_slots: Option<u64>) -> BuildOptions {
-    BuildOptions {
-        hint,
+    let options = BuildOptions {
         slot_size,
         block_slots,
+        prepare: [("packing".into(), false)].into(),
         ..BuildOptions::default()
+    };
+    if hint {
+        options.fully_prepared()
+    } else {
+        options
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fs;
 
 use cbpir_builder::{BuildOptions, Input, build};
-use cbpir_client::{Builder, Client};
+use cbpir_client::{Builder, Client, Mode};
 use cbpir_serve::{Cluster, Options};
 use cbpir_store::{Store, StoreSettings};
 use tempfile::TempDir;
@@ -48,8 +48,14 @@ impl Served {
     }
 }
 
+/// A cluster that does not offer its tables for download, which would win on ones this small.
 pub(crate) fn workers(count: usize) -> Options {
-    Options::new(count.try_into().unwrap())
+    let mut options = Options::new(count.try_into().unwrap());
+    options
+        .coordinator
+        .schemes
+        .retain(|name| name != Mode::Download.name());
+    options
 }
 
 pub(crate) fn files(folder: &TempDir, entries: &[(&str, impl AsRef<[u8]>)]) -> Input {

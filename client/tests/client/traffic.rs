@@ -1,13 +1,13 @@
-//! What an operator sees must not depend on what is wanted.
+//! What an operator sees on a real socket. `core/tests/privacy` has a test for each rule behind it.
 
 use std::{collections::HashSet, time::Duration};
 
 use axum::http::{StatusCode, header};
-use cbpir_builder::{BuildOptions, Input, build};
-use cbpir_client::{Error, Mode, Operator, Params, ShapeChoice, Target, Variant};
+use cbpir_builder::{BuildOptions, build};
+use cbpir_client::{Mode, Operator, Params, ShapeChoice, Target, Variant};
 use cbpir_core::{
-    data::{KeyRule, random_record},
-    wire::{AFFINITY_HEADER, Problem, ProblemKind},
+    format::{KeyRule, random_record},
+    wire::{Problem, ProblemKind},
 };
 use tempfile::TempDir;
 
@@ -40,8 +40,8 @@ pub(crate) async fn serve_keys(in_parts: bool) -> Served {
             .map(|key| (&**key, value(key)))
             .collect::<Vec<_>>(),
     );
-    let (mut how, mut options) = (BuildOptions::default(), workers(2));
-    (how.hint, how.slot_size, how.block_slots) = (true, Some(4096), Some(8));
+    let (mut how, mut options) = (BuildOptions::default().fully_prepared(), workers(2));
+    (how.slot_size, how.block_slots) = (Some(4096), Some(8));
     options.coordinator.poll_interval = Duration::from_millis(20);
     options.coordinator.retire_after = Duration::ZERO;
     if in_parts {
@@ -111,88 +111,6 @@ async fn the_first_the_last_and_an_absent_key_cause_the_same_requests() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_session_carries_one_affinity_and_the_next_carries_another() {
-    let served = serve_keys(true).await;
-    let proxy = Proxy::recording(&served.url).await;
-    let client = served.client(&proxy.url).connect().await.unwrap();
-    let mut all = HashSet::new();
-    for _ in 0..2 {
-        client.get("7").await.unwrap();
-        let session = proxy
-            .take()
-            .into_iter()
-            .filter(|one| one.route.contains("/sessions"));
-        let own: HashSet<_> = session
-            .map(|one| one.headers[AFFINITY_HEADER].clone())
-            .collect();
-        assert_eq!(own.len(), 1);
-        all.extend(own);
-    }
-    assert_eq!(all.len(), 2);
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_batch_makes_one_fresh_retrieval_for_each_key_even_if_they_are_equal() {
-    let served = serve_keys(false).await;
-    let proxy = Proxy::recording(&served.url).await;
-    let client = served
-        .client(&proxy.url)
-        .mode(Mode::Simplepir)
-        .connect()
-        .await
-        .unwrap();
-    client.get("0").await.unwrap();
-    proxy.take();
-    let values = client.get_many(["7", "7", "absent", "8"]).await.unwrap();
-    assert!(values == [Some(value("7")), Some(value("7")), None, Some(value("8"))]);
-    let seen = proxy.take();
-    assert!(seen.iter().all(|one| one.route == "POST /v1/retrieve"));
-    assert_eq!(
-        seen.into_iter()
-            .map(|one| one.sent)
-            .collect::<HashSet<_>>()
-            .len(),
-        4
-    );
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_wrong_answer_is_reported_and_changes_no_later_request() {
-    let served = serve_keys(false).await;
-    let mut first = true;
-    let proxy = Proxy::tampering(&served.url, move |one| {
-        if one.route == "POST /v1/retrieve" && std::mem::take(&mut first) {
-            one.reply[20..].iter_mut().for_each(|byte| *byte ^= 0x55);
-        }
-    });
-    let proxy = proxy.await;
-    let builder = served
-        .client(&proxy.url)
-        .mode(Mode::Xpir)
-        .concurrency(1.try_into().unwrap());
-    let targets = ["1", "2", "3"].map(|key| Target::Key(key.into()));
-    let outcomes = builder
-        .connect()
-        .await
-        .unwrap()
-        .retrieve_many(&targets)
-        .await
-        .unwrap();
-    assert!(
-        matches!(outcomes[..], [Err(Error::WrongAnswer(_)), Ok(_), Ok(_)]),
-        "{outcomes:?}"
-    );
-    assert_eq!(
-        proxy
-            .take_routes()
-            .iter()
-            .filter(|route| route.starts_with("POST"))
-            .count(),
-        3
-    );
-}
-
-#[tokio::test(flavor = "multi_thread")]
 async fn a_lost_reply_is_asked_for_again_with_the_same_bytes() {
     let served = serve_keys(true).await;
     let mut lost = HashSet::new();
@@ -222,57 +140,6 @@ async fn a_lost_reply_is_asked_for_again_with_the_same_bytes() {
     assert_eq!(
         served.client(&served.url).status().await.unwrap().sessions,
         0
-    );
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_gone_snapshot_restarts_the_retrieval_three_times_with_fresh_secrets() {
-    let served = serve_keys(false).await;
-    let proxy = Proxy::tampering(&served.url, |one| {
-        if one.route == "POST /v1/retrieve" {
-            problem(one, ProblemKind::SnapshotGone);
-        }
-    });
-    let proxy = proxy.await;
-    let error = served
-        .client(&proxy.url)
-        .connect()
-        .await
-        .unwrap()
-        .get("1")
-        .await
-        .unwrap_err();
-    assert_eq!(error.problem(), Some(ProblemKind::SnapshotGone));
-    let queries = proxy
-        .take()
-        .into_iter()
-        .filter(|one| one.route == "POST /v1/retrieve");
-    let queries: Vec<_> = queries.map(|one| one.sent).collect();
-    assert_eq!(
-        (queries.len(), queries.iter().collect::<HashSet<_>>().len()),
-        (4, 4)
-    );
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_lost_session_is_started_again() {
-    let served = serve_keys(true).await;
-    let mut first = true;
-    let proxy = Proxy::tampering(&served.url, move |one| {
-        if one.route.ends_with("/answer/0") && std::mem::take(&mut first) {
-            problem(one, ProblemKind::UnknownSession);
-        }
-    });
-    let proxy = proxy.await;
-    let client = served.client(&proxy.url).connect().await.unwrap();
-    assert!(client.get("9").await.unwrap() == Some(value("9")));
-    assert_eq!(
-        proxy
-            .take_routes()
-            .iter()
-            .filter(|route| *route == "POST /v1/sessions")
-            .count(),
-        2
     );
 }
 
@@ -345,46 +212,4 @@ async fn a_redirect_is_not_followed() {
         "{error}"
     );
     assert!(target.take().is_empty());
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn an_update_that_takes_an_index_out_of_range_does_not_change_the_traffic() {
-    let records = |count| Input::Random {
-        count,
-        record_size: 4000,
-        seed: 1,
-    };
-    let mut options = workers(1);
-    options.coordinator.poll_interval = Duration::from_millis(20);
-    options.coordinator.retire_after = Duration::ZERO;
-    let served = Served::start(
-        TempDir::new().unwrap(),
-        records(20),
-        &BuildOptions::default(),
-        options,
-    )
-    .await;
-    let proxy = Proxy::recording(&served.url).await;
-    let stale = served
-        .client(&proxy.url)
-        .concurrency(1.try_into().unwrap())
-        .connect()
-        .await
-        .unwrap();
-    build(&served.store, records(10), &BuildOptions::default(), |_| {})
-        .await
-        .unwrap();
-    let fresh = served.client(&served.url).connect().await.unwrap();
-    while fresh.get_index(19).await.is_ok() {}
-
-    let outcomes = stale
-        .retrieve_many(&[3, 19, 4].map(Target::Index))
-        .await
-        .unwrap();
-    assert!(
-        matches!(outcomes[..], [Ok(_), Err(Error::Target(_)), Ok(_)]),
-        "{outcomes:?}"
-    );
-    let answered = |one: &&Exchange| one.route == "POST /v1/retrieve" && one.status.is_success();
-    assert_eq!(proxy.take().iter().filter(answered).count(), 3);
 }

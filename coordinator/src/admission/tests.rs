@@ -15,10 +15,11 @@ fn terms(host: u8) -> Terms {
     let snapshot = Snapshot::example(1);
     let capacity = Capacity::unlimited(1, snapshot.layout().blocks());
     let planner = Planner::new(*snapshot.layout(), capacity.clone());
-    let plan = planner.private(&ShapeChoice::Rounds(2)).unwrap().plan;
+    let chosen = planner.private(&ShapeChoice::Rounds(2)).unwrap();
+    let plan = chosen.strategy.plan().unwrap().clone();
     Terms {
         client: [192, 0, 2, host].into(),
-        snapshot: snapshot.id,
+        blocks: Vec::new(),
         parts: plan.parts(&capacity),
         plan,
         capacity,
@@ -67,7 +68,10 @@ impl Rig {
 async fn upload(session: &Session, round: usize) {
     let size = session.query_part_size(round, 0).unwrap();
     let zeros = |bytes| vec![0; bytes as usize].into();
-    let query = QueryPart::new(zeros(size.head), zeros(size.columns));
+    let query = QueryPart {
+        head: zeros(size.head),
+        columns: zeros(size.columns),
+    };
     session.accept(round, 0, query).await.unwrap();
 }
 

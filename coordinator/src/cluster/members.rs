@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, net::SocketAddr, sync::Arc, time::Duration};
 
-use cbpir_core::wire::cluster::{Lease, LeasedBlocks, Report};
+use cbpir_core::wire::cluster::{Lease, LeasedBlock, Report};
 use cbpir_service::lock;
 use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use reqwest::Method;
@@ -38,7 +38,7 @@ pub(crate) struct Member {
     pub(crate) outcome: Option<Result<(), String>>,
     /// Cancelled when the process that sent `report` stops answering.
     pub(super) lost: CancellationToken,
-    pub(super) lease: Vec<LeasedBlocks>,
+    pub(super) lease: Option<Vec<LeasedBlock>>,
     /// An address that its name no longer has is kept only while it answers.
     listed: bool,
 }
@@ -51,7 +51,7 @@ impl Member {
             report: None,
             outcome: None,
             lost: CancellationToken::new(),
-            lease: Vec::new(),
+            lease: None,
             listed: true,
         }
     }
@@ -64,29 +64,27 @@ impl Member {
 
     /// Whether the worker has yet to load or decline a leased block.
     pub(crate) fn is_loading(&self) -> bool {
-        let holdings = self
-            .live_report()
-            .map_or(&[][..], |report| &report.holdings);
-        self.lease.iter().any(|leased| {
-            let holding = holdings
-                .iter()
-                .find(|holding| holding.snapshot == leased.snapshot);
-            leased.blocks.iter().any(|block| {
-                holding.is_none_or(|holding| {
-                    holding.warm.binary_search(block).is_err()
-                        && holding
-                            .declined
-                            .iter()
-                            .all(|declined| declined.block != *block)
-                })
-            })
-        })
+        let is_tried = |hash| {
+            self.live_report()
+                .is_some_and(|report| report.has_warm(hash) || report.has_declined(hash))
+        };
+        self.lease
+            .iter()
+            .flatten()
+            .any(|leased| !is_tried(leased.blob.hash))
     }
 
     /// Returns whether anything changed that placement depends on.
     pub(super) fn record(&mut self, outcome: Result<Report, String>) -> bool {
         let (before, now) = (self.live_report(), outcome.as_ref().ok());
-        let facts = |report: &Report| (report.process, report.draining, report.holdings.clone());
+        let facts = |report: &Report| {
+            (
+                report.process,
+                report.draining,
+                report.warm.clone(),
+                report.declined.clone(),
+            )
+        };
         let changed = self.outcome.is_none() || before.map(facts) != now.map(facts);
         if self.outcome.is_none() || before.map(|r| r.process) != now.map(|r| r.process) {
             std::mem::take(&mut self.lost).cancel();
@@ -173,7 +171,7 @@ impl Cluster {
     async fn renew_leases(&self, link: Arc<Link>) {
         loop {
             let lease = Lease {
-                snapshots: lock(&self.state).members[&link.address].lease.clone(),
+                blocks: lock(&self.state).members[&link.address].lease.clone(),
                 shares: lock(&link.shares).iter().copied().collect(),
             };
             let call = link

@@ -5,11 +5,12 @@
 
 mod members;
 mod reconcile;
-mod snapshots;
+mod snapshot;
+mod updates;
 mod view;
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, VecDeque},
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
@@ -18,12 +19,12 @@ use cbpir_core::{Hash, RandomId};
 use cbpir_service::{Clock, ServerSettings, StartError, lock};
 use cbpir_store::Store;
 pub(crate) use members::Member;
-pub(crate) use snapshots::{Snapshot, SnapshotPin};
+pub(crate) use snapshot::{Snapshot, SnapshotPin};
 use tokio::{
     sync::{Notify, watch},
     time::timeout,
 };
-pub(crate) use view::{LiveWorker, Placed, View};
+pub(crate) use view::{LiveWorker, Offered, Placed, View};
 
 use crate::{
     CoordinatorSettings,
@@ -51,9 +52,9 @@ pub(crate) struct State {
     /// When each worker id was last alive and not draining.
     last_seen: BTreeMap<String, Instant>,
     /// Newest first.
-    snapshots: Vec<snapshots::Tracked>,
-    /// Every snapshot that the store has published and still has.
-    published: Vec<Hash>,
+    snapshots: Vec<updates::Tracked>,
+    /// The ids of the tables that were served lately and are no more, oldest first.
+    retired: VecDeque<Hash>,
     has_polled_store: bool,
     has_listed_workers: bool,
     /// Why the store or a name cannot be read just now, by subject.

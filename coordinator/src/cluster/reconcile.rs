@@ -7,11 +7,14 @@ use std::{
 
 use cbpir_core::wire::{
     Phase,
-    cluster::{Holding, LeasedBlocks, Report},
+    cluster::{LeasedBlock, Report},
 };
 
-use super::{LiveWorker, Member, Placed, State, View, snapshots::Tracked};
+use super::{LiveWorker, Member, Placed, Snapshot, State, View, updates::Tracked, view::Holders};
 use crate::{CoordinatorSettings, placement};
+
+/// How many retired tables are remembered, to tell their clients that they are gone.
+const REMEMBERED_TABLES: usize = 256;
 
 /// Where a snapshot's blocks belong, with the facts that this was worked out from.
 #[derive(Default)]
@@ -24,8 +27,6 @@ pub(super) struct Placement {
 
 /// One snapshot on the live workers, who are numbered as in the view.
 struct Spread {
-    /// For each block, the workers that have it warm.
-    holders: Vec<Vec<usize>>,
     /// For each worker, the blocks that it should keep.
     leased: Vec<Vec<u32>>,
     /// Every block is warm somewhere, and on every live worker that it belongs on.
@@ -35,8 +36,9 @@ struct Spread {
 impl State {
     /// Moves snapshots on to their next phase, and sets each member's lease. It does no I/O.
     pub(super) fn reconcile(&mut self, settings: &CoordinatorSettings, now: Instant) -> View {
-        self.snapshots.retain(|tracked| !tracked.is_finished(now));
+        self.drop_finished(now);
         let live = one_for_each_id(self.members.values());
+        let holders = Holders::of(live.iter().map(|(_, report)| *report));
         let staying = live.iter().filter(|(_, report)| !report.draining);
         // A worker that is gone keeps its place for a while, so that a restart moves nothing.
         self.last_seen
@@ -64,7 +66,12 @@ impl State {
         let spreads: Vec<_> = (self.snapshots.iter_mut())
             .map(|tracked| {
                 let waits_for_room = tracked.phase == Phase::Loading && has_retiring;
-                tracked.spread(if waits_for_room { &[] } else { &ids }, &live, settings)
+                tracked.spread(
+                    if waits_for_room { &[] } else { &ids },
+                    &live,
+                    &holders,
+                    settings,
+                )
             })
             .collect();
         if spreads.first().is_some_and(|newest| newest.is_warm) {
@@ -81,10 +88,12 @@ impl State {
                 .snapshots
                 .iter()
                 .zip(&spreads)
-                .map(|(tracked, spread)| LeasedBlocks {
-                    snapshot: tracked.snapshot.id,
-                    blocks: spread.leased[worker].clone(),
-                    required: tracked.phase == Phase::Serving || !is_serving,
+                .flat_map(|(tracked, spread)| {
+                    let required = tracked.phase == Phase::Serving || !is_serving;
+                    spread.leased[worker].iter().map(move |&block| LeasedBlock {
+                        blob: tracked.snapshot.blocks[block as usize],
+                        required,
+                    })
                 });
             leases.insert(member.link.address.clone(), lease.collect::<Vec<_>>());
         }
@@ -97,20 +106,31 @@ impl State {
         for (address, member) in &mut self.members {
             let is_twin = member.live_report().is_some() && !ids.is_empty();
             let lease = leases.remove(address).or(is_twin.then(Vec::new));
-            if let Some(lease) = lease.filter(|lease| *lease != member.lease) {
+            if lease.is_some() && lease != member.lease {
                 member.lease = lease;
                 member.link.probe.notify_one();
             }
         }
-        let placed = self.snapshots.iter().zip(spreads);
+        let placed = |tracked| Placed::new(tracked, &holders, workers.len());
         View {
-            snapshots: placed
-                .map(|(t, spread)| Placed::new(t, spread.holders, workers.len()))
-                .collect(),
-            published: self.published.clone(),
+            snapshots: self.snapshots.iter().map(placed).collect(),
+            retired: self.retired.iter().copied().collect(),
             is_informed: self.has_polled_store && self.has_listed_workers && has_tried_all,
+            holders,
             workers,
         }
+    }
+
+    fn drop_finished(&mut self, now: Instant) {
+        for finished in self
+            .snapshots
+            .extract_if(.., |tracked| tracked.is_finished(now))
+        {
+            self.retired
+                .extend(finished.snapshot.tables().iter().map(|table| table.id));
+        }
+        self.retired
+            .drain(..self.retired.len().saturating_sub(REMEMBERED_TABLES));
     }
 }
 
@@ -149,34 +169,22 @@ impl Tracked {
         &mut self,
         ids: &[String],
         live: &[(&Member, &Report)],
+        holders: &Holders,
         settings: &CoordinatorSettings,
     ) -> Spread {
-        let blocks = self.snapshot.layout().blocks();
-        let holding = |report: &'_ Report| -> Option<Holding> {
-            report
-                .holdings
-                .iter()
-                .find(|holding| holding.snapshot == self.snapshot.id)
-                .cloned()
-        };
-        let mut holders = vec![Vec::new(); blocks as usize];
+        let blocks = &self.snapshot.blocks;
         let mut declined = BTreeSet::new();
-        for (worker, (_, report)) in live.iter().enumerate() {
-            let Some(holding) = holding(report) else {
-                continue;
-            };
-            for block in holding.warm.into_iter().filter(|&block| block < blocks) {
-                holders[block as usize].push(worker);
-            }
-            declined.extend(
-                holding
-                    .declined
-                    .iter()
-                    .map(|no| (report.id.clone(), no.block)),
-            );
+        for (_, report) in live
+            .iter()
+            .filter(|(_, report)| !report.declined.is_empty())
+        {
+            let own = (0..)
+                .zip(blocks)
+                .filter(|(_, block)| report.has_declined(block.hash));
+            declined.extend(own.map(|(number, _)| (report.id.clone(), number)));
         }
         self.placement
-            .update(blocks, ids, declined, settings.replicas.get());
+            .update(&self.snapshot, ids, declined, settings.replicas.get());
 
         let position = |id: &String| {
             live.binary_search_by_key(&id, |(_, report)| &report.id)
@@ -185,7 +193,8 @@ impl Tracked {
         let workers: Vec<_> = ids.iter().map(position).collect();
         let mut leased = vec![Vec::new(); live.len()];
         let mut is_warm = true;
-        for (block, (keepers, holders)) in self.placement.keepers.iter().zip(&holders).enumerate() {
+        for (block, keepers) in self.placement.keepers.iter().enumerate() {
+            let holders = holders.of_block(blocks[block].hash);
             let mut wanted: Vec<_> = keepers
                 .iter()
                 .filter_map(|&keeper| workers[keeper])
@@ -202,11 +211,7 @@ impl Tracked {
                 .into_iter()
                 .for_each(|worker| leased[worker].push(block as u32));
         }
-        Spread {
-            holders,
-            leased,
-            is_warm,
-        }
+        Spread { leased, is_warm }
     }
 }
 
@@ -221,7 +226,7 @@ impl Placement {
 
     fn update(
         &mut self,
-        blocks: u32,
+        snapshot: &Snapshot,
         ids: &[String],
         declined: BTreeSet<(String, u32)>,
         replicas: usize,
@@ -230,8 +235,17 @@ impl Placement {
             return;
         }
         let names: Vec<_> = ids.iter().map(String::as_str).collect();
-        let declines = |worker: usize, block| declined.contains(&(ids[worker].clone(), block));
-        let keepers = placement::place(blocks, &names, replicas, declines);
+        let mut keepers = Vec::new();
+        for set in &snapshot.sets {
+            let hashes: Vec<_> = snapshot.blocks[set.clone()]
+                .iter()
+                .map(|block| block.hash)
+                .collect();
+            let declines = |worker: usize, block: usize| {
+                declined.contains(&(ids[worker].clone(), (set.start + block) as u32))
+            };
+            keepers.extend(placement::place(&hashes, &names, replicas, declines));
+        }
         *self = Self {
             ids: ids.to_vec(),
             declined,

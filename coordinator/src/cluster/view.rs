@@ -1,7 +1,7 @@
 //! The cluster at one moment, as sessions see it.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, HashMap},
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -11,12 +11,16 @@ use std::{
 
 use cbpir_core::{
     Hash,
-    wire::{Phase, ProblemKind, cluster::Report},
+    format::{Preparation, Table},
+    wire::{
+        Open, Phase, ProblemKind,
+        cluster::{NumberedBlock, Report},
+    },
 };
 use cbpir_service::ApiError;
 use tokio_util::sync::CancellationToken;
 
-use super::{Member, Snapshot, snapshots::Tracked};
+use super::{Member, Snapshot, updates::Tracked};
 use crate::{link::Link, placement};
 
 #[derive(Default)]
@@ -25,9 +29,39 @@ pub(crate) struct View {
     pub(crate) workers: Vec<LiveWorker>,
     /// Newest first.
     pub(crate) snapshots: Vec<Placed>,
-    pub(super) published: Vec<Hash>,
+    pub(super) holders: Holders,
+    /// The ids of tables that are served no more.
+    pub(super) retired: Vec<Hash>,
     /// The store and every worker have answered or failed once, so what is lacking is no mere delay.
     pub(super) is_informed: bool,
+}
+
+/// For each block that is warm anywhere, its workers as positions in [`View::workers`].
+#[derive(Default)]
+pub(super) struct Holders(HashMap<Hash, Vec<usize>>);
+
+impl Holders {
+    pub(super) fn of<'a>(reports: impl Iterator<Item = &'a Report>) -> Self {
+        let mut holders = HashMap::<_, Vec<_>>::new();
+        for (worker, report) in reports.enumerate() {
+            report
+                .warm
+                .iter()
+                .for_each(|&block| holders.entry(block).or_default().push(worker));
+        }
+        Self(holders)
+    }
+
+    pub(super) fn of_block(&self, block: Hash) -> &[usize] {
+        self.0.get(&block).map_or(&[], Vec::as_slice)
+    }
+}
+
+/// What a retrieval reads, in a snapshot that takes new ones.
+pub(crate) struct Offered<'a> {
+    pub(crate) placed: &'a Placed,
+    pub(crate) table: &'a Table,
+    pub(crate) preparation: Option<&'a Preparation>,
 }
 
 /// A live worker.
@@ -51,8 +85,8 @@ pub(crate) struct Placed {
     pub(crate) share_blocks: u32,
     closes: Option<Instant>,
     unplaced: Option<u32>,
-    /// For each block, positions in [`View::workers`].
-    holders: Vec<Vec<usize>>,
+    /// The blocks that are warm on no live worker.
+    pub(crate) missing: Vec<u32>,
 }
 
 impl LiveWorker {
@@ -69,24 +103,35 @@ impl LiveWorker {
 }
 
 impl Placed {
-    pub(super) fn new(tracked: &Tracked, holders: Vec<Vec<usize>>, workers: usize) -> Self {
-        let held: Vec<_> = holders
-            .iter()
-            .filter(|all| !all.is_empty())
-            .cloned()
-            .collect();
-        let mut loads = vec![0; workers];
-        placement::assign(&held, workers, 0)
-            .into_iter()
-            .for_each(|worker| loads[worker] += 1);
+    pub(super) fn new(tracked: &Tracked, holders: &Holders, workers: usize) -> Self {
+        let busiest = |table: &Table| {
+            let held = table
+                .blocks
+                .iter()
+                .map(|&block| holders.of_block(block).to_vec());
+            let held: Vec<_> = held.filter(|all| !all.is_empty()).collect();
+            let mut loads = vec![0; workers];
+            placement::assign(&held, workers, 0)
+                .into_iter()
+                .for_each(|worker| loads[worker] += 1);
+            loads.into_iter().max()
+        };
+        let blocks = (0..).zip(&tracked.snapshot.blocks);
+        let missing = blocks.filter(|(_, block)| holders.of_block(block.hash).is_empty());
         Self {
             snapshot: tracked.snapshot.clone(),
             number: tracked.number,
             phase: tracked.phase,
-            share_blocks: loads.into_iter().max().unwrap_or(0),
+            share_blocks: tracked
+                .snapshot
+                .tables()
+                .iter()
+                .filter_map(busiest)
+                .max()
+                .unwrap_or(0),
             closes: tracked.closes,
             unplaced: tracked.placement.declined_by_all(),
-            holders,
+            missing: missing.map(|(number, _)| number).collect(),
         }
     }
 
@@ -95,18 +140,8 @@ impl Placed {
         self.phase != Phase::Loading && self.closes.is_none_or(|closes| now < closes)
     }
 
-    /// The blocks that are warm on no live worker.
-    pub(crate) fn missing(&self) -> impl Iterator<Item = u32> {
-        (0..)
-            .zip(&self.holders)
-            .filter(|(_, holders)| holders.is_empty())
-            .map(|(block, _)| block)
-    }
-
     pub(crate) fn check_complete(&self) -> Result<(), ApiError> {
-        self.missing()
-            .next()
-            .map_or(Ok(()), |block| Err(self.unavailable(block)))
+        check_none_missing(&self.missing)
     }
 
     /// Tells a snapshot that is worth waiting for from one that no worker can load.
@@ -115,18 +150,12 @@ impl Placed {
             let detail = format!("no worker can load block {block}; `cbpir status` says why");
             return ApiError::new(ProblemKind::BlocksUnavailable, detail);
         }
-        let (missing, blocks) = (self.missing().count(), self.holders.len());
+        let (missing, blocks) = (self.missing.len(), self.snapshot.blocks.len());
         let detail = format!(
             "the workers have loaded {} of {blocks} blocks so far",
             blocks - missing
         );
         ApiError::new(ProblemKind::Overloaded, detail)
-    }
-
-    fn unavailable(&self, block: u32) -> ApiError {
-        let (missing, blocks) = (self.missing().count(), self.holders.len());
-        let detail = format!("block {block} is on no live worker ({missing} of {blocks} are not)");
-        ApiError::new(ProblemKind::BlocksUnavailable, detail)
     }
 }
 
@@ -162,30 +191,48 @@ impl View {
         })
     }
 
-    /// The snapshot `id`, if it takes new retrievals.
-    pub(crate) fn offered(&self, id: Hash, now: Instant) -> Result<&Placed, ApiError> {
-        match self.find(id) {
-            Some(placed) if placed.is_offered(now) => Ok(placed),
+    /// What `open` names, in the newest snapshot that has it and takes new retrievals.
+    pub(crate) fn offered(&self, open: &Open, now: Instant) -> Result<Offered<'_>, ApiError> {
+        let having = self.snapshots.iter().filter_map(|placed| {
+            let (table, preparation) = placed.snapshot.find(open)?;
+            Some(Offered {
+                placed,
+                table,
+                preparation,
+            })
+        });
+        let id = open.table;
+        match having.min_by_key(|found| !found.placed.is_offered(now)) {
+            Some(found) if found.placed.is_offered(now) => Ok(found),
             // Another coordinator of this store may serve it already.
-            Some(placed) if placed.phase == Phase::Loading => Err(placed.not_served_yet()),
-            None if !self.published.contains(&id) => {
-                let detail = format!("there is no snapshot {id}");
+            Some(found) if found.placed.phase == Phase::Loading => {
+                Err(found.placed.not_served_yet())
+            }
+            None if !self.retired.contains(&id) => {
+                let detail = format!("no snapshot here has the table {id}, as the query needs it");
                 Err(ApiError::new(ProblemKind::UnknownSnapshot, detail))
             }
-            _ => Err(gone(id)),
+            _ => {
+                let detail = format!("table {id} is no longer served; read /v1/info again");
+                Err(ApiError::new(ProblemKind::SnapshotGone, detail))
+            }
         }
     }
 
     /// Splits `blocks` among workers that have them warm. A worker that is draining, or is the
-    /// one to `avoid`, gets only blocks that no other has.
+    /// one to `avoid`, gets only blocks that no other has. Those numbered from `first_prepared` on
+    /// take another time to sum than the table's own, so each kind is spread evenly by itself.
     pub(crate) fn assign(
         &self,
-        snapshot: Hash,
-        blocks: &[u32],
+        blocks: &[NumberedBlock],
+        first_prepared: u32,
         avoid: Option<&str>,
-    ) -> Result<Vec<(LiveWorker, Vec<u32>)>, ApiError> {
+    ) -> Result<Vec<(LiveWorker, Vec<NumberedBlock>)>, ApiError> {
         static TURN: AtomicUsize = AtomicUsize::new(0);
-        let placed = self.find(snapshot).ok_or_else(|| gone(snapshot))?;
+        let missing = blocks
+            .iter()
+            .filter(|block| self.holders.of_block(block.hash).is_empty());
+        check_none_missing(&missing.map(|block| block.number).collect::<Vec<_>>())?;
         let reluctance = |&worker: &usize| {
             let worker = &self.workers[worker];
             (
@@ -193,23 +240,15 @@ impl View {
                 worker.draining,
             )
         };
-        let willing = |&block: &u32| {
-            let holders = &placed.holders[block as usize];
-            let least = holders
-                .iter()
-                .map(reluctance)
-                .min()
-                .ok_or_else(|| placed.unavailable(block))?;
-            Ok(holders
+        let willing = |block: &NumberedBlock| {
+            let holders = self.holders.of_block(block.hash);
+            let least = holders.iter().map(reluctance).min();
+            holders
                 .iter()
                 .copied()
-                .filter(|worker| reluctance(worker) == least)
-                .collect())
+                .filter(|worker| Some(reluctance(worker)) == least)
+                .collect()
         };
-        let holders = blocks
-            .iter()
-            .map(willing)
-            .collect::<Result<Vec<_>, ApiError>>()?;
         // With fewer blocks than workers, only taking turns gives every replica work.
         let turn = if blocks.len() < self.workers.len() {
             TURN.fetch_add(1, Relaxed)
@@ -217,27 +256,31 @@ impl View {
             0
         };
         let mut shares = BTreeMap::<_, Vec<_>>::new();
-        for (&block, worker) in
-            blocks
-                .iter()
-                .zip(placement::assign(&holders, self.workers.len(), turn))
+        for kind in
+            blocks.chunk_by(|a, b| (a.number < first_prepared) == (b.number < first_prepared))
         {
-            shares.entry(worker).or_default().push(block);
+            let holders: Vec<_> = kind.iter().map(willing).collect();
+            for (&block, worker) in
+                kind.iter()
+                    .zip(placement::assign(&holders, self.workers.len(), turn))
+            {
+                shares.entry(worker).or_default().push(block);
+            }
         }
         Ok(shares
             .into_iter()
             .map(|(worker, blocks)| (self.workers[worker].clone(), blocks))
             .collect())
     }
-
-    fn find(&self, id: Hash) -> Option<&Placed> {
-        self.snapshots
-            .iter()
-            .find(|placed| placed.snapshot.id == id)
-    }
 }
 
-fn gone(id: Hash) -> ApiError {
-    let detail = format!("snapshot {id} is no longer served; read /v1/info again");
-    ApiError::new(ProblemKind::SnapshotGone, detail)
+fn check_none_missing(missing: &[u32]) -> Result<(), ApiError> {
+    let Some(first) = missing.first() else {
+        return Ok(());
+    };
+    let detail = format!(
+        "block {first} is on no live worker ({} blocks in all)",
+        missing.len()
+    );
+    Err(ApiError::new(ProblemKind::BlocksUnavailable, detail))
 }

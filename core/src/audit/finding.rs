@@ -7,7 +7,6 @@ use serde::Serialize;
 /// A way to read the index from a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-#[non_exhaustive]
 pub enum Attack {
     /// Bordage and Lavauzelle's: compares the ranks of a half without each `Q_j`.
     Subquery,
@@ -21,7 +20,6 @@ pub enum Attack {
 /// How much of a query an attack was given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-#[non_exhaustive]
 pub enum View {
     /// All of it, as one operator sees it.
     Whole,
@@ -34,7 +32,6 @@ pub enum View {
 /// What came of an attack. No verdict says that a query is private, since no attack can show that.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "verdict", rename_all = "snake_case")]
-#[non_exhaustive]
 pub enum Verdict {
     /// Exactly one column stands out.
     Found {
@@ -52,7 +49,6 @@ pub enum Verdict {
 
 /// One attack on one query.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
 pub struct Finding {
     /// The attack.
     pub attack: Attack,
@@ -66,7 +62,7 @@ pub struct Finding {
 }
 
 impl Finding {
-    pub(super) fn timed(attack: Attack, view: View, run: impl FnOnce() -> Verdict) -> Self {
+    pub(crate) fn timed(attack: Attack, view: View, run: impl FnOnce() -> Verdict) -> Self {
         let start = Instant::now();
         let verdict = run();
         let seconds = start.elapsed().as_secs_f64();
@@ -77,10 +73,24 @@ impl Finding {
             seconds,
         }
     }
+
+    /// Runs named attacks on a whole query that share their work, and so their time.
+    pub(crate) fn timed_together(run: impl FnOnce() -> Vec<(&'static str, Verdict)>) -> Vec<Self> {
+        let start = Instant::now();
+        let verdicts = run();
+        let seconds = start.elapsed().as_secs_f64();
+        let finding = |(name, verdict)| Self {
+            attack: Attack::Lattice(name),
+            view: View::Whole,
+            verdict,
+            seconds,
+        };
+        verdicts.into_iter().map(finding).collect()
+    }
 }
 
 impl Verdict {
-    pub(super) fn too_few_columns(needed: u64) -> Self {
+    pub(crate) fn too_few_columns(needed: u64) -> Self {
         let reason = format!("needs {needed} columns or more");
         Self::Inconclusive { reason }
     }

@@ -3,12 +3,8 @@
 //! An attack that finds the index proves a leak. One that finds nothing proves nothing.
 
 mod finding;
-mod rank;
+pub(crate) mod lattice;
 mod run;
-mod table;
-#[cfg(test)]
-mod tests;
 
 pub use finding::{Attack, Finding, Verdict, View};
-pub use run::{MAX_QUERY_BYTES, RoundAudit, SavedAudit, Target, Trial, saved, trial};
-pub use table::{Figures, LARGE_FILE_BYTES, TableRow, table};
+pub use run::{Evidence, MAX_QUERY_BYTES, RoundAudit, SavedAudit, Subject, Trial, saved};

@@ -1,43 +1,61 @@
 //! Puts a query, fresh or saved, before every attack on its scheme.
 
-use std::{ops::Range, sync::Arc, time::Instant};
+use std::ops::Range;
 
+use bytes::Bytes;
 use rand::RngExt;
 use serde::Serialize;
 
-use super::{Attack, Finding, Verdict, View, rank};
+use super::{Finding, Verdict};
 use crate::{
-    SchemeSpec, SecretRng, Shape,
-    cbcpir::{self, Params, Variant},
-    lattice::{self, Seed, simplepir, xpir},
-    scheme::{Query, SchemeError},
+    Mode, SchemeSpec, SecretRng, Shape,
+    schemes::{
+        Query, Scheme, SchemeError, Seed, Setup,
+        cbcpir::{Params, Variant},
+    },
     wire::SavedQuery,
 };
 
 /// The largest query to audit. The attacks take several times its size in memory.
 pub const MAX_QUERY_BYTES: u64 = 1 << 30;
 
-/// More columns than either lattice scheme decodes reliably.
+/// More columns than any lattice scheme decodes reliably.
 const MAX_COLUMNS: u64 = 1 << 20;
 
 /// Enough columns that no guess of the index looks like a finding.
 const USUAL_COLUMNS: u64 = 32;
 
-/// A kind of query that a client can make.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Target {
-    /// CB-cPIR.
-    Cbcpir(Params, Variant),
-    /// SimplePIR.
-    Simplepir,
-    /// XPIR.
-    Xpir,
+/// All that an operator knows, and so all that an attack gets.
+pub struct Evidence<'a> {
+    /// The columns that the query chooses from.
+    pub columns: u64,
+    /// The query, as the client sent it.
+    pub query: &'a Query,
+    /// The seed of the preparation that it was made for.
+    pub seed: Option<Seed>,
+    /// Has the same client make one more query, for another column, where there is a client.
+    pub another: Option<&'a dyn Fn() -> Query>,
+}
+
+impl Evidence<'_> {
+    pub(crate) fn required_seed(&self) -> Result<Seed, SchemeError> {
+        let lacking = "this query cannot be audited without the seed that it was made for";
+        self.seed
+            .ok_or_else(|| SchemeError::Malformed(lacking.into()))
+    }
+}
+
+/// A kind of query that a client can make, to be put on trial.
+pub struct Subject {
+    /// What a server is told of it.
+    pub spec: SchemeSpec,
+    /// The variant, for CB-cPIR.
+    pub variant: Option<Variant>,
+    scheme: Box<dyn Scheme>,
 }
 
 /// The attacks on a query that was made for them.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct Trial {
     /// The scheme.
     pub scheme: SchemeSpec,
@@ -52,7 +70,6 @@ pub struct Trial {
 
 /// The attacks on the query of one round.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct RoundAudit {
     /// The columns that the query chooses from.
     pub columns: u64,
@@ -62,7 +79,6 @@ pub struct RoundAudit {
 
 /// The attacks on a saved retrieval.
 #[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
 pub struct SavedAudit {
     /// The scheme.
     pub scheme: SchemeSpec,
@@ -74,71 +90,62 @@ pub struct SavedAudit {
     pub slots: Option<Range<u64>>,
 }
 
-impl Target {
-    /// Every kind of query, with CB-cPIR's at these `params`.
+impl Subject {
+    /// Every kind of query, with each variant of CB-cPIR at these `params` first.
     pub fn all(params: Params) -> Vec<Self> {
-        let cbcpir = Variant::ALL.map(|variant| Self::Cbcpir(params, variant));
-        [&cbcpir[..], &[Self::Xpir, Self::Simplepir]].concat()
-    }
-
-    /// The variant, for CB-cPIR.
-    pub fn variant(self) -> Option<Variant> {
-        match self {
-            Self::Cbcpir(_, variant) => Some(variant),
-            Self::Simplepir | Self::Xpir => None,
-        }
-    }
-
-    /// What a server is told of such a query.
-    pub fn scheme(self) -> SchemeSpec {
-        match self {
-            Self::Cbcpir(params, variant) => SchemeSpec::cbcpir(params, variant.halves()),
-            Self::Simplepir => SchemeSpec::Simplepir,
-            Self::Xpir => SchemeSpec::Xpir,
-        }
+        let leaking = Variant::ALL.map(|variant| Mode::CbcpirLeakingIndex { params, variant });
+        let private = Mode::each_scheme(params)
+            .into_iter()
+            .filter(Mode::is_private);
+        let subject = |mode: Mode| {
+            Some(Self {
+                spec: mode.spec()?,
+                variant: mode.variant(),
+                scheme: mode.scheme()?,
+            })
+        };
+        leaking
+            .into_iter()
+            .chain(private)
+            .filter_map(subject)
+            .collect()
     }
 
     /// The columns of a trial: those `asked` for, or else enough for every attack to work.
-    pub fn columns(self, asked: Option<u64>) -> Result<u64, SchemeError> {
-        let columns = asked.unwrap_or(USUAL_COLUMNS.max(match self {
-            Self::Cbcpir(params, variant) => rank::columns_needed(params, variant.halves()),
-            Self::Simplepir => lattice::audit::SIMPLEPIR_MIN_COLUMNS,
-            Self::Xpir => 0,
-        }));
-        let column_bytes = self.scheme().server()?.sizes().query_column as u64;
+    pub fn columns(&self, asked: Option<u64>) -> Result<u64, SchemeError> {
+        let columns = asked.unwrap_or(USUAL_COLUMNS.max(self.scheme.columns_to_attack()));
+        let column_bytes = self.scheme.scanner()?.sizes().query_column as u64;
         let most = MAX_COLUMNS.min(MAX_QUERY_BYTES / column_bytes);
         if !(1..=most).contains(&columns) {
             return Err(SchemeError::Shape(format!(
                 "an audit of {} takes 1 to {most} columns, not {columns}",
-                self.scheme()
+                self.spec
             )));
         }
         Ok(columns)
     }
-}
 
-/// Makes a query for a random one of [`Target::columns`], drops its secret, and attacks it.
-pub fn trial(
-    target: Target,
-    columns: Option<u64>,
-    rng: &mut SecretRng,
-) -> Result<Trial, SchemeError> {
-    let columns = target.columns(columns)?;
-    let (asked, hint_seed) = (rng.random_range(0..columns), rng.random());
-    let querier = match target {
-        Target::Cbcpir(params, variant) => cbcpir::querier(params, variant),
-        // Only decoding reads the hint.
-        Target::Simplepir => simplepir::querier(hint_seed, Arc::new([])),
-        Target::Xpir => xpir::querier(),
-    };
-    let (scheme, query) = (target.scheme(), querier.query(columns, asked, rng).0);
-    let round = attack(scheme, Some(hint_seed), columns, &query)?;
-    Ok(Trial {
-        scheme,
-        variant: target.variant(),
-        asked,
-        round,
-    })
+    /// Makes a query for a random one of [`Subject::columns`], drops its secret, and attacks it.
+    pub fn trial(&self, columns: Option<u64>) -> Result<Trial, SchemeError> {
+        let columns = self.columns(columns)?;
+        let rng = &mut SecretRng::from_os();
+        let (asked, seed) = (rng.random_range(0..columns), rng.random());
+        let download = Bytes::new();
+        let querier = self.scheme.querier(Some(Setup { seed, download }))?;
+        let ask = |wanted| querier.query(columns, wanted, &mut SecretRng::from_os()).0;
+        let evidence = Evidence {
+            columns,
+            query: &ask(asked),
+            seed: Some(seed),
+            another: Some(&|| ask((asked + 1) % columns)),
+        };
+        Ok(Trial {
+            scheme: self.spec,
+            variant: self.variant,
+            asked,
+            round: attack(self.spec, &evidence)?,
+        })
+    }
 }
 
 /// Attacks every round of a saved retrieval.
@@ -147,7 +154,7 @@ pub fn saved(query: SavedQuery) -> Result<SavedAudit, SchemeError> {
         scheme,
         shape,
         rounds,
-        hint_seed,
+        seed,
     } = query;
     if rounds.len() != shape.dims.len() || !(1..=Shape::MAX_ROUNDS).contains(&rounds.len()) {
         return Err(SchemeError::Malformed(format!(
@@ -162,7 +169,15 @@ pub fn saved(query: SavedQuery) -> Result<SavedAudit, SchemeError> {
             head: part.head.into(),
             columns: part.columns.into(),
         };
-        attack(scheme, hint_seed, columns, &query)
+        attack(
+            scheme,
+            &Evidence {
+                columns,
+                query: &query,
+                seed,
+                another: None,
+            },
+        )
     });
     let rounds = rounds.collect::<Result<Vec<_>, _>>()?;
     let slots = slots(shape.group, &rounds);
@@ -196,47 +211,20 @@ impl RoundAudit {
     }
 }
 
-/// The arguments are all that a server knows, and all that the attacks get.
-fn attack(
-    scheme: SchemeSpec,
-    hint_seed: Option<Seed>,
-    columns: u64,
-    query: &Query,
-) -> Result<RoundAudit, SchemeError> {
-    let server = scheme.server()?;
-    let sizes = server.sizes();
-    let expected = columns.checked_mul(sizes.query_column as u64);
-    if expected != Some(query.columns.len() as u64) || query.head.len() != sizes.head {
+/// Checks the query as a server would, and then runs its scheme's attacks.
+fn attack(spec: SchemeSpec, evidence: &Evidence<'_>) -> Result<RoundAudit, SchemeError> {
+    let (scheme, columns, query) = (spec.scheme(), evidence.columns, evidence.query);
+    let scanner = scheme.scanner()?;
+    let bits = columns.checked_mul(scanner.wire_bits(columns));
+    let expected = bits.map(|bits| bits.div_ceil(8));
+    if expected != Some(query.columns.len() as u64) || query.head.len() != scanner.sizes().head {
         return Err(SchemeError::Malformed(format!(
-            "a query of {} bytes with a head of {} is not {columns} columns of {scheme}",
+            "a query of {} bytes with a head of {} is not {columns} columns of {spec}",
             query.columns.len(),
             query.head.len()
         )));
     }
-    server.check_query(&query.columns)?;
-    let findings = match (scheme, hint_seed) {
-        (SchemeSpec::Cbcpir { params, halves }, _) => rank::attack(params, halves, &query.columns),
-        (SchemeSpec::Xpir, _) => on_lattice(|| lattice::audit::xpir(query)),
-        (SchemeSpec::Simplepir, Some(seed)) => {
-            on_lattice(|| lattice::audit::simplepir(seed, query))
-        }
-        (SchemeSpec::Simplepir, None) => {
-            let message = "a simplepir query cannot be audited without the seed of its hint";
-            return Err(SchemeError::Malformed(message.to_owned()));
-        }
-    };
+    scanner.check_query(&scanner.widen(columns, Bytes::copy_from_slice(&query.columns)))?;
+    let findings = scheme.attack(evidence)?;
     Ok(RoundAudit { columns, findings })
-}
-
-fn on_lattice(run: impl FnOnce() -> Vec<(&'static str, Verdict)>) -> Vec<Finding> {
-    let start = Instant::now();
-    let results = run();
-    let seconds = start.elapsed().as_secs_f64();
-    let finding = |(name, verdict)| Finding {
-        attack: Attack::Lattice(name),
-        view: View::Whole,
-        verdict,
-        seconds,
-    };
-    results.into_iter().map(finding).collect()
 }

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Parts, Plan, PlanError};
-use crate::{SchemeSpec, wire::ENVELOPE_BYTES};
+use super::{Parts, Plan, PlanError, Round};
+use crate::{Mode, wire::ENVELOPE_BYTES};
 
 /// A retrieval goes in one request only if the cluster computes it in about this time.
 const ONE_REQUEST_SECONDS: f64 = 5.0;
@@ -13,9 +13,8 @@ const COPIES_IN_TRANSIT: u64 = 2;
 
 /// The size and the limits that a coordinator publishes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Capacity {
-    /// The names of the schemes that it runs.
+    /// The names of the ways to retrieve that it offers.
     pub schemes: Vec<String>,
     /// The live workers.
     pub workers: u32,
@@ -37,7 +36,7 @@ impl Capacity {
     /// A cluster of single-threaded workers that has no limits, for planning before there is one.
     pub fn unlimited(workers: u32, blocks: u32) -> Self {
         Self {
-            schemes: SchemeSpec::NAMES.map(String::from).into(),
+            schemes: Mode::names().into_iter().map(String::from).collect(),
             workers,
             threads: workers,
             share_blocks: blocks.div_ceil(workers.max(1)),
@@ -49,8 +48,7 @@ impl Capacity {
     }
 
     /// A capacity that admits only what both clusters admit.
-    #[doc(hidden)]
-    pub fn common(&self, other: &Self) -> Self {
+    pub(crate) fn common(&self, other: &Self) -> Self {
         let schemes = self
             .schemes
             .iter()
@@ -67,6 +65,14 @@ impl Capacity {
         }
     }
 
+    /// Fails unless the operator offers the way to retrieve that has this `name`.
+    pub(super) fn check_offered(&self, name: &'static str) -> Result<(), PlanError> {
+        match self.schemes.iter().any(|offered| offered == name) {
+            true => Ok(()),
+            false => Err(PlanError::TurnedOff(name)),
+        }
+    }
+
     fn matrix_bytes(&self) -> u64 {
         self.body_bytes.saturating_sub(ENVELOPE_BYTES)
     }
@@ -75,10 +81,7 @@ impl Capacity {
 impl Plan {
     /// Fails if a cluster of this `capacity` would refuse the plan even when idle.
     pub fn check(&self, capacity: &Capacity) -> Result<(), PlanError> {
-        let name = self.scheme.name();
-        if !capacity.schemes.iter().any(|offered| offered == name) {
-            return Err(PlanError::TurnedOff(name));
-        }
+        capacity.check_offered(self.scheme.name())?;
         let sizes = self.sizes();
         let one_column = (sizes.head + sizes.query_column) as u64 + ENVELOPE_BYTES;
         let on_worker = self.worker_bytes(capacity.share_blocks, self.parts(capacity));
@@ -108,19 +111,16 @@ impl Plan {
     }
 
     /// How a cluster of this `capacity` cuts the session.
-    #[doc(hidden)]
     pub fn parts(&self, capacity: &Capacity) -> Parts {
         Parts::of_at_most(capacity.matrix_bytes(), self.shares(capacity), self)
     }
 
     /// Whether the queries and the answer each fit in one body.
-    #[doc(hidden)]
     pub fn fits_one_body(&self, capacity: &Capacity) -> bool {
         self.upload_bytes().max(self.download_bytes()) <= capacity.matrix_bytes()
     }
 
     /// Whether the retrieval is small and quick enough to go without a session.
-    #[doc(hidden)]
     pub fn fits_one_request(&self, capacity: &Capacity) -> bool {
         self.fits_one_body(capacity) && self.cluster_seconds(capacity) <= ONE_REQUEST_SECONDS
     }
@@ -136,28 +136,31 @@ impl Plan {
 
     /// The memory that a session reserves on the coordinator: its queries, its answer, the sums
     /// still open, and the messages on their way to and from each worker.
-    #[doc(hidden)]
     pub fn coordinator_bytes(&self, capacity: &Capacity) -> u64 {
         let parts = self.parts(capacity);
         let in_transit = self.bytes_in_transit(parts) * COPIES_IN_TRANSIT;
-        (self.upload_bytes() + self.download_bytes() + self.sum_bytes(parts, Parts::WINDOW))
+        let sizes = self.sizes();
+        let query = |round: &Round| sizes.head as u64 + round.columns * sizes.query_column as u64;
+        let queries: u64 = self.rounds.iter().map(query).sum();
+        (queries + self.download_bytes() + self.sum_bytes(parts, Parts::WINDOW))
             .saturating_add(in_transit.saturating_mul(u64::from(self.shares(capacity)) + 1))
     }
 
     /// The memory that a share of `blocks` blocks reserves on a worker: its queries as received
-    /// and as prepared, its folded state, and the sums that it is working on.
-    #[doc(hidden)]
+    /// and as loaded, its folded state, and the sums that it is working on.
     pub fn worker_bytes(&self, blocks: u32, parts: Parts) -> u64 {
         let sizes = self.sizes();
         let blocks = u64::from(blocks.min(self.layout.blocks()));
         let block_slots = self.layout.block_slots().min(self.layout.slots());
-        let per_column = (sizes.query_column + sizes.prepared_column) as u64;
+        let per_column = (sizes.query_column + sizes.loaded_column) as u64;
         let legs = self.legs(blocks as usize) as u64;
         let mut bytes = (self.bytes_in_transit(parts))
             .saturating_mul(COPIES_IN_TRANSIT + 1)
             .saturating_add(
                 (legs - 1).saturating_mul(self.sum_bytes(parts, Parts::IN_FLIGHT as u64)),
             );
+        // Each leg keeps the head as it came and as it is loaded, which is up to twice as large.
+        bytes = bytes.saturating_add(legs * 3 * sizes.head as u64);
         for (number, round) in self.rounds.iter().enumerate() {
             let block_columns = block_slots.div_ceil(round.column_slots);
             let is_last = number + 1 == self.rounds.len();
@@ -179,7 +182,6 @@ impl Plan {
 
     /// The most runs that a worker cuts its `blocks` into for the last round. It sums each *leg*
     /// apart, so a tile keeps enough rows to be fast, and a query can join a scan that has begun.
-    #[doc(hidden)]
     pub fn legs(&self, blocks: usize) -> usize {
         /// A leg computes for this long for each byte of its sum, so adding the sums costs little.
         const SECONDS_PER_BYTE: f64 = 60e-9;
@@ -188,17 +190,17 @@ impl Plan {
             .layout
             .block_slots()
             .div_ceil(self.last_round().column_slots);
-        let row_seconds = block_columns as f64 * blocks as f64 * self.server.costs().accumulate_row;
+        let row_seconds =
+            block_columns as f64 * blocks as f64 * self.scanner.costs().accumulate_row;
         let legs = row_seconds / (self.sizes().sum_row as f64 * SECONDS_PER_BYTE);
         (legs as usize).min(blocks).clamp(1, MOST)
     }
 
     fn shares(&self, capacity: &Capacity) -> u32 {
-        capacity.workers.clamp(1, self.layout.blocks())
+        capacity.workers.clamp(1, self.blocks())
     }
 
     /// The bytes of the largest part of a query, with the head.
-    #[doc(hidden)]
     pub fn query_part_bytes(&self, parts: Parts) -> u64 {
         let sizes = self.sizes();
         let widest = self

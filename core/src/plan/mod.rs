@@ -6,6 +6,7 @@
 mod capacity;
 mod parts;
 mod planner;
+mod shape;
 mod shapes;
 
 use std::{fmt, ops::Range, sync::Arc};
@@ -13,18 +14,19 @@ use std::{fmt, ops::Range, sync::Arc};
 use bytesize::ByteSize;
 pub use capacity::Capacity;
 pub use parts::Parts;
-pub use planner::{Candidate, HintOffer, Planner, ShapeChoice};
+pub use planner::{Candidate, Offer, Planner, ShapeChoice, Strategy};
+pub use shape::{Round, Shape, ShapeError};
 
 use crate::{
-    Layout, Round, SchemeSpec, Shape, ShapeError,
-    scheme::{SchemeError, Server, Sizes},
+    Layout, SchemeSpec,
+    schemes::{Scanner, SchemeError, Sizes},
 };
 
 /// Why a retrieval cannot run.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum PlanError {
-    /// The snapshot does not allow the shape.
+    /// The table does not allow the shape.
     #[error(transparent)]
     Shape(#[from] ShapeError),
     /// The scheme does not allow the parameters or the shape.
@@ -33,12 +35,18 @@ pub enum PlanError {
     /// The operator does not offer the scheme.
     #[error("the operator has turned {0} off")]
     TurnedOff(&'static str),
-    /// The scheme needs a hint that the snapshot lacks.
-    #[error("{0} needs a hint, and this snapshot has none; `cbpir build --hint` adds one")]
-    NoHint(&'static str),
+    /// The scheme needs something prepared that the table lacks.
+    #[error("{scheme} needs its {noun}, and this snapshot has none; {advice}")]
+    NotPrepared {
+        /// The scheme's name.
+        scheme: &'static str,
+        /// What it needs.
+        noun: &'static str,
+        /// How to get that, or why the table cannot have it.
+        advice: String,
+    },
     /// The retrieval exceeds a limit.
     #[error("this retrieval needs {needed} of {what}, and the limit is {limit}")]
-    #[non_exhaustive]
     Limit {
         /// What there is too little of.
         what: &'static str,
@@ -53,8 +61,7 @@ pub enum PlanError {
 
 impl PlanError {
     /// Fails if the bytes `needed` of `what` exceed their `limit`.
-    #[doc(hidden)]
-    pub fn check_bytes(what: &'static str, needed: u64, limit: u64) -> Result<(), Self> {
+    pub(crate) fn check_bytes(what: &'static str, needed: u64, limit: u64) -> Result<(), Self> {
         if needed <= limit {
             return Ok(());
         }
@@ -69,32 +76,32 @@ impl PlanError {
     }
 }
 
-/// A scheme and a shape that go together on one snapshot, and their sizes.
+/// A scheme and a shape that go together on one table, and their sizes.
 #[derive(Clone)]
 pub struct Plan {
     layout: Layout,
     scheme: SchemeSpec,
     shape: Shape,
-    server: Arc<dyn Server>,
+    scanner: Arc<dyn Scanner>,
     rounds: Vec<Round>,
 }
 
 impl Plan {
-    /// Fails if the snapshot or the scheme does not allow the shape.
+    /// Fails if the table or the scheme does not allow the shape.
     pub fn new(layout: Layout, scheme: SchemeSpec, shape: Shape) -> Result<Self, PlanError> {
-        let server = scheme.server()?;
-        let rounds = shape.rounds(&layout, &server.sizes())?;
-        server.check_rounds(&rounds)?;
+        let scanner = scheme.scheme().scanner()?;
+        let rounds = shape.rounds(&layout, &scanner.sizes())?;
+        scanner.check_rounds(&rounds)?;
         Ok(Self {
             layout,
             scheme,
             shape,
-            server,
+            scanner,
             rounds,
         })
     }
 
-    /// The snapshot's sizes.
+    /// The table's sizes.
     pub fn layout(&self) -> &Layout {
         &self.layout
     }
@@ -109,47 +116,66 @@ impl Plan {
         &self.shape
     }
 
-    /// The scheme's server half.
-    #[doc(hidden)]
-    pub fn server(&self) -> &Arc<dyn Server> {
-        &self.server
+    /// The part of the scheme that runs on the cluster.
+    pub fn scanner(&self) -> &Arc<dyn Scanner> {
+        &self.scanner
     }
 
     /// The scheme's sizes.
-    #[doc(hidden)]
     pub fn sizes(&self) -> Sizes {
-        self.server.sizes()
+        self.scanner.sizes()
     }
 
     /// The rounds, of which there is at least one.
-    #[doc(hidden)]
     pub fn rounds(&self) -> &[Round] {
         &self.rounds
     }
 
     /// The round whose partial sums the coordinator adds.
-    #[doc(hidden)]
     pub fn last_round(&self) -> &Round {
         &self.rounds[self.rounds.len() - 1]
     }
 
+    /// The blocks that a retrieval sums: the table's own, and after them any prepared ones.
+    pub fn blocks(&self) -> u32 {
+        self.layout.blocks() + self.prepared_blocks()
+    }
+
+    /// The prepared blocks that a retrieval sums.
+    pub fn prepared_blocks(&self) -> u32 {
+        match self.sizes().prepared_block {
+            0 => 0,
+            _ => self.last_round().rows.min(Layout::MAX_BLOCKS + 1) as u32,
+        }
+    }
+
+    /// The row of the answer that `block` adds to, if it is a prepared one.
+    pub fn prepared_row(&self, block: u32) -> Option<u64> {
+        block.checked_sub(self.layout.blocks()).map(u64::from)
+    }
+
     /// The columns of `round`'s query that a worker needs for these `blocks`, as ascending runs:
-    /// all of them in an inner round, and the blocks' own in the last.
-    #[doc(hidden)]
+    /// all of them in an inner round, and the blocks' own in the last. A prepared block has none.
     pub fn query_columns(&self, round: usize, blocks: &[u32]) -> Vec<Range<u64>> {
         if round + 1 < self.rounds.len() {
             return std::iter::once(0..self.rounds[round].columns).collect();
         }
-        blocks
-            .iter()
-            .map(|&block| self.last_round().columns_of(&self.layout, block))
+        let own = blocks.iter().filter(|&&block| block < self.layout.blocks());
+        own.map(|&block| self.last_round().columns_of(&self.layout, block))
             .collect()
     }
 
-    /// The bytes of all rounds' queries.
+    /// The bytes in which a client sends `count` columns of `round`'s query.
+    pub fn wire_bytes(&self, round: &Round, count: u64) -> u64 {
+        count
+            .saturating_mul(self.scanner.wire_bits(round.columns))
+            .div_ceil(8)
+    }
+
+    /// The bytes of all rounds' queries, as the client sends them.
     pub fn upload_bytes(&self) -> u64 {
-        let sizes = self.sizes();
-        let bytes = |round: &Round| sizes.head as u64 + round.columns * sizes.query_column as u64;
+        let head = self.sizes().head as u64;
+        let bytes = |round: &Round| head + self.wire_bytes(round, round.columns);
         self.rounds.iter().map(bytes).sum()
     }
 
@@ -158,14 +184,14 @@ impl Plan {
         self.last_round().answer_bytes
     }
 
-    /// The estimated seconds that one core takes to run `round` over the whole snapshot.
-    #[doc(hidden)]
+    /// The estimated seconds that one core takes to run `round` over the whole table.
     pub fn round_seconds(&self, round: &Round) -> f64 {
-        let costs = self.server.costs();
+        let costs = self.scanner.costs();
         let columns = self.layout.slots().div_ceil(round.column_slots);
         let sums = columns.div_ceil(round.columns);
         round.rows as f64 * (columns as f64 * costs.accumulate_row + sums as f64 * costs.finish_row)
-            + round.columns as f64 * costs.prepare_column
+            + round.columns as f64 * costs.load_column
+            + f64::from(self.prepared_blocks()) * costs.accumulate_prepared
     }
 
     /// The estimated seconds that one core takes to run every round.
@@ -178,12 +204,14 @@ impl Plan {
 
     /// The estimated seconds that the client takes to make the queries and decode one slot.
     fn client_seconds(&self) -> f64 {
-        let (sizes, costs) = (self.sizes(), self.server.costs());
+        let (sizes, costs) = (self.sizes(), self.scanner.costs());
         let mut bytes = self.layout.slot_size();
         let mut seconds = 0.0;
         for round in &self.rounds {
             let rows = (bytes * 8).div_ceil(sizes.row_bits);
-            seconds += round.columns as f64 * costs.query_column + rows as f64 * costs.decode_row;
+            seconds += costs.query_head
+                + round.columns as f64 * costs.query_column
+                + rows as f64 * costs.decode_row;
             bytes = rows * sizes.answer_row as u64;
         }
         seconds

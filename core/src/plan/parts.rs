@@ -19,7 +19,6 @@ const FULL_SIZE_SHARES: u64 = 4;
 
 /// The size of a session's parts. The last part of a query or an answer may be shorter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Parts {
     /// The columns in a part of a query.
     pub columns: NonZeroU64,
@@ -27,7 +26,6 @@ pub struct Parts {
     pub rows: NonZeroU64,
 }
 
-#[doc(hidden)]
 impl Parts {
     /// The parts of a sum that one worker is asked for at once, so that it never waits for the
     /// next request.
@@ -39,8 +37,19 @@ impl Parts {
     /// Parts of at most `bytes`, or of one column or row if that is larger.
     pub(super) fn of_at_most(bytes: u64, shares: u32, plan: &Plan) -> Self {
         let sizes = plan.sizes();
-        let columns =
-            bytes.min(QUERY_BYTES).saturating_sub(sizes.head as u64) / sizes.query_column as u64;
+        let room = bytes.min(QUERY_BYTES).saturating_sub(sizes.head as u64);
+        let columns = match room / sizes.query_column as u64 {
+            // Eight columns end on a byte, however many bits each has.
+            columns
+                if !plan
+                    .scanner()
+                    .wire_bits(plan.last_round().columns)
+                    .is_multiple_of(8) =>
+            {
+                (columns - columns % 8).max(8)
+            }
+            columns => columns,
+        };
         let sum_bytes =
             (SUM_BYTES * FULL_SIZE_SHARES / u64::from(shares)).clamp(SUM_BYTES / 4, SUM_BYTES);
         let rows = bytes.min(sum_bytes) / sizes.sum_row.max(sizes.answer_row) as u64;
@@ -72,12 +81,14 @@ impl Parts {
         nth(part, self.columns.get(), round.columns)
     }
 
-    /// Cuts one round's whole `query` into its parts, which share its bytes.
-    pub fn split(&self, plan: &Plan, query: &QueryPart) -> impl Iterator<Item = QueryPart> + use<> {
-        let size = self
-            .columns
-            .get()
-            .saturating_mul(plan.sizes().query_column as u64);
+    /// Cuts the whole `query` of `round`, as the client sends it, into parts that share its bytes.
+    pub fn split(
+        &self,
+        plan: &Plan,
+        round: &Round,
+        query: &QueryPart,
+    ) -> impl Iterator<Item = QueryPart> + use<> {
+        let size = plan.wire_bytes(round, self.columns.get());
         let mut rest = query.clone();
         std::iter::from_fn(move || {
             let columns = rest

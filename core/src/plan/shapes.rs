@@ -1,4 +1,4 @@
-//! The shapes that a snapshot's blocks allow.
+//! The shapes that a table's blocks allow.
 
 use crate::{Layout, Shape, ShapeError};
 

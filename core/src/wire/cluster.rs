@@ -1,32 +1,31 @@
 //! What a coordinator and a worker say to each other.
 //!
 //! A *share* is one worker's part of a session: some blocks, and the state folded from them.
+//! A worker knows a block by its hash alone, so tables that have a block in common share it.
 
 use std::{net::IpAddr, ops::Range};
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{Open, QueryPart};
-use crate::{Hash, RandomId, plan::Parts};
+use super::QueryPart;
+use crate::{Hash, Layout, RandomId, SchemeSpec, Shape, format::Blob, plan::Parts};
 
 /// What one coordinator wants of a worker. Sent every second, it is the health probe too.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lease {
-    /// The blocks to keep warm. Empty until the coordinator has placed this worker.
-    pub snapshots: Vec<LeasedBlocks>,
+    /// The blocks to keep warm, or nothing until the coordinator has placed this worker.
+    pub blocks: Option<Vec<LeasedBlock>>,
     /// The shares that the coordinator still needs.
     pub shares: Vec<RandomId>,
 }
 
-/// Some blocks of one snapshot.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct LeasedBlocks {
-    /// The snapshot.
-    pub snapshot: Hash,
-    /// The blocks' numbers, ascending.
-    pub blocks: Vec<u32>,
-    /// Whether the worker needs them to count as ready. An update that is loading does not.
+/// A block that a coordinator wants warm.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LeasedBlock {
+    /// Its bytes in the store.
+    pub blob: Blob,
+    /// Whether the worker needs it to count as ready. An update that is loading does not.
     pub required: bool,
 }
 
@@ -53,26 +52,31 @@ pub struct Report {
     pub mapped_bytes: u64,
     /// The bytes of derived data that it keeps.
     pub kept_bytes: u64,
-    /// What it has of each snapshot.
-    pub holdings: Vec<Holding>,
+    /// The blocks that are verified and mapped, ascending.
+    pub warm: Vec<Hash>,
+    /// The blocks that it failed to load lately, ascending.
+    pub declined: Vec<Declined>,
 }
 
-/// What a worker has of one snapshot.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Holding {
-    /// The snapshot.
-    pub snapshot: Hash,
-    /// The blocks that are verified and mapped, ascending.
-    pub warm: Vec<u32>,
-    /// The blocks that it failed to load lately.
-    pub declined: Vec<Declined>,
+impl Report {
+    /// Whether the worker has this `block` verified and mapped.
+    pub fn has_warm(&self, block: Hash) -> bool {
+        self.warm.binary_search(&block).is_ok()
+    }
+
+    /// Whether the worker has failed to load this `block` lately.
+    pub fn has_declined(&self, block: Hash) -> bool {
+        self.declined
+            .binary_search_by_key(&block, |declined| declined.block)
+            .is_ok()
+    }
 }
 
 /// A block that a worker cannot load.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Declined {
-    /// The block's number.
-    pub block: u32,
+    /// The block.
+    pub block: Hash,
     /// Why.
     pub reason: String,
 }
@@ -80,16 +84,29 @@ pub struct Declined {
 /// Opens a share and reserves its memory.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OpenShare {
-    /// The session's retrieval.
-    pub retrieval: Open,
+    /// The sizes of the table.
+    pub layout: Layout,
+    /// The scheme to run.
+    pub scheme: SchemeSpec,
+    /// The shape to run it in.
+    pub shape: Shape,
     /// How the session is cut.
     pub parts: Parts,
-    /// The blocks to sum, ascending.
-    pub blocks: Vec<u32>,
+    /// The blocks to sum, by ascending number.
+    pub blocks: Vec<NumberedBlock>,
     /// The address that the share's memory counts against.
     pub client: IpAddr,
     /// The share replaces a lost one of an admitted session, so it may overdraw the budget.
     pub replay: bool,
+}
+
+/// A block, and its place in a retrieval.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct NumberedBlock {
+    /// The table's own blocks count from 0, and prepared ones follow them.
+    pub number: u32,
+    /// The name that it was leased under.
+    pub hash: Hash,
 }
 
 /// The next columns of a round's query. In the last round they are the share's own alone.

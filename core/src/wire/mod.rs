@@ -1,9 +1,8 @@
 //! Every message under `/v1`. `docs/protocol.md` describes the routes that carry them.
 //!
 //! Bodies are MessagePack maps (see [`crate::msgpack`]) and errors are JSON. Readers skip fields
-//! that they do not know, so a field added later needs a default.
+//! that they do not know.
 
-#[doc(hidden)]
 pub mod cluster;
 mod problem;
 mod retrieval;
@@ -12,6 +11,7 @@ mod status;
 pub use problem::{Problem, ProblemKind};
 pub use retrieval::{
     AnswerPart, Info, Open, Opened, Pending, QueryPart, Retrieve, SavedQuery, SnapshotInfo,
+    entity_tag,
 };
 pub use status::{Health, Phase, SnapshotStatus, Status, WorkerStatus};
 

@@ -19,7 +19,7 @@ pub enum ProblemKind {
     NotFound,
     /// The route does not take this method.
     MethodNotAllowed,
-    /// The store has no such snapshot.
+    /// No snapshot that this coordinator knows has such a table.
     UnknownSnapshot,
     /// The session never existed here, or is closed or expired.
     UnknownSession,
@@ -27,7 +27,7 @@ pub enum ProblemKind {
     Timeout,
     /// A part was sent before with other bytes.
     Conflict,
-    /// The snapshot is no longer served.
+    /// The snapshots that had this table are no longer served.
     SnapshotGone,
     /// The request or the retrieval exceeds a limit, and always will.
     TooLarge,
@@ -69,7 +69,6 @@ impl ProblemKind {
 /// The body of an error.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{detail}")]
-#[non_exhaustive]
 pub struct Problem {
     /// What a program should act on.
     #[serde(rename = "type")]

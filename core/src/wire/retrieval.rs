@@ -5,14 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Hash, RandomId, SchemeSpec, Shape,
-    data::Hint,
+    format::LooseHint,
     plan::{Capacity, Parts},
-    scheme::Query,
+    schemes::{Query, Seed},
 };
 
 /// The public facts that a client plans from.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Info {
     /// The id of the store, which tells two operators apart.
     pub store: RandomId,
@@ -22,66 +21,40 @@ pub struct Info {
     pub capacity: Capacity,
 }
 
-impl Info {
-    /// What a coordinator of `store` offers.
-    pub fn new(store: RandomId, snapshots: Vec<SnapshotInfo>, capacity: Capacity) -> Self {
-        Self {
-            store,
-            snapshots,
-            capacity,
-        }
-    }
+/// The `ETag` of an encoded [`Info`]. Both sides compute it, so a host need read no header.
+pub fn entity_tag(info: &[u8]) -> String {
+    format!("\"{}\"", Hash::of(info))
 }
 
 /// One served snapshot.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct SnapshotInfo {
     /// The hash of `manifest`.
     pub id: Hash,
+    /// Its place in the store's order of publishing.
+    pub number: u64,
     /// The manifest as it is stored.
     pub manifest: Bytes,
-    /// The hints stored beside it.
-    pub hints: Vec<Hint>,
-}
-
-impl SnapshotInfo {
-    /// The snapshot `id`, with what is stored for it.
-    pub fn new(id: Hash, manifest: Bytes, hints: Vec<Hint>) -> Self {
-        Self {
-            id,
-            manifest,
-            hints,
-        }
-    }
+    /// The hints that are stored beside it.
+    pub hints: Vec<LooseHint>,
 }
 
 /// What a retrieval will do. It opens a session.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Open {
-    /// The snapshot to read.
-    pub snapshot: Hash,
+    /// The id of the table to read. A snapshot in format 1 is a table, and may be named as one.
+    #[serde(alias = "snapshot")]
+    pub table: Hash,
     /// The scheme to run.
     pub scheme: SchemeSpec,
     /// The shape to run it in.
     pub shape: Shape,
-}
-
-impl Open {
-    /// A retrieval from `snapshot`.
-    pub fn new(snapshot: Hash, scheme: SchemeSpec, shape: Shape) -> Self {
-        Self {
-            snapshot,
-            scheme,
-            shape,
-        }
-    }
+    /// The hash of the download of the preparation that the queries are made for, if there is one.
+    pub preparation: Option<Hash>,
 }
 
 /// An open session.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Opened {
     /// Its id, which is all that a request needs to use it.
     pub session: RandomId,
@@ -89,16 +62,8 @@ pub struct Opened {
     pub parts: Parts,
 }
 
-impl Opened {
-    /// The `session`, cut into these `parts`.
-    pub fn new(session: RandomId, parts: Parts) -> Self {
-        Self { session, parts }
-    }
-}
-
 /// Consecutive columns of one round's query.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct QueryPart {
     /// The query's head in a round's first part, and empty in the others.
     #[serde(default)]
@@ -109,18 +74,12 @@ pub struct QueryPart {
 }
 
 impl QueryPart {
-    /// These `columns`, with the `head` if they are a round's first.
-    pub fn new(head: Bytes, columns: Bytes) -> Self {
-        Self { head, columns }
-    }
-
     /// The bytes of the head and the columns.
     pub fn bytes(&self) -> u64 {
         (self.head.len() + self.columns.len()) as u64
     }
 }
 
-#[doc(hidden)]
 impl From<Query> for QueryPart {
     fn from(query: Query) -> Self {
         Self {
@@ -132,71 +91,70 @@ impl From<Query> for QueryPart {
 
 /// Consecutive rows of the answer.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct AnswerPart {
     /// The rows.
     pub rows: Bytes,
 }
 
-impl AnswerPart {
-    /// A part that holds these `rows`.
-    pub fn new(rows: Bytes) -> Self {
-        Self { rows }
-    }
-}
-
 /// The part that was asked for is not ready yet.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Pending {
     /// The share of the session's work that is done, from 0 to 1.
     pub progress: f64,
 }
 
-impl Pending {
-    /// The work has come this far.
-    pub fn new(progress: f64) -> Self {
-        Self { progress }
-    }
-}
-
-/// A whole retrieval in one request.
+/// A whole retrieval in one request: the fields of an [`Open`], and the queries.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Retrieve {
-    /// The snapshot to read.
-    pub snapshot: Hash,
-    /// The scheme to run.
-    pub scheme: SchemeSpec,
-    /// The shape to run it in.
-    pub shape: Shape,
-    /// Each round's whole query.
-    pub rounds: Vec<QueryPart>,
+    #[serde(alias = "snapshot")]
+    table: Hash,
+    scheme: SchemeSpec,
+    shape: Shape,
+    preparation: Option<Hash>,
+    rounds: Vec<QueryPart>,
 }
 
 impl Retrieve {
-    /// The retrieval that `open` describes, with the query of each of its `rounds`.
-    pub fn new(open: Open, rounds: Vec<QueryPart>) -> Self {
+    /// The retrieval that `open` describes, with the whole query of each of its `rounds`.
+    pub fn join(open: Open, rounds: Vec<QueryPart>) -> Self {
+        let Open {
+            table,
+            scheme,
+            shape,
+            preparation,
+        } = open;
         Self {
-            snapshot: open.snapshot,
-            scheme: open.scheme,
-            shape: open.shape,
+            table,
+            scheme,
+            shape,
+            preparation,
             rounds,
         }
     }
 
-    /// The reverse of [`Retrieve::new`].
+    /// The reverse of [`Retrieve::join`].
     pub fn split(self) -> (Open, Vec<QueryPart>) {
+        let Self {
+            table,
+            scheme,
+            shape,
+            preparation,
+            rounds,
+        } = self;
         (
-            Open::new(self.snapshot, self.scheme, self.shape),
-            self.rounds,
+            Open {
+                table,
+                scheme,
+                shape,
+                preparation,
+            },
+            rounds,
         )
     }
 }
 
 /// What `cbpir get --save-query` writes: all that one operator sees of a retrieval.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct SavedQuery {
     /// The scheme.
     pub scheme: SchemeSpec,
@@ -204,19 +162,7 @@ pub struct SavedQuery {
     pub shape: Shape,
     /// Each round's whole query.
     pub rounds: Vec<QueryPart>,
-    /// The public seed of the hint that the query was made for.
-    #[serde(default, with = "serde_bytes")]
-    pub hint_seed: Option<[u8; 32]>,
-}
-
-impl SavedQuery {
-    /// The query of each of the `rounds`, with no hint's seed.
-    pub fn new(scheme: SchemeSpec, shape: Shape, rounds: Vec<QueryPart>) -> Self {
-        Self {
-            scheme,
-            shape,
-            rounds,
-            hint_seed: None,
-        }
-    }
+    /// The public seed of the preparation that the query was made for.
+    #[serde(default, rename = "hint_seed", with = "serde_bytes")]
+    pub seed: Option<Seed>,
 }

@@ -8,7 +8,6 @@ use crate::{Hash, Layout, RandomId};
 
 /// The state of a cluster as one coordinator sees it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Status {
     /// The id of the store.
     pub store: RandomId,
@@ -26,25 +25,9 @@ pub struct Status {
     pub warnings: Vec<String>,
 }
 
-impl Status {
-    /// A coordinator of `store` that is not ready and knows of nothing yet.
-    pub fn new(store: RandomId) -> Self {
-        Self {
-            store,
-            ready: false,
-            sessions: 0,
-            reserved_bytes: 0,
-            snapshots: Vec::new(),
-            workers: Vec::new(),
-            warnings: Vec::new(),
-        }
-    }
-}
-
 /// Where a snapshot is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
 pub enum Phase {
     /// Workers are loading it.
     Loading,
@@ -70,7 +53,6 @@ impl fmt::Display for Phase {
 
 /// One snapshot.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct SnapshotStatus {
     /// Its name.
     pub id: Hash,
@@ -78,29 +60,17 @@ pub struct SnapshotStatus {
     pub number: u64,
     /// Where it is in its life.
     pub phase: Phase,
-    /// Its sizes.
+    /// The sizes of its base table.
     pub layout: Layout,
-    /// Its blocks that are warm on a live worker.
+    /// The blocks of all its tables, prepared ones included.
+    pub blocks: u32,
+    /// Those that are warm on a live worker.
     pub warm_blocks: u32,
-}
-
-impl SnapshotStatus {
-    /// A snapshot of which no block is warm yet.
-    pub fn new(id: Hash, number: u64, phase: Phase, layout: Layout) -> Self {
-        Self {
-            id,
-            number,
-            phase,
-            layout,
-            warm_blocks: 0,
-        }
-    }
 }
 
 /// Whether a worker takes work.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
 pub enum Health {
     /// It has loaded or declined every block that is placed on it.
     Ready,
@@ -130,7 +100,6 @@ impl fmt::Display for Health {
 
 /// One worker.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct WorkerStatus {
     /// Where it is reached.
     pub address: String,

@@ -119,10 +119,10 @@ fn the_figures_are_those_of_the_outcomes() {
     for millis in 1..=1000 {
         tally.record(outcome(start, start + millis * MS, None), start);
     }
-    let busy = Error::server(
-        "http://127.0.0.1:1/",
-        Problem::new(ProblemKind::Busy, "full"),
-    );
+    let busy = Error::Server {
+        url: "http://127.0.0.1:1/".into(),
+        problem: Problem::new(ProblemKind::Busy, "full"),
+    };
     tally.record(outcome(start, start + 2000 * MS, Some(busy)), start);
     let report = report(tally);
     assert_eq!(

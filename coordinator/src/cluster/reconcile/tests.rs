@@ -2,14 +2,14 @@
 
 use std::{sync::Arc, time::Duration};
 
-use cbpir_core::{RandomId, wire::ProblemKind};
+use cbpir_core::{
+    RandomId, SchemeSpec, Shape,
+    wire::{Open, ProblemKind},
+};
 use cbpir_service::ServerSettings;
 
 use super::*;
-use crate::{
-    cluster::Snapshot,
-    link::{Address, Dialer},
-};
+use crate::link::{Address, Dialer};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -58,7 +58,6 @@ impl Rig {
 
     fn publish(&mut self, number: u8) -> Arc<Snapshot> {
         let snapshot = Snapshot::example(number);
-        self.state.published.push(snapshot.id);
         self.state
             .serve_next(snapshot.clone(), number.into(), self.now);
         self.pass(Duration::ZERO);
@@ -75,11 +74,13 @@ impl Rig {
     /// The worker reports that it has exactly its lease, unless it is down.
     fn hear_from(&mut self, worker: usize) {
         let member = self.state.members.values_mut().nth(worker).unwrap();
-        let holding = |leased: &LeasedBlocks| Holding {
-            snapshot: leased.snapshot,
-            warm: leased.blocks.clone(),
-            declined: Vec::new(),
-        };
+        let mut warm: Vec<_> = member
+            .lease
+            .iter()
+            .flatten()
+            .map(|leased| leased.blob.hash)
+            .collect();
+        warm.sort_unstable();
         let report = Report {
             id: worker.to_string(),
             process: member
@@ -94,7 +95,8 @@ impl Rig {
             reserved_bytes: 0,
             mapped_bytes: 0,
             kept_bytes: 0,
-            holdings: member.lease.iter().map(holding).collect(),
+            warm,
+            declined: Vec::new(),
         };
         member.record(self.up[worker].then_some(report).ok_or("down".into()));
         self.pass(Duration::ZERO);
@@ -106,14 +108,8 @@ impl Rig {
     }
 
     /// For each worker, its leased blocks of all snapshots.
-    fn leases(&self) -> Vec<Vec<u32>> {
-        let blocks = |member: &Member| {
-            member
-                .lease
-                .iter()
-                .flat_map(|leased| leased.blocks.clone())
-                .collect()
-        };
+    fn leases(&self) -> Vec<Vec<LeasedBlock>> {
+        let blocks = |member: &Member| member.lease.clone().unwrap_or_default();
         self.state.members.values().map(blocks).collect()
     }
 
@@ -130,8 +126,14 @@ impl Rig {
     }
 
     fn refusal(&self, snapshot: &Snapshot) -> Option<ProblemKind> {
+        let open = Open {
+            table: snapshot.tables()[0].id,
+            scheme: SchemeSpec::private()[0],
+            shape: Shape::covering(snapshot.layout(), 1, &[]),
+            preparation: None,
+        };
         self.view
-            .offered(snapshot.id, self.now)
+            .offered(&open, self.now)
             .err()
             .map(|error| error.0.kind)
     }

@@ -1,0 +1,182 @@
+//! The description of a snapshot.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Blob, FORMAT, FormatError, KeyRule, Layout, Role, Table, sizing::records_per_slot};
+use crate::msgpack;
+
+/// A lookup asks every table, so a server must not be able to name a great many.
+const MAX_TABLES: usize = 8;
+
+/// What a database holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Contents {
+    /// Numbered records of one size.
+    Records {
+        /// The number of records.
+        count: u64,
+        /// The bytes of each.
+        record_size: u64,
+    },
+    /// Values of any length, by key.
+    Keyed {
+        /// The number of keys.
+        entries: u64,
+        /// Which spellings count as one key.
+        key_rule: KeyRule,
+    },
+}
+
+/// What the user asked of the build, so that a table added later can be built alike.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BuiltWith {
+    /// The bytes of a slot, unless the builder chose them.
+    pub slot_size: Option<u64>,
+    /// The slots of a block, unless the builder chose them.
+    pub block_slots: Option<u64>,
+    /// The preparations that were turned on or off, by their nouns.
+    pub prepare: BTreeMap<String, bool>,
+}
+
+/// One version of a database: what it holds, and in which tables.
+///
+/// The last table is the *base*. Any before it hold changes to the tables after them. Every blob
+/// that a client uses is named here, so the manifest's hash covers them all.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Manifest(Fields);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Fields {
+    format: u32,
+    /// Readers skip fields that they do not know. A later feature that changes what the slots
+    /// mean names itself here, so that a reader who lacks it fails and never answers wrongly.
+    requires: Vec<String>,
+    contents: Contents,
+    options: BuiltWith,
+    tables: Vec<Table>,
+}
+
+impl Manifest {
+    /// Fails unless the `tables` fit each other and the `contents`.
+    pub fn new(
+        contents: Contents,
+        options: BuiltWith,
+        tables: Vec<Table>,
+    ) -> Result<Self, FormatError> {
+        let manifest = Self(Fields {
+            format: FORMAT,
+            requires: Vec::new(),
+            contents,
+            options,
+            tables,
+        });
+        let fits = |(role, table)| fits(table, role, contents);
+        if (1..=MAX_TABLES).contains(&manifest.tables().len()) && manifest.with_roles().all(fits) {
+            Ok(manifest)
+        } else {
+            Err(FormatError::damaged("manifest", "its sizes disagree"))
+        }
+    }
+
+    /// Reads a manifest that says it is in the current format.
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self, FormatError> {
+        /// Read first, since an unknown feature may change any other field.
+        #[derive(Deserialize)]
+        struct Features {
+            requires: Vec<String>,
+        }
+        let damaged = |error| FormatError::damaged("manifest", error);
+        let Features { mut requires } = msgpack::decode(bytes).map_err(damaged)?;
+        if let Some(feature) = requires.pop() {
+            return Err(FormatError::UnknownFeature(feature));
+        }
+        let Fields {
+            contents,
+            options,
+            tables,
+            ..
+        } = msgpack::decode(bytes).map_err(damaged)?;
+        if tables
+            .iter()
+            .any(|table| table.id != Table::id_of(&table.layout, &table.blocks))
+        {
+            return Err(FormatError::damaged("manifest", "a table has the wrong id"));
+        }
+        Self::new(contents, options, tables)
+    }
+
+    /// The bytes to store. Their hash is the snapshot's name.
+    pub fn encode(&self) -> Vec<u8> {
+        msgpack::encode(&self.0)
+    }
+
+    /// What the database holds.
+    pub fn contents(&self) -> &Contents {
+        &self.0.contents
+    }
+
+    /// The number of records or keys.
+    pub fn entries(&self) -> u64 {
+        match self.0.contents {
+            Contents::Records { count, .. } => count,
+            Contents::Keyed { entries, .. } => entries,
+        }
+    }
+
+    /// What the user asked of the build.
+    pub fn options(&self) -> &BuiltWith {
+        &self.0.options
+    }
+
+    /// The tables, newest first. There is at least one.
+    pub fn tables(&self) -> &[Table] {
+        &self.0.tables
+    }
+
+    /// Each table, with what its slots hold.
+    pub fn with_roles(&self) -> impl Iterator<Item = (Role, &Table)> {
+        let changes = self.0.tables.len().saturating_sub(1);
+        let roles = std::iter::repeat_n(Role::Changes, changes).chain([Role::Base]);
+        roles.zip(&self.0.tables)
+    }
+
+    /// The table that the others hold changes to.
+    pub fn base(&self) -> &Table {
+        &self.0.tables[self.0.tables.len() - 1]
+    }
+
+    /// The sizes of the base table's slots and blocks.
+    pub fn layout(&self) -> &Layout {
+        &self.base().layout
+    }
+
+    /// Every blob that the snapshot needs.
+    pub fn blobs(&self) -> Vec<Blob> {
+        self.0.tables.iter().flat_map(Table::blobs).collect()
+    }
+}
+
+/// Whether a reader can find every entry of `table` in a slot that it has.
+fn fits(table: &Table, role: Role, contents: Contents) -> bool {
+    let layout = &table.layout;
+    let has_its_slots = match (role, contents, table.index) {
+        (Role::Base, Contents::Records { count, record_size }, None) => {
+            let per_slot = records_per_slot(layout.slot_size(), record_size);
+            per_slot > 0
+                && table.entries.div_ceil(per_slot) == layout.slots()
+                && table.entries <= count
+        }
+        (Role::Base, Contents::Records { .. }, Some(_)) | (_, _, None) => false,
+        (_, _, Some(index)) => index.fits(layout.slots()),
+    };
+    let is_placeable = |blocks: usize| blocks as u64 <= Layout::MAX_BLOCKS;
+    has_its_slots
+        && table.blocks.len() == layout.blocks() as usize
+        && table
+            .preparations
+            .iter()
+            .all(|prepared| is_placeable(prepared.blocks.len()))
+}

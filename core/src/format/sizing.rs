@@ -1,0 +1,119 @@
+//! The builder's choice of slot and block sizes.
+
+use rayon::prelude::*;
+
+use super::CHECKSUM_BYTES;
+use crate::{Layout, LayoutError, schemes::packed};
+
+const USUAL_SLOT_SIZE: u64 = 32 << 10;
+const USUAL_BLOCKS: u64 = 64;
+const SMALL_BLOCK: u64 = 1 << 20;
+const LARGE_BLOCK: u64 = 1 << 30;
+
+/// Data that cannot be laid out as asked.
+#[derive(Debug, thiserror::Error)]
+pub enum SizingError {
+    /// There are no records, or they have no bytes.
+    #[error("a database needs at least one record, of at least one byte")]
+    Empty,
+    /// The slots asked for cannot hold the largest entry.
+    #[error("a slot of {given} bytes cannot hold the largest entry; use at least {needed}")]
+    SlotTooSmall {
+        /// The size asked for.
+        given: u64,
+        /// The least size that would do.
+        needed: u64,
+    },
+    /// No slot can hold the largest entry.
+    #[error(
+        "an entry of {0} bytes does not fit the largest slot, which is 1 GiB with its checksum"
+    )]
+    EntryTooLarge(u64),
+    /// The sizes are past a limit of every table.
+    #[error(transparent)]
+    Layout(#[from] LayoutError),
+}
+
+pub(super) fn records_per_slot(slot_size: u64, record_size: u64) -> u64 {
+    let room = slot_size - CHECKSUM_BYTES;
+    room.checked_div(record_size).unwrap_or(0)
+}
+
+/// The layout that the builder gives to `count` records of `record_size` bytes.
+pub fn record_layout(
+    count: u64,
+    record_size: u64,
+    slot_size: Option<u64>,
+    block_slots: Option<u64>,
+) -> Result<Layout, SizingError> {
+    let slots = |size| Ok(count.div_ceil(records_per_slot(size, record_size)));
+    let bytes = count.saturating_mul(record_size);
+    choose_layout(bytes, record_size, slots, slot_size, block_slots)
+}
+
+/// Lays out `bytes` of entries, the `largest` of which must fit one slot. `slots` counts the slots
+/// that they fill at a given slot size. The sizes that are `None` are chosen.
+pub fn choose_layout<E: From<SizingError> + Send>(
+    bytes: u64,
+    largest: u64,
+    slots: impl Fn(u64) -> Result<u64, E> + Sync,
+    slot_size: Option<u64>,
+    block_slots: Option<u64>,
+) -> Result<Layout, E> {
+    if bytes == 0 {
+        return Err(SizingError::Empty.into());
+    }
+    if largest > Layout::MAX_SLOT_SIZE - CHECKSUM_BYTES {
+        return Err(SizingError::EntryTooLarge(largest).into());
+    }
+    let needed = aligned(largest + CHECKSUM_BYTES);
+    let (slot_size, slots) = match slot_size {
+        Some(given) => {
+            Layout::new(1, given, 1).map_err(SizingError::from)?;
+            if given < needed {
+                return Err(SizingError::SlotTooSmall { given, needed }.into());
+            }
+            (given, slots(given)?)
+        }
+        None => least_wasteful(bytes, needed, slots)?,
+    };
+    let block_slots = block_slots.unwrap_or_else(|| usual_block_slots(slots, slot_size));
+    Ok(Layout::new(slots, slot_size, block_slots).map_err(SizingError::from)?)
+}
+
+fn aligned(bytes: u64) -> u64 {
+    bytes.next_multiple_of(Layout::SLOT_ALIGN)
+}
+
+/// The slot size, and its count of slots, nearest the target among those within 2% of the least
+/// waste. The target is the side of a square database, where query and answer balance, up to 32 KiB.
+fn least_wasteful<E: Send>(
+    bytes: u64,
+    needed: u64,
+    slots: impl Fn(u64) -> Result<u64, E> + Sync,
+) -> Result<(u64, u64), E> {
+    let target = aligned(bytes.isqrt()).min(USUAL_SLOT_SIZE);
+    // A slot that wastes a little less is not worth a table without packing.
+    let largest = aligned(target * 3 / 2).min(packed::longest_column(bytes));
+    let sizes = aligned(target * 3 / 4).max(needed)..=largest.max(needed);
+    let sizes: Vec<_> = sizes.step_by(Layout::SLOT_ALIGN as usize).collect();
+    let counted = sizes.into_par_iter().map(|size| Ok((size, slots(size)?)));
+    let mut choices = counted.collect::<Result<Vec<_>, E>>()?;
+    let total = |&(size, slots): &(u64, u64)| size.saturating_mul(slots);
+    let least = choices.iter().map(total).fold(u64::MAX, u64::min);
+    choices.sort_by_key(|choice| {
+        (
+            total(choice) - least > least / 50,
+            choice.0.abs_diff(target),
+        )
+    });
+    Ok(choices[0])
+}
+
+fn usual_block_slots(slots: u64, slot_size: u64) -> u64 {
+    let fewest = SMALL_BLOCK.div_ceil(slot_size).next_power_of_two();
+    let most = 1 << (LARGE_BLOCK / slot_size).ilog2();
+    let even = slots.div_ceil(USUAL_BLOCKS).next_power_of_two();
+    let whole = slots.checked_next_power_of_two().unwrap_or(most);
+    even.clamp(fewest, most).min(whole)
+}

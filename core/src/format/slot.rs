@@ -1,0 +1,130 @@
+//! The bytes of a slot: records or entries, zeros, and a checksum keyed by the slot's position.
+
+use super::KeyHash;
+
+/// The bytes at the end of every slot that hold its checksum.
+pub const CHECKSUM_BYTES: u64 = 16;
+
+/// With the position, this makes the 32-byte key of a slot's checksum.
+const CHECKSUM_LABEL: &[u8; 24] = b"cbpir slot checksum v1\0\0";
+
+/// A slot that is not what the builder wrote.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SlotError {
+    /// The bytes are wrong, or belong at another position.
+    #[error("the slot does not match its checksum")]
+    Checksum,
+    /// The checksum holds, but a value runs past the end of the slot.
+    #[error("a value runs past the end of its slot")]
+    Malformed,
+}
+
+/// The checksum of a slot, computed as its bytes go by.
+#[derive(Debug)]
+pub struct SlotChecksum(blake3::Hasher);
+
+impl SlotChecksum {
+    /// Starts the slot at `position` in its table.
+    pub fn new(position: u64) -> Self {
+        let mut key = [0; 32];
+        key[..24].copy_from_slice(CHECKSUM_LABEL);
+        key[24..].copy_from_slice(&position.to_le_bytes());
+        Self(blake3::Hasher::new_keyed(&key))
+    }
+
+    /// Adds the next bytes.
+    pub fn update(&mut self, bytes: &[u8]) {
+        self.0.update(bytes);
+    }
+
+    /// The bytes that end the slot.
+    pub fn finish(&self) -> [u8; CHECKSUM_BYTES as usize] {
+        let hash = self.0.finalize();
+        *hash.as_bytes().first_chunk().expect("a hash has 32 bytes")
+    }
+}
+
+/// Fails unless `slot` is whole and belongs at `position`.
+pub fn check_slot(position: u64, slot: &[u8]) -> Result<(), SlotError> {
+    checked_payload(position, slot).map(drop)
+}
+
+pub(super) fn checked_payload(position: u64, slot: &[u8]) -> Result<&[u8], SlotError> {
+    let (payload, found) = slot.split_last_chunk().ok_or(SlotError::Checksum)?;
+    let mut checksum = SlotChecksum::new(position);
+    checksum.update(payload);
+    if checksum.finish() == *found {
+        Ok(payload)
+    } else {
+        Err(SlotError::Checksum)
+    }
+}
+
+/// What the entries of a table are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Values.
+    Base,
+    /// Values and deletions, which override the tables after this one.
+    Changes,
+}
+
+/// An entry as its slot holds it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry<'a> {
+    /// The hash of its key.
+    pub hash: KeyHash,
+    /// Its value, or nothing if it marks the key as deleted.
+    pub value: Option<&'a [u8]>,
+}
+
+/// The room that an entry of a base table with a value of this size takes in a slot.
+pub fn entry_bytes(value_bytes: u64) -> u64 {
+    let length_bytes = (value_bytes + 1).ilog2() / 7 + 1;
+    u64::from(length_bytes) + size_of::<KeyHash>() as u64 + value_bytes
+}
+
+/// Appends what precedes a value in a base table. The length is one more than the value's, so that
+/// a zero ends the entries.
+pub fn encode_entry_head(hash: KeyHash, value_bytes: u64, slot: &mut Vec<u8>) {
+    push_number(value_bytes + 1, slot);
+    slot.extend_from_slice(&hash.0.to_be_bytes());
+}
+
+/// Appends what precedes a value in a table of changes, or else a whole deletion. The length is
+/// two more than the value's, which leaves 1 for a deletion.
+pub fn encode_change_head(hash: KeyHash, value_bytes: Option<u64>, slot: &mut Vec<u8>) {
+    encode_entry_head(hash, value_bytes.map_or(0, |bytes| bytes + 1), slot);
+}
+
+/// Checks a slot of a table that has an index, and lists its entries.
+pub fn slot_entries(role: Role, position: u64, slot: &[u8]) -> Result<Vec<Entry<'_>>, SlotError> {
+    let mut rest = checked_payload(position, slot)?;
+    let mut entries = Vec::new();
+    while rest.first().is_some_and(|&byte| byte != 0) {
+        entries.push(take_entry(role, &mut rest).ok_or(SlotError::Malformed)?);
+    }
+    Ok(entries)
+}
+
+fn take_entry<'a>(role: Role, bytes: &mut &'a [u8]) -> Option<Entry<'a>> {
+    let number = take_number(bytes)?.checked_sub(1)?;
+    let length = match role {
+        Role::Base => Some(number),
+        Role::Changes => number.checked_sub(1),
+    };
+    let hash = bytes.split_off(..size_of::<KeyHash>())?.try_into().ok()?;
+    let value = bytes.split_off(..length.unwrap_or(0))?;
+    Some(Entry {
+        hash: KeyHash(u128::from_be_bytes(hash)),
+        value: length.map(|_| value),
+    })
+}
+
+pub(super) fn push_number(number: u64, bytes: &mut Vec<u8>) {
+    leb128::write::unsigned(bytes, number).expect("a vector takes every write");
+}
+
+pub(super) fn take_number(bytes: &mut &[u8]) -> Option<usize> {
+    leb128::read::unsigned(bytes).ok()?.try_into().ok()
+}

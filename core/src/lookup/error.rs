@@ -1,0 +1,80 @@
+//! Why a lookup fails.
+
+use crate::{
+    format::LocateError,
+    plan::PlanError,
+    wire::{Problem, ProblemKind},
+};
+
+/// Why a lookup fails. An absent key is not an error.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A URL, a token or a certificate that the caller gave cannot be used.
+    #[error("{0}")]
+    Config(String),
+    /// The mode would not be as private as its name says, or cannot run as asked.
+    #[error("{0}")]
+    Refused(String),
+    /// The database has no such index, or is not asked in this way.
+    #[error(transparent)]
+    Target(#[from] LocateError),
+    /// The snapshot, the cluster or the client's own limit does not allow the scheme or the shape.
+    #[error(transparent)]
+    Plan(#[from] PlanError),
+    /// The server cannot be reached, or the connection kept failing.
+    #[error("cannot reach {url}: {cause}; check the URL and that the server is running")]
+    Network {
+        /// The server.
+        url: String,
+        /// The last fault.
+        cause: String,
+    },
+    /// The server refused the request.
+    #[error("{url} answered {}: {}", .problem.status, .problem.detail)]
+    Server {
+        /// The server.
+        url: String,
+        /// Its reason.
+        problem: Problem,
+    },
+    /// The server sent something that the protocol does not allow.
+    #[error("the server's reply makes no sense: {0}")]
+    Protocol(String),
+    /// The answer did not decode to a slot with the right checksum. The client never asks again
+    /// for this reason, since that could show which slot it wanted.
+    #[error("the answer is wrong: {0}")]
+    WrongAnswer(String),
+    /// The cache cannot be used.
+    #[error("cannot use the cache: {0}")]
+    Cache(String),
+    /// A thread or a runtime failed, or the blocking client was called inside a tokio runtime.
+    #[error("{0}")]
+    Runtime(String),
+}
+
+impl Error {
+    pub(super) fn protocol(cause: impl ToString) -> Self {
+        Self::Protocol(cause.to_string())
+    }
+
+    pub(super) fn wrong_answer(cause: impl ToString) -> Self {
+        Self::WrongAnswer(cause.to_string())
+    }
+
+    /// The kind of the server's refusal, if that is what this is.
+    pub fn problem(&self) -> Option<ProblemKind> {
+        match self {
+            Self::Server { problem, .. } => Some(problem.kind),
+            _ => None,
+        }
+    }
+
+    /// Whether the caller asked for something that cannot work, so that trying again is futile.
+    pub fn is_usage(&self) -> bool {
+        matches!(
+            self,
+            Self::Config(_) | Self::Refused(_) | Self::Target(_) | Self::Plan(_)
+        )
+    }
+}

@@ -1,0 +1,14 @@
+//! Each rule of `docs/privacy.md`, against a host that records all that the client does.
+//!
+//! The host's clock moves only when the client sleeps, so equal records mean equal timing too.
+
+mod database;
+mod freshness;
+mod host;
+mod limits;
+mod operator;
+mod reports;
+mod retries;
+mod secrets;
+mod timing;
+mod traffic;

@@ -1,0 +1,182 @@
+//! The client asks again because of the network or the server, and never because of a result.
+
+use std::collections::HashSet;
+
+use cbpir_core::{
+    Mode,
+    lookup::{Error, Fault, Method, Options, Reply, Request, Target},
+    wire::{AFFINITY_HEADER, ProblemKind},
+};
+
+use crate::{
+    database::{Database, KEYED, value},
+    host::{Client, Event, Recorder, keys, options, querying_modes},
+    operator::{Operator, header, refusal},
+};
+
+/// Runs `change` on the reply to the `nth` retrieval in one request, counting from 1.
+fn at_retrieval(
+    nth: u32,
+    change: impl Fn(Reply) -> Reply,
+) -> impl FnMut(&Request, Reply) -> Result<Reply, Fault> {
+    let mut seen = 0;
+    move |request, reply| {
+        let is_retrieval = request.path == "v1/retrieve";
+        seen += u32::from(is_retrieval);
+        Ok(if is_retrieval && seen == nth {
+            change(reply)
+        } else {
+            reply
+        })
+    }
+}
+
+#[test]
+fn a_wrong_answer_from_any_table_is_reported_and_changes_no_traffic() {
+    let spoil = |reply: Reply| {
+        let mut body = reply.body.to_vec();
+        body[20..].iter_mut().for_each(|byte| *byte ^= 0x55);
+        Reply {
+            body: body.into(),
+            ..reply
+        }
+    };
+    let batch = keys(&["3", "7"]);
+    for mode in querying_modes() {
+        let honest = Client::of(&KEYED, mode.clone());
+        honest.look_up(&batch);
+        let usual = honest.outline();
+        for nth in [1, 2] {
+            let client = Client::of(&KEYED, mode.clone());
+            client.tamper(at_retrieval(nth, spoil));
+            let outcomes = client.look_up(&batch);
+            assert!(
+                matches!(&outcomes[..], [Err(Error::WrongAnswer(_)), Ok(found)] if *found == value("7"))
+            );
+            assert_eq!(client.outline(), usual);
+        }
+    }
+}
+
+#[test]
+fn after_a_network_fault_the_same_bytes_go_again() {
+    let host = Recorder::new(|| Operator::serving(&Database::records(1)).in_parts());
+    let client = host.connect(options(Mode::Xpir)).unwrap();
+    client.events();
+    let mut has_failed = false;
+    // The operator in memory would take a repeated part for a further one.
+    client.tamper(move |request, reply| {
+        has_failed = !has_failed && request.method != Method::Put;
+        if has_failed {
+            Err(Fault::Network("lost".into()))
+        } else {
+            Ok(reply)
+        }
+    });
+    assert!(client.get_index(5).unwrap().is_some());
+    let events = client.events();
+    let retries: Vec<_> = events
+        .windows(3)
+        .filter(|three| matches!(three[1], Event::Slept(_)))
+        .collect();
+    assert!(
+        retries.len() >= 3
+            && retries
+                .iter()
+                .all(|three| three[0].request() == three[2].request())
+    );
+}
+
+#[test]
+fn a_query_that_was_lost_or_found_the_server_busy_goes_again_unchanged() {
+    let lost = |_| Reply {
+        status: 502,
+        body: Default::default(),
+    };
+    for change in [lost, |_| refusal(ProblemKind::Busy)] {
+        let client = Client::of(&KEYED, Mode::Xpir);
+        client.tamper(at_retrieval(2, change));
+        assert!(client.get("9").unwrap() == value("9"));
+        let queries = client.queries();
+        assert!(queries.len() == 3 && queries[1] == queries[2]);
+    }
+}
+
+#[test]
+fn when_the_snapshot_has_gone_the_lookup_starts_again_three_times_with_fresh_secrets() {
+    let client = Client::of(&KEYED, Mode::Xpir);
+    client.tamper(|request, reply| match request.path.as_str() {
+        "v1/retrieve" => Ok(refusal(ProblemKind::SnapshotGone)),
+        _ => Ok(reply),
+    });
+    assert_eq!(
+        client.get("1").unwrap_err().problem(),
+        Some(ProblemKind::SnapshotGone)
+    );
+    let queries = client.queries();
+    assert_eq!(
+        (queries.len(), queries.iter().collect::<HashSet<_>>().len()),
+        (4, 4)
+    );
+}
+
+#[test]
+fn a_lost_session_costs_a_batch_only_the_lookup_that_it_belonged_to() {
+    let options = Options {
+        concurrency: 1.try_into().unwrap(),
+        ..options(Mode::Xpir)
+    };
+    let client = Recorder::new(|| Operator::serving(&KEYED))
+        .connect(options)
+        .unwrap();
+    // Each lookup asks two tables, so this is the second lookup's last retrieval.
+    client.tamper(at_retrieval(4, |_| refusal(ProblemKind::UnknownSession)));
+    let batch = ["1", "2", "3"];
+    assert!(
+        client
+            .look_up(&keys(&batch))
+            .into_iter()
+            .map(Result::unwrap)
+            .eq(batch.map(value))
+    );
+    assert_eq!(client.queries().len(), 2 * 4);
+}
+
+#[test]
+fn a_session_carries_one_affinity_and_the_next_carries_another() {
+    let host = Recorder::new(|| Operator::serving(&KEYED).in_parts());
+    let client = host.connect(options(Mode::Xpir)).unwrap();
+    client.look_up(&keys(&["7", "7"]));
+    let events = client.events();
+    let requests = events
+        .iter()
+        .filter_map(Event::request)
+        .filter(|request| request.path.starts_with("v1/sessions/"));
+    let pairs: HashSet<_> = requests
+        .map(|request| {
+            (
+                request.path.split('/').nth(2),
+                header(request, AFFINITY_HEADER),
+            )
+        })
+        .collect();
+    let sessions: HashSet<_> = pairs.iter().map(|pair| pair.0).collect();
+    let affinities: HashSet<_> = pairs.iter().map(|pair| pair.1).collect();
+    assert!(pairs.len() > 1 && sessions.len() == pairs.len() && affinities.len() == pairs.len());
+}
+
+#[test]
+fn a_batch_that_keeps_getting_further_outlasts_any_number_of_lost_sessions() {
+    let client = Client::of(&Database::records(1), Mode::Xpir);
+    let mut seen = 0;
+    client.tamper(move |_, reply| {
+        seen += 1;
+        Ok(if seen % 3 == 0 {
+            refusal(ProblemKind::UnknownSession)
+        } else {
+            reply
+        })
+    });
+    let outcomes = client.look_up(&vec![Target::Index(5); 12]);
+    assert!(outcomes.iter().all(Result::is_ok));
+}
