@@ -23,6 +23,7 @@ class Load:
     """What `cbpir load` measured. Times are medians, and bytes are those of one retrieval."""
 
     cluster_seconds: float
+    client_seconds: float
     queries_a_second: float
     upload_bytes: float
     download_bytes: float
@@ -78,11 +79,12 @@ class Cluster:
     workers: list[Server]
     coordinator: Server
 
-    def load(self, flags: str, cores: Sequence[int]) -> Load:
-        """Run `cbpir load` on queries that are made beforehand."""
+    def load(self, flags: str, cores: Sequence[int], *, prepare: bool = True) -> Load:
+        """Run `cbpir load`. Its queries are made beforehand, unless they are to be timed."""
         command = [self.binary, "load", "--url", self.coordinator.url, "--seed", 1]
+        stock = ["--prepare", "4GiB"] if prepare else []
         done = subprocess.run(
-            pinned(cores, *command, "--json", "--prepare", "4GiB", *flags.split()),
+            pinned(cores, *command, "--json", *stock, *flags.split()),
             env=os.environ | {"CBPIR_CACHE_DIR": str(self.cache)},
             stdout=subprocess.PIPE,
             check=True,
@@ -95,6 +97,7 @@ class Cluster:
             raise RuntimeError(f"retrievals failed: {report['errors']}")
         return Load(
             stages["server"]["p50"],
+            stages["query"]["p50"] + stages["decode"]["p50"],
             report["queries_per_second"],
             traffic["upload_bytes"] / completed,
             traffic["download_bytes"] / completed,

@@ -3,6 +3,8 @@
 
     pip install python-flint && apt install libm4rie-dev libm4ri-dev
     cargo install fhe --example sealpir
+    RUSTFLAGS='-C target-cpu=native' cargo install --locked ipir-sp@0.1.0-rc.8 \\
+        --features native-reinspiring --example native_e2e
     python3 bench/run.py [SECTION ...]
 
 It needs Linux, two idle cores, 16 GiB of memory and 13 GB of disk. It prints Markdown rows, and
@@ -14,6 +16,9 @@ import argparse
 import json
 import os
 import re
+import resource
+import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -23,6 +28,7 @@ from pathlib import Path
 
 import cluster
 import fields
+import traffic
 
 GIB = 1 << 30
 ONE, OTHER = ([core] for core in sorted(os.sched_getaffinity(0))[:2])
@@ -172,14 +178,14 @@ class Bench:
             "cbcpir": products / (self.products["p32"].ours * 1e9),
         }
         for name, (load, _) in self.retrievals.items():
-            traffic = f"{load.upload_bytes / 1e6:.3f} MB up, {load.download_bytes / 1e6:.3f} MB down"
+            moved = f"{load.upload_bytes / 1e6:.3f} MB up, {load.download_bytes / 1e6:.3f} MB down"
             hint = (
                 f", after a hint of {load.hint_bytes / 1e6:.0f} MB"
                 if load.hint_bytes
                 else ""
             )
             times = f"{load.cluster_seconds:.3f} s in the cluster"
-            show(f"`{name}`, one round, one core", f"{times}; {traffic}{hint}")
+            show(f"`{name}`, one round, one core", f"{times}; {moved}{hint}")
             kernel = kernels[name] * load.database_bytes / GIB
             self.hold(
                 f"`{name}` in the cluster over its kernel",
@@ -187,6 +193,118 @@ class Bench:
                 "≤",
                 1.25,
             )
+
+    def packed(self) -> None:
+        """packed beside simplepir and ipir-sp, on one core."""
+        # 32,768 records of 32 KiB, with the parameters that its authors benchmark.
+        peer = cluster.pinned(ONE, "native_e2e", 32768, 16384, 16, 2, 10, 1, 54, 28, 43)
+        printed = fields.output(peer, "the first lines of bench/run.py install it")
+        setup, *samples = map(json.loads, printed.splitlines())
+        theirs = {
+            name: statistics.median(sample[name] for sample in samples)
+            for name in (
+                "server_ms",
+                "client_ms",
+                "decode_ms",
+                "upload_bytes",
+                "download_bytes",
+            )
+        }
+        flags = "--concurrency 1 --count 20 --scheme"
+        with cluster.running(self.binary, self.store, ONE, 1) as running:
+            turns = [
+                [
+                    running.load(f"{flags} {name}", OTHER)
+                    for name in ("packed", "simplepir")
+                ]
+                for _ in range(3)
+            ]
+            client = running.load(
+                f"{flags} packed", OTHER, prepare=False
+            ).client_seconds
+        ours, simplepir = (fastest(loads) for loads in zip(*turns, strict=True))
+        their_server = theirs["server_ms"] / 1e3
+        their_client = (theirs["client_ms"] + theirs["decode_ms"]) / 1e3
+        for name, seconds, up, down, once in [
+            (
+                "packed",
+                ours.cluster_seconds,
+                ours.upload_bytes,
+                ours.download_bytes,
+                ours.hint_bytes,
+            ),
+            (
+                "ipir-sp",
+                their_server,
+                theirs["upload_bytes"],
+                theirs["download_bytes"],
+                setup["published_bytes"],
+            ),
+        ]:
+            sizes = f"{up / 1e3:.0f} KB up, {down / 1e3:.0f} KB down, {once / 1e3:.0f} KB once"
+            show(f"`{name}`", f"{seconds * 1e3:.0f} ms on the server; {sizes}")
+        show("`ipir-sp`'s preparing", f"{setup['offline_s']:.0f} s")
+        what = f"`packed` over `simplepir`'s {simplepir.cluster_seconds * 1e3:.0f} ms"
+        self.hold(what, ours.cluster_seconds / simplepir.cluster_seconds, "≤", 1.5)
+        self.hold(
+            "`packed` over `ipir-sp`", ours.cluster_seconds / their_server, "≤", 1
+        )
+        what = f"The client's {client * 1e3:.1f} ms over `ipir-sp`'s {their_client * 1e3:.0f} ms"
+        self.hold(what, client / their_client, "≤", 1 / 3)
+
+    def preparing(self) -> None:
+        """What each preparation adds to a build, in processor time."""
+        seconds = []
+        for flags in (["--no-packing"], [], ["--no-packing", "--hint"]):
+            before = resource.getrusage(resource.RUSAGE_CHILDREN)
+            store = self.build("1024MiB", *flags)
+            after = resource.getrusage(resource.RUSAGE_CHILDREN)
+            seconds.append(
+                after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+            )
+            shutil.rmtree(store)
+        packing, hint = (each - seconds[0] for each in seconds[1:])
+        self.hold(
+            f"Packing, {packing:.1f} s, over the hint, {hint:.1f} s",
+            packing / hint,
+            "≤",
+            0.4,
+        )
+
+    def wire(self) -> None:
+        """Kilobytes on the wire for one lookup, with default flags."""
+        records = traffic.measure(self.binary, self.store, ["--index", "7"], None)
+        self.hold("1 GiB of records, a new client", records.new_client / 1e3, "≤", 260)
+        self.hold(
+            "The same, a returning client", records.returning_client / 1e3, "≤", 185
+        )
+        self.hold(
+            "1 GiB by key, a new client",
+            self.by_key(1_030_000, 8, 1024).new_client / 1e3,
+            "≤",
+            340,
+        )
+        self.hold(
+            "3 million hashes, a new client",
+            self.by_key(3_000_000, 40, 1).new_client / 1e3,
+            "≤",
+            150,
+        )
+
+    def many_keys(self) -> None:
+        """The same in 100 million keys with values of 32 bytes."""
+        keyed = self.by_key(100_000_000, 9, 32)
+        show("A new client", f"{keyed.new_client / 1e3:.2f}")
+        self.hold("A returning client", keyed.returning_client / 1e3, "≤", 330)
+
+    def by_key(self, entries: int, key_size: int, value_size: int) -> traffic.Traffic:
+        """Return the traffic of a lookup in a new keyed table."""
+        store = self.folder / "keyed"
+        traffic.build_keyed(self.binary, store, entries, key_size, value_size)
+        value = b"7".zfill(value_size)
+        found = traffic.measure(self.binary, store, ["7".zfill(key_size)], value)
+        shutil.rmtree(store)
+        return found
 
     def sealpir(self) -> None:
         """xpir beside SealPIR, which also needs no download."""
@@ -259,10 +377,10 @@ class Bench:
         turns = [[running.load(each, OTHER) for each in flags] for _ in range(3)]
         alone = fastest(turn[0] for turn in turns)
         one, eight = (max(turn[i].queries_a_second for turn in turns) for i in (0, 1))
-        traffic = f"{(alone.upload_bytes + alone.download_bytes) / 1e6:.2f} MB"
+        moved = f"{(alone.upload_bytes + alone.download_bytes) / 1e6:.2f} MB"
         show(
             f"`{name}` as planned{how}, one client",
-            f"{alone.cluster_seconds:.3f} s in the cluster; {traffic}",
+            f"{alone.cluster_seconds:.3f} s in the cluster; {moved}",
         )
         rates = f"{eight:.1f} against {one:.1f} queries/s"
         self.hold(f"`{name}`{how}: 8 clients over 1, {rates}", eight / one, "≥", 1.5)
@@ -270,15 +388,15 @@ class Bench:
     def large(self) -> None:
         """Ten times the data, on two workers."""
         rates = []
-        for store in (self.store, self.build("10GiB")):
+        for store in (self.store, self.build("10GiB", "--no-packing")):
             with cluster.running(self.binary, store, BOTH, 2) as running:
                 load = running.load(
                     "--scheme xpir --concurrency 1 --count 3 --warm-up 1", BOTH
                 )
-            traffic = f"{(load.upload_bytes + load.download_bytes) / 1e6:.2f} MB"
+            moved = f"{(load.upload_bytes + load.download_bytes) / 1e6:.2f} MB"
             show(
                 f"`xpir` as planned on {store.name}, nothing kept",
-                f"{load.cluster_seconds:.2f} s on two cores; {traffic}",
+                f"{load.cluster_seconds:.2f} s on two cores; {moved}",
             )
             rates.append(load.cluster_seconds / load.database_bytes)
         self.hold(
@@ -292,6 +410,10 @@ class Bench:
 SECTIONS: dict[str, Callable[[Bench], None]] = {
     section.__name__: section
     for section in (
+        Bench.packed,
+        Bench.preparing,
+        Bench.wire,
+        Bench.many_keys,
         Bench.kernels,
         Bench.overhead,
         Bench.sealpir,
