@@ -181,7 +181,7 @@ def choose_shape(layout: Any, rounds: int) -> Shape:
 
 
 class Server:
-    """One retrieval's requests. It follows no redirect, so the token goes to this URL only."""
+    """One lookup's requests. It follows no redirect, so the token goes to this URL only."""
 
     def __init__(self, url: str, token: str) -> None:
         try:
@@ -192,10 +192,7 @@ class Server:
             raise Failure(f"bad URL: {error}") from error
         if not (token.isascii() and token.isprintable()):
             raise Failure("CBPIR_TOKEN must be printable ASCII")
-        self.headers = {
-            "Cbpir-Affinity": secrets.token_hex(16),
-            "Content-Type": "application/msgpack",
-        }
+        self.headers = {"Content-Type": "application/msgpack"}
         if token:
             self.headers["Authorization"] = f"Bearer {token}"
 
@@ -281,6 +278,7 @@ class Fetch:
             self.rounds.append(Round(width, wanted))
 
     def send(self, server: Server, body_bytes: int, session: bool) -> bytes:
+        server.headers["Cbpir-Affinity"] = secrets.token_hex(16)
         shape, length = self.shape, self.shape.lengths()[-1]
         request = {
             "table": self.table["id"],
@@ -322,7 +320,11 @@ def read_number(data: io.BytesIO) -> int:
     raise ValueError("a number has over 64 bits")
 
 
-def fences(index: bytes, slots: int) -> Iterator[int]:
+def whole_fences(index: bytes, slots: int) -> Iterator[int]:
+    return (int.from_bytes(index[8 * slot :][:8], "big") for slot in range(1, slots))
+
+
+def gap_fences(index: bytes, slots: int) -> Iterator[int]:
     data, fence = io.BytesIO(index[1:]), 0
     for _ in range(slots - 1):
         zigzag, finer = divmod(read_number(data), 8)
@@ -339,8 +341,9 @@ def find_slot(server: Server, table: Any, key_hash: bytes) -> int:
     blob, prefix = table["index"]["blob"], int.from_bytes(key_hash[:8], "big")
     length = checked("index size", blob["bytes"], 1, MAX_BYTES)
     index = server.call("GET", f"blobs/{bytes.fromhex(blob['hash']).hex()}", None, length)
-    if table["index"]["coding"] != "gaps" or blake3(index).hexdigest() != blob["hash"]:
+    if blake3(index).hexdigest() != blob["hash"]:
         raise Failure("the index does not match the manifest")
+    fences = {"gaps": gap_fences, "whole": whole_fences}[table["index"]["coding"]]
     # No early exit: the server sees how long this takes.
     return sum(fence <= prefix for fence in fences(index, table["layout"]["slots"]))
 
@@ -357,6 +360,17 @@ def entries(payload: bytes, are_changes: bool) -> dict[bytes, bytes | None]:
     return found
 
 
+def from_format_1(old: Any, name: str) -> Any:
+    """The same snapshot as a manifest of one table."""
+    table = {"id": name, "layout": old["layout"]}
+    if keyed := old["contents"].get("keyed"):
+        keyed["key_rule"]["trim_invisible"] = False
+        table["index"] = {"blob": keyed["index"], "coding": "whole"}
+    else:
+        table["entries"] = old["contents"]["records"]["count"]
+    return {"format": 2, "requires": [], "contents": old["contents"], "tables": [table]}
+
+
 def read_manifest(info: Any) -> Any:
     if not info["snapshots"] or "xpir" not in info["capacity"]["schemes"]:
         raise Failure("the server has no snapshot, or does not offer xpir")
@@ -364,8 +378,10 @@ def read_manifest(info: Any) -> Any:
     if blake3(snapshot["manifest"]).hexdigest() != snapshot["id"]:
         raise Failure("the manifest does not match its hash")
     manifest = msgpack.unpackb(snapshot["manifest"])
+    if manifest["format"] == 1:
+        manifest = from_format_1(manifest, snapshot["id"])
     if manifest["format"] != 2 or manifest["requires"]:
-        raise Failure("this client reads format 2, with no further feature")
+        raise Failure("this client reads formats 1 and 2, with no further feature")
     checked("number of tables", len(manifest["tables"]), 1, MAX_TABLES)
     return manifest
 

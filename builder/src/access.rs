@@ -1,31 +1,51 @@
-//! Finds out which local users can read an input, so that a new store is open to no others.
+//! Finds out which local users can read an input, so that a store is open to no others.
 
-use std::{
-    fs::{self, File},
-    io,
-    os::{fd::AsFd, unix::ffi::OsStrExt},
-    path::Path,
-};
+use std::{fs, io, os::unix::ffi::OsStrExt, path::Path};
 
-use cbpir_store::Access;
+use cbpir_store::{Access, Draft};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::{Folder, Input, InputFile};
+use crate::{Folder, Input, InputFile, error::Error, job::on_thread};
 
-/// Who can read all of `input`, among those who can reach the folder `store`. What cannot be found
-/// out counts as private.
-pub(crate) fn access_to(input: &Input, store: &Path) -> Access {
+/// Closes a new local store to the users who cannot read `input`.
+///
+/// Servers that run as another user may be reading an older store, so that is left as it is. But if
+/// all users can read it, it takes no input that is closed to them.
+pub(crate) async fn guard_access(draft: &Draft, input: &Input, is_new: bool) -> Result<(), Error> {
+    let Some(store) = draft.store().folder() else {
+        return Ok(());
+    };
+    if !is_new && !Access::of_store(store).is_public() {
+        return Ok(());
+    }
+    let (input, folder) = (input.clone(), store.to_owned());
+    let access = on_thread(move || Ok(access_to(&input, &folder))).await?;
+    match access {
+        _ if is_new => Ok(draft.limit_access(access.unwrap_or(Access::PRIVATE))?),
+        Some(access) if !access.is_public() => Err(Error::Usage(format!(
+            "every local user can read the store, but not the input; close the store with `chmod -R o= {}`, \
+             or open the input",
+            store.display()
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// Who can read all of `input`, among those who can reach the folder `store`. A pipe does not tell.
+fn access_to(input: &Input, store: &Path) -> Option<Access> {
     let file = match input {
-        Input::Random { .. } => return Access::PUBLIC,
-        Input::Folder(folder) => return of_folder(folder, store).unwrap_or(Access::PRIVATE),
+        Input::Random { .. } => return Some(Access::PUBLIC),
+        Input::Folder(folder) => return of_folder(folder, store).ok(),
         Input::Records { file, .. } => file,
         Input::Text(text) => &text.file,
     };
-    let access = match file {
-        InputFile::Path(path) => of_path(path, store),
-        InputFile::Stdin => of_standard_input(store),
+    let path = match file {
+        InputFile::Path(path) => path,
+        // `< file` is that file.
+        InputFile::Stdin => Path::new("/dev/stdin"),
     };
-    access.unwrap_or(Access::PRIVATE)
+    fs::metadata(path).ok().filter(|meta| meta.is_file())?;
+    of_path(path, store).ok()
 }
 
 /// A file is only as open as the folders above it. Those that are above the store too do not count,
@@ -39,15 +59,6 @@ fn of_path(path: &Path, store: &Path) -> io::Result<Access> {
         }
     }
     Ok(access)
-}
-
-/// Nobody else can read a pipe or a terminal. `< file` is that file.
-fn of_standard_input(store: &Path) -> io::Result<Access> {
-    let input = File::from(io::stdin().as_fd().try_clone_to_owned()?);
-    match input.metadata()?.is_file() {
-        true => of_path(Path::new("/dev/stdin"), store),
-        false => Ok(Access::PRIVATE),
-    }
 }
 
 /// What the build leaves out as hidden, or cannot read itself, does not count.

@@ -66,7 +66,12 @@ impl Guard {
         };
         let before = Kind::from(*previous.contents());
         match (before, kind) {
-            (Kind::Records { .. }, Kind::Records { .. }) => return Ok(()),
+            (
+                Kind::Records {
+                    record_size: before,
+                },
+                Kind::Records { record_size: now },
+            ) if before == now => return Ok(()),
             (Kind::Keyed { key_rule: before }, Kind::Keyed { key_rule: now })
                 if is_same_choice(before, now) =>
             {
@@ -138,8 +143,9 @@ fn is_for_paths(rule: KeyRule) -> bool {
 }
 
 fn describe(kind: Kind) -> String {
-    let Kind::Keyed { key_rule } = kind else {
-        return "numbered records".into();
+    let key_rule = match kind {
+        Kind::Records { record_size } => return format!("numbered records of {record_size} bytes"),
+        Kind::Keyed { key_rule } => key_rule,
     };
     let keys = match is_for_paths(key_rule) {
         true => "the paths of a folder",

@@ -20,7 +20,7 @@ use super::{
     Duplicates, Job,
     keyed_source::KeyedSource,
     merge::{LARGEST, Merger, Section},
-    slots::{Outlet, Packed, SlotWriter, send},
+    slots::{Filled, Outlet, SlotWriter, send},
     sort::{SECTIONS, sort},
     spill::{Extents, Reader, Spill},
 };
@@ -163,7 +163,7 @@ impl<'a> Sorted<'a> {
     }
 
     /// Sends the blocks to `out`, then the index, then any key list.
-    pub(crate) fn pack(&self, out: &Outlet) -> Result<Packed> {
+    pub(crate) fn pack(&self, out: &Outlet) -> Result<Filled> {
         let (job, layout) = (self.job, self.layout()?);
         let failed = |cause| job.stage_failed(cause);
         let mut slots = SlotWriter::new(job, out, layout)?;
@@ -200,7 +200,7 @@ impl<'a> Sorted<'a> {
                 .map_err(failed)?;
             send(out, list)?;
         }
-        Ok(Packed {
+        Ok(Filled {
             layout,
             entries: self.sum(|section| section.count),
             data_bytes: self.sum(|section| section.bytes),

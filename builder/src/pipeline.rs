@@ -1,7 +1,7 @@
 //! Takes an input through the steps of a build, and publishes the result.
 //!
 //! One thread reads, sorts and packs. It writes each block to a temporary file and hands that over,
-//! so that earlier blocks are hashed and stored while later ones are packed.
+//! so that earlier blocks are hashed and stored while later ones are filled.
 
 use std::sync::Arc;
 
@@ -16,12 +16,12 @@ use tokio::sync::mpsc;
 
 use crate::{
     BuildOptions, Input, Job, Progress, Stage,
-    access::access_to,
+    access::guard_access,
     error::{Error, Result},
     guard::Guard,
     job::{JobGuard, Reporter, on_thread},
     prepare::{keeping, prepare},
-    slots::Packed,
+    slots::Filled,
     source::{Entries, Kind},
 };
 
@@ -110,13 +110,11 @@ async fn run_steps(
     let kind = Kind::of(&input, options);
     let guard = Guard::read(draft.store(), options).await?;
     guard.check_kind(kind)?;
-    if guard.newest.is_none() {
-        limit_access(draft, &input).await?;
-    }
+    guard_access(draft, &input, guard.newest.is_none()).await?;
     let JobGuard(job) = &JobGuard::start(draft, options, progress)?;
 
-    let (packed, blobs) = read_sort_and_pack(draft, job.clone(), input, guard.clone()).await?;
-    let mut table = table_of(&packed, &blobs);
+    let (filled, blobs) = read_sort_and_pack(draft, job.clone(), input, guard.clone()).await?;
+    let mut table = table_of(&filled, &blobs);
     let before = guard.same_table(&table);
     let options = &keeping(options, before);
     prepare(draft, job, options, &mut table, before).await?;
@@ -126,9 +124,9 @@ async fn run_steps(
         snapshot,
         number: publication.number,
         published: publication.is_new,
-        layout: packed.layout,
-        entries: packed.entries,
-        padding_bytes: packed.layout.bytes() - packed.data_bytes,
+        layout: filled.layout,
+        entries: filled.entries,
+        padding_bytes: filled.layout.bytes() - filled.data_bytes,
         index_bytes: table.index.map_or(0, |index| index.blob.bytes),
         table,
         skipped: job.skipped(),
@@ -157,22 +155,13 @@ async fn publish(
 }
 
 /// Closes a new local store to those who cannot read its input.
-async fn limit_access(draft: &Draft, input: &Input) -> Result<()> {
-    let Some(folder) = draft.store().folder() else {
-        return Ok(());
-    };
-    let (input, folder) = (input.clone(), folder.to_owned());
-    let access = on_thread(move || Ok(access_to(&input, &folder))).await?;
-    Ok(draft.limit_access(access)?)
-}
-
 /// Returns the stored blobs too: the blocks, then any index, then any key list.
 async fn read_sort_and_pack(
     draft: &Draft,
     job: Arc<Job>,
     input: Input,
     guard: Guard,
-) -> Result<(Packed, Vec<Blob>)> {
+) -> Result<(Filled, Vec<Blob>)> {
     let (out, mut staged) = mpsc::channel(1);
     let packing = on_thread(move || {
         let entries = Entries::read(&job, &input)?;
@@ -187,8 +176,8 @@ async fn read_sort_and_pack(
     try_join(packing, storing).await
 }
 
-fn table_of(packed: &Packed, blobs: &[Blob]) -> Table {
-    let (blocks, rest) = blobs.split_at(packed.layout.blocks() as usize);
+fn table_of(filled: &Filled, blobs: &[Blob]) -> Table {
+    let (blocks, rest) = blobs.split_at(filled.layout.blocks() as usize);
     let blocks = blocks.iter().map(|block| block.hash).collect();
     let index = |&blob: &Blob| Index {
         blob,
@@ -197,7 +186,7 @@ fn table_of(packed: &Packed, blobs: &[Blob]) -> Table {
     Table {
         index: rest.first().map(index),
         key_list: rest.get(1).copied(),
-        ..Table::new(packed.layout, blocks, packed.entries)
+        ..Table::new(filled.layout, blocks, filled.entries)
     }
 }
 

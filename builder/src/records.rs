@@ -8,7 +8,7 @@ use crate::{
     InputFile, Job,
     error::{Error, Result},
     input::Opened,
-    slots::{Outlet, Packed, SlotWriter},
+    slots::{Filled, Outlet, SlotWriter},
 };
 
 const BUFFER: usize = 256 << 10;
@@ -56,7 +56,7 @@ impl<'a> Records<'a> {
         })
     }
 
-    pub(crate) fn pack(self, job: &Job, out: &Outlet) -> Result<Packed> {
+    pub(crate) fn pack(self, job: &Job, out: &Outlet) -> Result<Filled> {
         let (count, record_size) = (self.count, self.record_size);
         match self.origin {
             Origin::Random { seed } => {
@@ -105,7 +105,7 @@ fn pack(
     count: u64,
     record_size: u64,
     mut source: impl FnMut(u64, u64, &mut [u8]) -> Result<()>,
-) -> Result<Packed> {
+) -> Result<Filled> {
     let layout = record_layout(
         count,
         record_size,
@@ -124,7 +124,7 @@ fn pack(
         })?;
     }
     slots.end_slot()?;
-    Ok(Packed {
+    Ok(Filled {
         layout,
         entries: count,
         data_bytes: count * record_size,

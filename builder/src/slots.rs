@@ -29,7 +29,7 @@ pub(super) fn send(out: &Outlet, blob: Staged) -> Result<()> {
 }
 
 /// The sizes of what was packed.
-pub(super) struct Packed {
+pub(super) struct Filled {
     pub(super) layout: Layout,
     pub(super) entries: u64,
     /// The bytes of the slots that are neither padding nor checksums.

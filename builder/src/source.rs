@@ -8,7 +8,7 @@ use crate::{
     keyed::Sorted,
     keyed_source::KeyedSource,
     records::Records,
-    slots::{Outlet, Packed},
+    slots::{Filled, Outlet},
 };
 
 /// What a snapshot's entries are, and so how a client asks for one.
@@ -67,7 +67,7 @@ impl<'a> Entries<'a> {
     }
 
     /// Sends the blocks to `out`, then any index, then any key list.
-    pub(crate) fn pack(self, job: &Job, out: &Outlet) -> Result<Packed> {
+    pub(crate) fn pack(self, job: &Job, out: &Outlet) -> Result<Filled> {
         match self {
             Self::Records(records) => records.pack(job, out),
             Self::Keyed(sorted) => sorted.pack(out),

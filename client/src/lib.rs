@@ -30,13 +30,15 @@
 //! Its requests depend on public facts alone, so an absent key causes the same traffic as a present
 //! one. Who asks, when and how often is not hidden, and neither is what your program does next:
 //! if it asks again only when a key is absent, the operator can see that. Connections close before
-//! an answer is decoded, so your program's exit shows nothing. A server can [keep them](Builder::keep_alive).
+//! an answer is decoded, so your program's exit shows nothing. A program that runs on can
+//! [keep them](Builder::keep_alive).
 //!
 //! The server is trusted to follow the protocol, and the cryptography has had no outside audit.
 //!
 //! | [`Mode`] | Private | Needs |
 //! |---|---|---|
 //! | [`Auto`](Mode::Auto), the default | yes | nothing; it picks the fastest private way |
+//! | [`Packed`](Mode::Packed) | yes | a small mask, downloaded once for each table |
 //! | [`Xpir`](Mode::Xpir) | yes | nothing |
 //! | [`Simplepir`](Mode::Simplepir) | yes | a hint, downloaded once for each table |
 //! | [`Download`](Mode::Download) | yes | the whole database, downloaded once |
@@ -49,7 +51,7 @@
 //! database itself, makes later lookups cheaper, so the client fetches one only if it will pay. Tell
 //! it what to expect with [`Builder::expected_queries`] and [`Builder::bandwidth`].
 //!
-//! Downloads are kept on disk, in [`Builder::cache_dir`]. They are the same for every client, and
+//! An update is seen within [`Builder::max_age`]. Downloads are kept on disk, in [`Builder::cache_dir`]. They are the same for every client, and
 //! say nothing about what was looked up.
 //!
 //! # Errors

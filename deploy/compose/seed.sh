@@ -10,6 +10,7 @@ if [ "$(id -u)" = 0 ]; then
 fi
 # All services run as this user.
 umask 077
+chmod -R go= "$CBPIR_STORE"
 
 # Each day from 1900-01-01 to 2099-12-31, and that day in words.
 calendar() {

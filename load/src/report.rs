@@ -172,7 +172,7 @@ pub(crate) struct Traffic {
     pub(crate) upload_bytes: u64,
     /// The answers.
     pub(crate) download_bytes: u64,
-    /// The hints of snapshots that were published during the run.
+    /// The masks or hints of tables that were published during the run.
     pub(crate) setup_bytes: u64,
 }
 
@@ -181,7 +181,7 @@ pub(crate) struct Traffic {
 pub(crate) struct Setup {
     /// The time for all of it.
     pub(crate) seconds: f64,
-    /// The size of the hint that was downloaded or found in the cache, if the scheme needs one.
+    /// The size of the mask or the hint that was downloaded or found in the cache, if the scheme needs one.
     pub(crate) hint_bytes: u64,
     /// The retrievals of the warm-up.
     pub(crate) warm_up: u64,

@@ -169,7 +169,7 @@ impl Report {
             ),
         ];
         let extras = [
-            (setup.hint_bytes > 0).then(|| ("hint", hint.to_string())),
+            (setup.hint_bytes > 0).then(|| ("download", hint.to_string())),
             (setup.prepared > 0).then(|| {
                 (
                     "prepared",
@@ -212,7 +212,7 @@ impl Report {
             ("sent", moved(self.traffic.upload_bytes)),
             ("received", moved(self.traffic.download_bytes)),
         ];
-        let hints = (hints > 0).then(|| ("new hints", ByteSize(hints).to_string()));
+        let hints = (hints > 0).then(|| ("new downloads", ByteSize(hints).to_string()));
         Section::pairs("Results", rows.into_iter().chain(hints))
     }
 

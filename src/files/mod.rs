@@ -10,7 +10,7 @@ use std::{
 
 use anyhow::Context as _;
 use cap_std::{ambient_authority, fs::Dir};
-use encoding_rs_io::DecodeReaderBytesBuilder;
+use encoding_rs::UTF_8;
 
 use self::replace::replace;
 use crate::{exit::usage, output};
@@ -54,19 +54,9 @@ pub(crate) fn read_text(path: &Path) -> anyhow::Result<String> {
 
 /// The text of `bytes`, or the number of the first line that is none.
 fn decode(bytes: &[u8]) -> Result<String, usize> {
-    let mut decoded = Vec::new();
-    let mut decoder = DecodeReaderBytesBuilder::new()
-        .strip_bom(true)
-        .utf8_passthru(true)
-        .build(bytes);
-    decoder
-        .read_to_end(&mut decoded)
-        .expect("a slice can be read");
-    // Both decoders put U+FFFD for what is bad. Only UTF-8 that came through unchanged may have
-    // meant it. A zero is what UTF-16 without a mark looks like.
-    let text = String::from_utf8_lossy(&decoded);
-    let is_verbatim = bytes.ends_with(text.as_bytes());
-    let is_bad = |letter| letter == '\0' || (letter == char::REPLACEMENT_CHARACTER && !is_verbatim);
+    let (text, _, has_replaced) = UTF_8.decode(bytes);
+    // A zero is what UTF-16 without a mark looks like.
+    let is_bad = |letter| letter == '\0' || (has_replaced && letter == char::REPLACEMENT_CHARACTER);
     match text.find(is_bad) {
         Some(at) => Err(1 + text[..at].matches('\n').count()),
         None => Ok(text.into_owned()),

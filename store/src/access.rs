@@ -79,6 +79,11 @@ impl Access {
         self.members | self.others == 0
     }
 
+    /// Whether every user may read.
+    pub fn is_public(self) -> bool {
+        self.others & READ != 0
+    }
+
     /// Nothing is known about who is in another group, so its members get what everybody has.
     fn for_group(self, group: u32) -> Self {
         match self.group {
@@ -88,7 +93,7 @@ impl Access {
     }
 
     /// That of the local store at `root`. One that is just being made has no limit yet.
-    pub(crate) fn of_store(root: &Path) -> Self {
+    pub fn of_store(root: &Path) -> Self {
         fs::metadata(root.join(IDENTITY)).map_or(Self::PUBLIC, |identity| Self {
             group: None,
             ..Self::to_read(&identity)

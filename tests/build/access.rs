@@ -72,6 +72,22 @@ fn a_new_store_is_as_open_as_its_input_and_no_more() {
 }
 
 #[test]
+fn a_store_that_all_can_read_takes_no_private_file_until_it_is_closed() {
+    let site = Site::new();
+    shell(
+        &site,
+        "echo 1 >list; build list --format lines; echo 2 | build - --format lines",
+    );
+    shell(&site, "echo secret >list; chmod 600 list");
+    let before = crate::files(&site.path("store")).len();
+    site.run("build list --format lines --store store")
+        .fails(2, "chmod -R o= ");
+    assert_eq!(crate::files(&site.path("store")).len(), before);
+    shell(&site, "chmod -R o= store; build list --format lines");
+    assert_eq!(modes(&site.path("store")), [0o640, 0o750].into());
+}
+
+#[test]
 fn later_builds_follow_the_permissions_that_the_store_has() {
     let site = Site::new();
     shell(&site, "mkdir store; echo 1 | build - --format lines");

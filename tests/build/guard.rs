@@ -44,6 +44,7 @@ fn another_kind_of_contents_or_key_rule_needs_replace() {
         ("list --format lines --ignore-case", "with --ignore-case"),
         ("folder --ignore-case", "the paths of a folder"),
         ("list --record-size 2", "numbered records"),
+        ("list --record-size 1", "records of 2 bytes"),
         ("list --format lines", "a table or list"),
     ] {
         let build = format!("build {input} --store store");

@@ -57,7 +57,14 @@ impl Columns {
     /// headed `password` may well have that password.
     pub(super) fn is_header(&self, row: &Cells) -> bool {
         let mut names = self.names.iter().enumerate();
-        self.names.len() > 1 && names.all(|(column, name)| row.get(column).trim() == name)
+        self.names.len() > 1 && names.all(|(column, name)| is_name(row.get(column), name))
+    }
+
+    /// Whether `row`, which is not the header, has all of its names.
+    pub(super) fn is_reordered_header(&self, row: &Cells) -> bool {
+        let is_in_row = |name: &String| row.iter().any(|cell| is_name(cell, name));
+        let is_in_header = |cell: &str| self.names.iter().any(|name| is_name(cell, name));
+        self.names.len() > 1 && is_in_header(row.get(0)) && self.names.iter().all(is_in_row)
     }
 
     /// Writes `row` as a JSON object of strings. A column with no name appears only where it has text.
@@ -73,4 +80,8 @@ impl Columns {
         }
         json.push(b'}');
     }
+}
+
+fn is_name(cell: &str, name: &str) -> bool {
+    cell.trim().eq_ignore_ascii_case(name)
 }

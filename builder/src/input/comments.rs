@@ -65,7 +65,7 @@ impl Suspect {
     }
 
     /// The mark that starts `line`, if what follows makes it a comment and not a key like `#1fan`:
-    /// a space, the mark again, or an address that was commented out.
+    /// a space, the mark again, a word and a space, or an address that was commented out.
     pub(super) fn plainly_starting(line: &str) -> Option<Self> {
         Self::starting(line).filter(|Self(mark)| {
             let after = &line.trim_start_matches(' ')[mark.len()..];
@@ -73,10 +73,13 @@ impl Suspect {
             let is_address = words
                 .next()
                 .is_some_and(|word| word.parse::<IpAddr>().is_ok());
+            let after_word = after.trim_start_matches(char::is_alphabetic);
+            let is_prose = after_word.starts_with(' ') || after_word.starts_with(": ");
             after.is_empty()
                 || after.starts_with([' ', '\t'])
                 || after.starts_with(mark)
                 || is_address
+                || is_prose
         })
     }
 

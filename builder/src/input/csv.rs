@@ -108,8 +108,8 @@ fn check_quotes(row: &Row, cells: &Cells, syntax: Syntax, rows: &Rows) -> Result
         BACKSLASH
     } else if cells.misquoted && row.spans_lines {
         UNCLOSED
-    } else if row.spans_lines && !rows.input.as_is && each_line_is_a_row(row, cells, syntax) {
-        "a quoted cell spans lines that each look like a row; pass --no-quoting if they are rows, \
+    } else if row.spans_lines && !rows.input.as_is && lines_are_rows(row, cells, syntax) {
+        "a quoted cell spans lines that look like rows; pass --no-quoting if they are rows, \
          or --as-is if they are one cell"
     } else {
         return Ok(());
@@ -117,8 +117,9 @@ fn check_quotes(row: &Row, cells: &Cells, syntax: Syntax, rows: &Rows) -> Result
     Err(rows.refuse(row.line, cause))
 }
 
-/// Whether the lines of `row` would be whole rows of one width if quotes were plain text.
-fn each_line_is_a_row(row: &Row, cells: &Cells, syntax: Syntax) -> bool {
+/// Whether the lines of `row` would be rows if quotes were plain text: all of one width, or most of
+/// them with several cells that fit under the first.
+fn lines_are_rows(row: &Row, cells: &Cells, syntax: Syntax) -> bool {
     let delimiter = char::from(syntax.delimiter);
     // In "Springfield, IL" the comma is punctuation, unless the file writes all its commas so.
     let is_punctuation =
@@ -129,10 +130,13 @@ fn each_line_is_a_row(row: &Row, cells: &Cells, syntax: Syntax) -> bool {
             .filter(|after| !is_punctuation(after))
             .count()
     };
-    let lines = row.text.split(['\n', '\r']).filter(|line| !line.is_empty());
-    let mut widths = lines.map(width);
-    let first = widths.next().unwrap_or(0);
-    first >= cells.count().max(2) && widths.all(|other| other == first)
+    let mut lines = row.text.split(['\n', '\r']).filter(|line| !line.is_empty());
+    let first = lines.next().map_or(0, width);
+    let lines = lines.filter(|line| Suspect::plainly_starting(line).is_none());
+    let fits = |line: &&str| (2..=first).contains(&width(line.trim_end_matches([delimiter, ' '])));
+    let is_even = lines.clone().next().is_some() && lines.clone().all(|line| width(line) == first);
+    first >= cells.count().max(2)
+        && (is_even || 2 * lines.clone().filter(fits).count() > lines.count())
 }
 
 /// Reads the rows of a table whose columns are known.
@@ -196,6 +200,11 @@ impl Reader {
                 let place = input.file.line(line);
                 rows.job.tally("skipped as a repeat of the header", place);
                 return Ok(());
+            }
+            if self.columns.is_reordered_header(cells) {
+                let cause = "the row has the header's names in another order, as if two files were \
+                             joined; give both the same order (--as-is takes it as data)";
+                return Err(rows.refuse(line, cause));
             }
             if self.data_cells.is_none() && is_underline(cells) {
                 let advice =

@@ -18,6 +18,9 @@ pub(super) struct Decoded<'a> {
     reader: Box<dyn Read + 'a>,
     /// What `reader` gave. Between calls, it is the start of a character that a read cut in two.
     bytes: Vec<u8>,
+    /// Whether a byte-order mark, or a whole line of UTF-8 beyond ASCII, has shown the encoding.
+    /// Advice to name another would then garble the text that was sound.
+    is_proven: bool,
 }
 
 /// What comes after the text that was just decoded.
@@ -49,6 +52,7 @@ impl<'a> Decoded<'a> {
             encoding,
             reader: Box::new(reader),
             bytes: Vec::new(),
+            is_proven: Encoding::for_bom(&start).is_some(),
         })
     }
 
@@ -64,6 +68,8 @@ impl<'a> Decoded<'a> {
         };
         let sound = self.sound_start(whole);
         text.push_str(sound);
+        let (whole_lines, _) = sound.rsplit_once(['\n', '\r']).unwrap_or_default();
+        self.is_proven |= self.encoding == UTF_8 && !whole_lines.is_ascii();
         if sound.len() < whole.len() {
             return Ok(Next::Fault(self.explain_fault(sound.len())));
         }
@@ -91,6 +97,12 @@ impl<'a> Decoded<'a> {
             "it has a NUL; remove that or, if the file is UTF-16 with no byte-order mark, pass \
              --encoding utf-16le or utf-16be"
                 .into()
+        } else if self.is_proven {
+            format!(
+                "it is not {} text, as the file is up to here; it was damaged, cut off or joined to a \
+                 file in another encoding, so mend it",
+                self.encoding.name()
+            )
         } else {
             format!(
                 "it is not {} text; name the file's encoding with --encoding, such as \

@@ -239,6 +239,14 @@ impl Sampler<'_> {
                 start += line_end(rest).unwrap_or(rest.len());
                 continue;
             }
+            let blank = rest
+                .bytes()
+                .take_while(|byte| matches!(byte, b'\n' | b'\r'))
+                .count();
+            if blank > 0 {
+                (start, after_blank) = (start + blank, true);
+                continue;
+            }
             let Ok(length) = cells.split(rest, syntax) else {
                 break;
             };

@@ -6,6 +6,8 @@
 
 use std::fmt::Display;
 
+use cbpir_core::format::KeyRule;
+
 use super::{
     TextInput,
     json_object::push_string,
@@ -73,7 +75,7 @@ impl<'a, 'b> Rows<'a, 'b> {
             size: value.len() as u64,
             payload: value,
         };
-        if key.trim_start().is_empty() {
+        if trimmed(key).is_empty() {
             return self.reject(line, "the key is missing");
         }
         if let Err(cause) = self.job.options.check_size(&entry) {
@@ -117,7 +119,7 @@ impl<'a, 'b> Rows<'a, 'b> {
     /// Refuses the file if `text` shows that it is something else.
     #[inline]
     pub(super) fn check_signs(&self, line: u64, part: Part, text: &str) -> Result<()> {
-        match signs::refusal(part, text) {
+        match signs::refusal(part, trimmed(text)) {
             Some(refusal) if !self.input.as_is => {
                 let text = quoted(text);
                 let cause = format_args!("{text} {refusal} (--as-is takes it as data)");
@@ -160,4 +162,9 @@ impl<'a, 'b> Rows<'a, 'b> {
             _ => Ok(()),
         }
     }
+}
+
+/// `key` as it will be published.
+fn trimmed(key: &str) -> &str {
+    KeyRule::text(false).trimmed(key)
 }

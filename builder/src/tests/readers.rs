@@ -393,3 +393,64 @@ async fn zstd_with_a_long_window_opens() {
     assert!(zstd::decode_all(&packed[..]).is_err());
     Reading::new().await.gives(packed, &[LINES], &["x="]);
 }
+
+#[tokio::test]
+async fn a_quote_swallows_no_rows_even_if_their_widths_differ() {
+    let reading = Reading::new().await;
+    for (text, entries) in [
+        (
+            "k\tv\tw\na\t\"x\t1\nb\t2\nc\t12\"\t3\n",
+            &["a=\"x", "b=2", "c=12\""][..],
+        ),
+        ("k\tv\na\t\"x\nb\t1\t\nc\t12\"\n", &["a=\"x", "c=12\""]),
+        ("k\tv\na\t\"x\n# why\nc\t12\"\n", &["a=\"x", "c=12\""]),
+    ] {
+        reading.refuses(text, &[NAMES, HASH], &["--no-quoting"]);
+        // A blank cell past the last column, in one row alone, makes a bad row.
+        reading.gives(text, &[NAMES, HASH, NO_QUOTING, SKIP], entries);
+    }
+    reading.gives(
+        "k,v\na,\"[\n1,\n2,\n3\n]\"\n",
+        &[NAMES],
+        &["a=[\n1,\n2,\n3\n]"],
+    );
+}
+
+#[tokio::test]
+async fn no_other_encoding_is_advised_for_a_file_that_has_shown_its_own() {
+    let reading = Reading::new().await;
+    for bytes in [
+        &b"k,v\nCaf\xc3\xa9,1\nb,x\xe9\n"[..],
+        b"k,v\nCaf\xc3\xa9,1\nb,\xc3",
+        b"\xef\xbb\xbfk,v\nR\xe9,1\n",
+    ] {
+        assert!(
+            !reading
+                .refuses(bytes, &[NAMES], &["mend it"])
+                .contains("--encoding")
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_second_header_in_another_case_is_skipped_and_in_another_order_is_refused() {
+    let reading = Reading::new().await;
+    reading.gives("k,v\na,1\nK,V\nb,2\n", &[NAMES], &["a=1", "b=2"]);
+    reading.refuses(
+        "k,v\na,1\nv,k\n2,b\n",
+        &[NAMES],
+        &["another order", "--as-is"],
+    );
+}
+
+#[tokio::test]
+async fn a_comment_needs_no_space_and_an_unseen_mark_hides_no_bad_key() {
+    let reading = Reading::new().await;
+    reading.refuses("#Title: feed\na\n", &[LINES], &["--comment '#'"]);
+    reading.refuses("k,v\n\u{202a}4.47701E+11,1\n", &[NAMES], &["--as-is"]);
+    reading.gives(
+        "k,v\na,1\nb,2\n\u{200b},3\n",
+        &[NAMES, SKIP],
+        &["a=1", "b=2"],
+    );
+}

@@ -6,9 +6,13 @@ use cbpir_client::{
     facts::{Contents, Manifest},
 };
 
+use cbpir_builder::BuildOptions;
+use cbpir_serve::Options;
+use tempfile::TempDir;
+
 use crate::{
     proxy::Proxy,
-    support::Served,
+    support::{Served, files},
     traffic::{problem, serve_keys},
 };
 
@@ -19,8 +23,15 @@ fn builder(served: &Served) -> Builder {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_call_of_the_front_page_does_what_it_says() -> Result<(), Error> {
-    let served = Served::entries(&[("alice", "1"), ("bob", "")]).await;
-    let builder = builder(&served).expected_queries(2).bandwidth(1 << 20);
+    let folder = TempDir::new().unwrap();
+    let input = files(&folder, &[("alice", "1"), ("bob", "")]);
+    let defaults = Options::new(2.try_into().unwrap());
+    let served = Served::start(folder, input, &BuildOptions::default(), defaults).await;
+    let builder = builder(&served)
+        .keep_alive(true)
+        .max_age(std::time::Duration::ZERO)
+        .expected_queries(2)
+        .bandwidth(1 << 20);
     let client = builder.connect().await?;
     let (alice, one) = (Target::Key("alice".into()), Some(b"1".to_vec()));
 
@@ -32,7 +43,8 @@ async fn each_call_of_the_front_page_does_what_it_says() -> Result<(), Error> {
     );
     assert!(client.get_index(0).await.unwrap_err().is_usage());
     let retrieval = client.retrieve(alice.clone()).await?;
-    assert!(retrieval.value == one && retrieval.stats.upload_bytes > 0);
+    assert!(retrieval.value == one && retrieval.stats.total_seconds > 0.0);
+    assert_eq!(retrieval.stats.scheme, "download");
     let outcomes = client
         .retrieve_many(&[alice.clone(), alice.clone()])
         .await?;
@@ -84,6 +96,11 @@ async fn each_mode_is_as_private_as_the_front_page_says() -> Result<(), Error> {
         );
     }
     Ok(())
+}
+
+#[test]
+fn the_front_pages_other_private_modes_say_that_they_are() {
+    assert!(Mode::Packed.is_private() && Mode::Download.is_private());
 }
 
 #[test]

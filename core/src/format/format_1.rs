@@ -1,5 +1,5 @@
 //! Reads a manifest of any format. Format 1 becomes a snapshot of one table as it is read, so
-//! nothing else knows of it.
+//! the rest of the code only has to hand its hints on.
 //!
 //! Format 1 had no tables: the snapshot's name stood for its data too, and so becomes the table's
 //! id. Its hints were stored beside the manifest, and not named in it.

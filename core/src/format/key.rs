@@ -41,11 +41,16 @@ impl KeyRule {
         }
     }
 
+    /// `key` without what this rule drops from its ends.
+    pub fn trimmed<'a>(&self, key: &'a str) -> &'a str {
+        key.trim_matches(|letter: char| {
+            (self.trim && letter.is_whitespace()) || (self.trim_invisible && is_invisible(letter))
+        })
+    }
+
     /// `key` as a key list shows it: trimmed and composed, in its own case.
     pub fn tidy<'a>(&self, key: &'a str) -> Cow<'a, str> {
-        let key = key.trim_matches(|letter: char| {
-            (self.trim && letter.is_whitespace()) || (self.trim_invisible && is_invisible(letter))
-        });
+        let key = self.trimmed(key);
         if key.is_ascii() {
             key.into()
         } else {

@@ -154,7 +154,13 @@ async fn read_infos<H: Host>(link: &Link<H>, known: &[Bytes]) -> Result<Vec<Byte
 impl Snapshot {
     /// The main operator's newest snapshot that any second one serves too.
     fn newest(infos: &[Bytes]) -> Result<Self, Error> {
-        let decode = |bytes: &Bytes| msgpack::decode::<Info>(bytes).map_err(Error::protocol);
+        let decode = |bytes: &Bytes| {
+            msgpack::decode::<Info>(bytes).map_err(|cause| {
+                Error::protocol(format!(
+                    "{cause}; if the server is older than this client, upgrade it first"
+                ))
+            })
+        };
         let (info, second) = (decode(&infos[0])?, infos.get(1).map(decode).transpose()?);
         let manifests = manifests_of(&info)?;
         let blobs = manifests.iter().flat_map(Manifest::blobs);

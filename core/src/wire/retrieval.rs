@@ -163,6 +163,6 @@ pub struct SavedQuery {
     /// Each round's whole query.
     pub rounds: Vec<QueryPart>,
     /// The public seed of the preparation that the query was made for.
-    #[serde(default, rename = "hint_seed", with = "serde_bytes")]
+    #[serde(with = "serde_bytes")]
     pub seed: Option<Seed>,
 }

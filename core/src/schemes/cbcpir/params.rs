@@ -221,9 +221,11 @@ fn parse_sizes(text: &str) -> Option<[usize; 4]> {
         let place = ["n", "k", "s", "v"]
             .iter()
             .position(|&l| l == letter.trim())?;
-        if sizes[place].replace(value.trim().parse().ok()?).is_some() {
+        let is_repeated = sizes[place].is_some();
+        if is_repeated {
             return None;
         }
+        sizes[place] = Some(value.trim().parse().ok()?);
     }
     Some([sizes[0]?, sizes[1]?, sizes[2]?, sizes[3]?])
 }

@@ -3,10 +3,7 @@
 use super::*;
 use crate::{
     Hash, Layout, SchemeSpec, Shape,
-    schemes::{
-        InMemory, PrepareError,
-        tests::{plan, random_bytes},
-    },
+    schemes::{InMemory, PrepareError, tests::random_bytes},
 };
 
 #[test]
