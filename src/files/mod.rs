@@ -79,7 +79,7 @@ pub(crate) fn write(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
     write().with_context(|| format!("cannot write {path:?}"))
 }
 
-/// Like [`write`] for a `path` inside `folder`, whose folders it makes. It follows no link that
+/// Like [`write()`] for a `path` inside `folder`, whose folders it makes. It follows no link that
 /// leads out of `folder`.
 pub(crate) fn write_in(folder: &Path, path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
     make_folder(folder)?;
