@@ -271,7 +271,7 @@ async fn a_build_is_checked_again_against_one_that_overtook_it() {
         let (slow, release) = paused_build(&bench, 1).await;
         let quick = Input::Random {
             count,
-            record_size: 8,
+            record_size: 1000,
             seed: 2,
         };
         let options = BuildOptions::default();

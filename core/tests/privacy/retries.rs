@@ -60,31 +60,28 @@ fn a_wrong_answer_from_any_table_is_reported_and_changes_no_traffic() {
 
 #[test]
 fn after_a_network_fault_the_same_bytes_go_again() {
-    let host = Recorder::new(|| Operator::serving(&Database::records(1)).in_parts());
+    let host = Recorder::new(|| Operator::serving(&KEYED).in_parts());
     let client = host.connect(options(Mode::Xpir)).unwrap();
     client.events();
-    let mut has_failed = false;
     // The operator in memory would take a repeated part for a further one.
+    let may_be_lost = |request: &Request| request.method != Method::Put;
+    let mut lost = Vec::new();
     client.tamper(move |request, reply| {
-        has_failed = !has_failed && request.method != Method::Put;
-        if has_failed {
-            Err(Fault::Network("lost".into()))
-        } else {
-            Ok(reply)
+        if may_be_lost(request) && !lost.contains(request) {
+            lost.push(request.clone());
+            return Err(Fault::Network("lost".into()));
         }
+        Ok(reply)
     });
-    assert!(client.get_index(5).unwrap().is_some());
+    assert!(client.get("9").unwrap() == value("9"));
     let events = client.events();
-    let retries: Vec<_> = events
-        .windows(3)
-        .filter(|three| matches!(three[1], Event::Slept(_)))
+    let sent: Vec<_> = events
+        .iter()
+        .filter_map(Event::request)
+        .filter(|request| may_be_lost(request))
         .collect();
-    assert!(
-        retries.len() >= 3
-            && retries
-                .iter()
-                .all(|three| three[0].request() == three[2].request())
-    );
+    let goes_twice = |request| sent.iter().filter(|&other| other == request).count() == 2;
+    assert!(sent.len() > 10 && sent.iter().all(goes_twice));
 }
 
 #[test]

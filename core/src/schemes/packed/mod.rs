@@ -10,7 +10,7 @@
 //! ```
 //!
 //! The scan `Σ_j X^j·Q_j` gives Δ times the wanted bytes, hidden by terms that are linear in s and
-//! follow from the table and the a_c alone. For each row, [`prepare`] has rewritten those terms as
+//! follow from the table and the a_c alone. For each row, `prepare` has rewritten those terms as
 //! `M·y + u′·y′ + mask·s`. The server subtracts the first two, which the row's prepared block
 //! stands for. The client has downloaded the masks, and subtracts the third.
 //!
