@@ -128,7 +128,10 @@ fn new_pool(
 }
 
 async fn receive(request: RequestBuilder, most_bytes: u64) -> Result<Reply, Fault> {
-    let fault = |error: reqwest::Error| Fault::Network(innermost(&error));
+    let fault = |error: reqwest::Error| match error.is_timeout() {
+        true => Fault::Timeout,
+        false => Fault::Network(innermost(&error)),
+    };
     let mut response = request.send().await.map_err(fault)?;
     let expected = response.content_length().unwrap_or(0).min(most_bytes);
     let mut body = Vec::with_capacity(expected as usize);

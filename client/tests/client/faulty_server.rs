@@ -1,9 +1,9 @@
 //! A server that sends nonsense gets an error, and never a panic or a wrong value.
 
-use std::time::Duration;
+use std::{net::TcpListener, time::Duration};
 
 use axum::http::StatusCode;
-use cbpir_client::{Error, Mode, Variant};
+use cbpir_client::{Client, Error, Mode, Variant};
 use cbpir_core::{SecretRng, msgpack, wire::Pending};
 use rand::RngExt;
 
@@ -106,5 +106,19 @@ async fn an_oversized_reply_and_endless_waiting_are_given_up_on() {
             .unwrap();
         let error = client.get("5").await.unwrap_err();
         assert!(error.to_string().contains(words), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_silent_server_is_a_timeout_and_an_absent_one_is_not() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let builder = Client::builder(format!("http://{}", listener.local_addr().unwrap()));
+    let hasty = builder.clone().timeout(Duration::from_millis(50));
+    let silent = hasty.connect().await.unwrap_err();
+    drop(listener);
+    let absent = builder.connect().await.unwrap_err();
+    for (error, is_timeout) in [(silent, true), (absent, false)] {
+        assert!(matches!(error, Error::Network { .. }), "{error}");
+        assert_eq!(error.is_timeout(), is_timeout, "{error}");
     }
 }

@@ -6,6 +6,9 @@ use crate::{
     wire::{Problem, ProblemKind},
 };
 
+/// The cause of an [`Error::Network`] that is a timeout.
+const TIMED_OUT: &str = "it did not answer in time";
+
 /// Why a lookup fails. An absent key is not an error.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -22,7 +25,8 @@ pub enum Error {
     /// The snapshot, the cluster or the client's own limit does not allow the scheme or the shape.
     #[error(transparent)]
     Plan(#[from] PlanError),
-    /// The server cannot be reached, or the connection kept failing.
+    /// The server cannot be reached, or the connection kept failing. [`Error::is_timeout`] tells
+    /// a slow server from the rest.
     #[error("cannot reach {url}: {cause}; check the URL and that the server is running")]
     Network {
         /// The server.
@@ -60,6 +64,16 @@ impl Error {
 
     pub(super) fn wrong_answer(cause: impl ToString) -> Self {
         Self::WrongAnswer(cause.to_string())
+    }
+
+    pub(super) fn timeout(url: String) -> Self {
+        let cause = TIMED_OUT.into();
+        Self::Network { url, cause }
+    }
+
+    /// Whether this is an [`Error::Network`] whose last try ran out of time.
+    pub fn is_timeout(&self) -> bool {
+        matches!(self, Self::Network { cause, .. } if cause == TIMED_OUT)
     }
 
     /// The kind of the server's refusal, if that is what this is.

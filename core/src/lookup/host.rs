@@ -141,6 +141,8 @@ pub struct Reply {
 pub enum Fault {
     /// The connection failed, for this cause.
     Network(String),
+    /// The connection or the reply took longer than the user allows.
+    Timeout,
     /// The reply was longer than [`Request::most_bytes`].
     TooLong,
 }

@@ -158,6 +158,7 @@ impl<H: Host> Link<H> {
         let url = || self.host.address(request.to).url.clone();
         let reply = self.host.send(request).await.map_err(|fault| match fault {
             Fault::Network(cause) => Error::Network { url: url(), cause },
+            Fault::Timeout => Error::timeout(url()),
             Fault::TooLong => {
                 Error::protocol(format!("a reply exceeds {} bytes", request.most_bytes))
             }
