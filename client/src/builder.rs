@@ -13,6 +13,7 @@ use cbpir_core::{
     plan::ShapeChoice,
     wire::Status,
 };
+use rayon::ThreadPool;
 
 use crate::{
     blocking,
@@ -42,6 +43,7 @@ pub struct Builder {
     connect_timeout: Duration,
     cache_dir: Option<PathBuf>,
     reporter: Reporter,
+    thread_pool: Option<Arc<ThreadPool>>,
 }
 
 impl Client {
@@ -58,6 +60,7 @@ impl Client {
             connect_timeout: Duration::from_secs(10),
             cache_dir: None,
             reporter: Reporter::default(),
+            thread_pool: None,
         }
     }
 }
@@ -169,6 +172,13 @@ impl Builder {
         self
     }
 
+    /// Makes queries and decodes answers on `pool`. The default is rayon's global pool, whose
+    /// threads a forked process lacks.
+    pub fn thread_pool(mut self, pool: Arc<ThreadPool>) -> Self {
+        self.thread_pool = Some(pool);
+        self
+    }
+
     /// Connects, and learns what the cluster serves. Downloads are fetched when first needed.
     pub async fn connect(self) -> Result<Client, Error> {
         Ok(Client(Arc::new(Reader::connect(self.link()?).await?)))
@@ -207,6 +217,7 @@ impl Builder {
             endpoints,
             cache: Cache::at(self.cache_dir),
             reporter: self.reporter,
+            thread_pool: self.thread_pool,
             started: Instant::now(),
             background: Default::default(),
         };

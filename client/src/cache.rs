@@ -146,11 +146,13 @@ impl Draft for PartFile {
 }
 
 impl Drop for PartFile {
-    /// An empty file has nothing to resume.
     fn drop(&mut self) {
+        // An empty file has nothing to resume.
         if self.length().is_ok_and(|length| length == 0) && is_at(&self.file, &self.path) {
             let _ = fs::remove_file(&self.path);
         }
+        // Closing is not enough if a forked process has inherited the file.
+        let _ = self.file.unlock();
     }
 }
 

@@ -97,4 +97,10 @@ impl Client {
     pub async fn refresh(&self) -> Result<(), Error> {
         self.0.refresh().await
     }
+
+    /// Closes the connections that no call is using. It first gives the server up to a second to
+    /// hear that a dropped call is cancelled. A later call connects again.
+    pub async fn disconnect(&self) {
+        self.0.link().host.disconnect().await;
+    }
 }

@@ -12,6 +12,7 @@ use cbpir_core::{
     format::Blob,
     lookup::{Address, Error, Fault, Host, Party, Progress, Reply, Request},
 };
+use rayon::ThreadPool;
 use tokio::{
     runtime::Handle,
     task::{self, JoinHandle},
@@ -41,6 +42,8 @@ pub(crate) struct NativeHost {
     pub(crate) endpoints: Vec<Endpoint>,
     pub(crate) cache: Cache,
     pub(crate) reporter: Reporter,
+    /// Where computations run, if not on rayon's global pool.
+    pub(crate) thread_pool: Option<Arc<ThreadPool>>,
     pub(crate) started: Instant,
     /// The requests that nobody waits for.
     pub(crate) background: Mutex<Vec<JoinHandle<Result<Reply, Fault>>>>,
@@ -106,7 +109,10 @@ impl Host for NativeHost {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Error> {
-        let outcome = task::spawn_blocking(work).await;
+        let outcome = match self.thread_pool.clone() {
+            Some(pool) => task::spawn_blocking(move || pool.install(work)).await,
+            None => task::spawn_blocking(work).await,
+        };
         outcome.map_err(|error| Error::Runtime(error.to_string()))
     }
 
@@ -151,6 +157,7 @@ mod tests {
             endpoints: vec![Endpoint::new(&operator, Timeouts { connect, request }).unwrap()],
             cache: Cache::at(None),
             reporter: Reporter::default(),
+            thread_pool: None,
             started: Instant::now(),
             background: Mutex::default(),
         };
