@@ -7,6 +7,7 @@ mod admission;
 mod caller;
 mod clients;
 mod cluster;
+mod cors;
 mod downloads;
 mod link;
 mod placement;
@@ -35,6 +36,7 @@ use cbpir_service::{
     ApiError, Budget, Clock, Gauge, Listener, Memory, Node, StartError, client_limit,
 };
 use cbpir_store::Store;
+pub use cors::Origin;
 pub use link::WorkerUrl;
 pub use settings::{CoordinatorSettings, Limits};
 use tokio::time::timeout;

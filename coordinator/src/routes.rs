@@ -20,7 +20,7 @@ use cbpir_service::{
     client_limit, require_token,
 };
 
-use crate::{Coordinator, caller::Caller, session::Polled};
+use crate::{Coordinator, caller::Caller, cors, session::Polled};
 
 #[derive(Clone)]
 struct App {
@@ -59,7 +59,7 @@ pub(crate) fn router(
     let file = coordinator.settings.client_tokens_file.as_deref();
     let client = from_fn_with_state(Guard::clients(file)?, require_token);
     let operator = from_fn_with_state(Guard::cluster(settings), require_token);
-    Ok(Router::new()
+    let public = Router::new()
         .route("/v1/info", get(info))
         .route("/v1/blobs/{hash}", get(blob))
         .route("/v1/retrieve", post(retrieve))
@@ -70,7 +70,8 @@ pub(crate) fn router(
             put(upload),
         )
         .route("/v1/sessions/{session}/answer/{part}", get(answer))
-        .route_layer(client)
+        .route_layer(client);
+    Ok(cors::allow(&coordinator.settings.allow_origins, public)
         .route("/v1/status", get(status).route_layer(operator))
         .with_state(App {
             coordinator,

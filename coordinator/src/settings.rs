@@ -7,7 +7,7 @@ use cbpir_core::{Mode, size};
 use cbpir_service::StartError;
 use serde::Deserialize;
 
-use crate::WorkerUrl;
+use crate::{Origin, WorkerUrl};
 
 /// The `[coordinator]` section.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -34,6 +34,8 @@ pub struct CoordinatorSettings {
     pub client_tokens_file: Option<PathBuf>,
     /// The header in which a trusted proxy gives the client's address.
     pub client_header: Option<String>,
+    /// The origins whose web pages may ask.
+    pub allow_origins: Vec<Origin>,
 }
 
 impl Default for CoordinatorSettings {
@@ -48,6 +50,7 @@ impl Default for CoordinatorSettings {
             schemes: Mode::names().into_iter().map(String::from).collect(),
             client_tokens_file: None,
             client_header: None,
+            allow_origins: Vec::new(),
         }
     }
 }

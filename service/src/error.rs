@@ -69,6 +69,14 @@ impl ApiError {
         Self::new(ProblemKind::Malformed, detail)
     }
 
+    /// The route exists, with other methods.
+    pub fn wrong_method() -> Self {
+        Self::new(
+            ProblemKind::MethodNotAllowed,
+            "this route takes another method",
+        )
+    }
+
     /// The fault is the server's.
     pub fn internal(detail: impl fmt::Display) -> Self {
         Self::new(ProblemKind::Internal, detail)

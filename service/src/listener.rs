@@ -144,12 +144,7 @@ impl Listener {
             .route("/readyz", get(ready))
             .route("/metrics", get(scrape).route_layer(guard))
             .fallback(async || ApiError::new(ProblemKind::NotFound, "there is no such route"))
-            .method_not_allowed_fallback(async || {
-                ApiError::new(
-                    ProblemKind::MethodNotAllowed,
-                    "this route takes another method",
-                )
-            })
+            .method_not_allowed_fallback(async || ApiError::wrong_method())
             .layer(from_fn_with_state(metrics, observe))
     }
 }

@@ -2,6 +2,7 @@
 
 mod input;
 mod listen;
+mod origins;
 mod planner;
 mod prepare;
 mod retrieval;
@@ -14,6 +15,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 pub(crate) use input::InputArgs;
 pub(crate) use listen::ListenArgs;
+pub(crate) use origins::OriginArgs;
 pub(crate) use planner::PlannerArgs;
 pub(crate) use prepare::PrepareArgs;
 pub(crate) use retrieval::RetrievalArgs;

@@ -5,12 +5,19 @@ use std::num::NonZeroUsize;
 use cbpir_coordinator::WorkerUrl;
 use cbpir_service::{Clock, Listener};
 
-use crate::{args::ListenArgs, context::Context, settings::COORDINATOR_PORT};
+use crate::{
+    args::{ListenArgs, OriginArgs},
+    context::Context,
+    settings::COORDINATOR_PORT,
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
     server: ListenArgs,
+
+    #[command(flatten)]
+    origins: OriginArgs,
 
     /// A worker, such as http://10.0.0.1:7701; repeat the flag for each
     #[arg(long = "worker", value_name = "URL", value_delimiter = ',')]
@@ -32,6 +39,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         (coordinator.workers, coordinator.discover) = (args.workers, args.discover);
     }
     coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
+    args.origins.apply(&mut coordinator);
     let listener = Listener::bind(settings.server(args.server.listen, COORDINATOR_PORT)?).await?;
     let (url, store) = (listener.url(), args.server.store.open(settings).await?);
     let stop = context.stop_request();

@@ -4,12 +4,19 @@ use std::num::NonZeroUsize;
 
 use cbpir_serve::{Cluster, Options};
 
-use crate::{args::ListenArgs, context::Context, settings::COORDINATOR_PORT};
+use crate::{
+    args::{ListenArgs, OriginArgs},
+    context::Context,
+    settings::COORDINATOR_PORT,
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
     server: ListenArgs,
+
+    #[command(flatten)]
+    origins: OriginArgs,
 
     /// The number of workers
     #[arg(long, value_name = "N", default_value = "1")]
@@ -26,6 +33,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     options.server = settings.server(args.server.listen, COORDINATOR_PORT)?;
     options.worker = settings.worker.clone();
     options.coordinator = settings.coordinator.clone();
+    args.origins.apply(&mut options.coordinator);
     options.limits = settings.limits;
     options.worker.threads = args.threads.or(options.worker.threads);
     let store = args.server.store.open(settings).await?;

@@ -10,6 +10,7 @@ mod http;
 mod limits;
 mod manual;
 mod mistakes;
+mod origins;
 mod outputs;
 mod packed;
 mod paper;
