@@ -96,6 +96,33 @@ conda_install() {
     done
 }
 
+# pip_install ARGUMENT...: installs into the environment $tools/python.
+pip_install() {
+    if [[ ! -x $tools/python/bin/pip ]]; then
+        apt_install python3-venv
+        python3 -m venv "$tools/python"
+    fi
+    "$tools/python/bin/pip" install --quiet --disable-pip-version-check "$@"
+}
+
+# Installs bindings/python in $scratch/site, and puts that on PYTHONPATH.
+#
+# maturin has cargo build one package, whose dependencies then get other features than in the
+# workspace's tests, and would all be compiled again. So its cargo builds them as those tests do.
+install_python_package() {
+    cat >"$scratch/cargo" <<'END'
+#!/bin/sh
+unset CARGO
+[ "$1" = rustc ] || exec cargo "$@"
+exec cargo build --locked --workspace --lib --test cluster --message-format json-render-diagnostics
+END
+    chmod +x "$scratch/cargo"
+    pip_install maturin
+    CARGO=$scratch/cargo PATH=$tools/python/bin:$PATH MATURIN_PEP517_ARGS='--profile dev' \
+        pip_install --no-build-isolation --target "$scratch/site" ./bindings/python
+    export PYTHONPATH=$scratch/site
+}
+
 # wait_until SECONDS COMMAND...: repeats the command until it succeeds, or fails with its output.
 wait_until() {
     local limit=$1 started=$SECONDS output

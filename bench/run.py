@@ -28,6 +28,7 @@ from pathlib import Path
 
 import cluster
 import fields
+import from_python
 import traffic
 
 GIB = 1 << 30
@@ -252,6 +253,19 @@ class Bench:
         what = f"The client's {client * 1e3:.1f} ms over `ipir-sp`'s {their_client * 1e3:.0f} ms"
         self.hold(what, client / their_client, "≤", 1 / 3)
 
+    def python(self) -> None:
+        """A lookup from Python beside one from Rust, with the cluster on one core."""
+        site = self.folder / "site"
+        from_python.install(site)
+        with cluster.running(self.binary, self.store, ONE, 1) as running:
+            times = from_python.measure(running, site, OTHER)
+        show(
+            "Python's time outside the Rust client",
+            f"{times.outside_rust * 1e3:.2f} ms",
+        )
+        what = f"Python's {times.python * 1e3:.1f} ms over Rust's {times.rust * 1e3:.1f} ms"
+        self.hold(what, times.python / times.rust, "≤", 1.1)
+
     def preparing(self) -> None:
         """What each preparation adds to a build, in processor time."""
         seconds = []
@@ -411,6 +425,7 @@ SECTIONS: dict[str, Callable[[Bench], None]] = {
     section.__name__: section
     for section in (
         Bench.packed,
+        Bench.python,
         Bench.preparing,
         Bench.wire,
         Bench.many_keys,
