@@ -1,7 +1,13 @@
 """A client that was made and used before a fork, as under `gunicorn --preload`."""
 
+import http.client
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
-from support import CBCPIR, PRIVATE_SCHEMES, Program, wait_until
+from support import CBCPIR, ENTRIES, PRIVATE_SCHEMES, Program, wait_until
 
 EVERY_WAY = [{"scheme": name} for name in PRIVATE_SCHEMES] + [
     CBCPIR | {"allow_index_leak": True, "amortize": amortize}
@@ -175,3 +181,42 @@ def test_a_process_pool_returns_values_and_errors(keyed):
     """
     with Program(code, keyed) as program:
         assert program.ends_cleanly() == "True\nUsageError\n"
+
+
+WEB_APPLICATION = """
+import cbpir
+
+client = cbpir.Client({url!r}, scheme="packed", keep_alive=True)
+client.get("key-7")
+
+def application(request, start_response):
+    start_response("200 OK", [])
+    return [client.get(request["QUERY_STRING"])]
+"""
+
+
+@pytest.mark.parametrize("worker_class", ["sync", "gthread", "gevent"])
+def test_gunicorns_workers_use_a_preloaded_client(keyed, tmp_path, worker_class):
+    (tmp_path / "lookups.py").write_text(WEB_APPLICATION.format(url=keyed))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        address, descriptor = listener.getsockname(), listener.fileno()
+        flags = f"--preload --no-control-socket --workers 2 --bind fd://{descriptor}"
+        command = f"gunicorn {flags} --worker-class {worker_class} lookups"
+        gunicorn = subprocess.Popen(
+            [sys.executable, "-m", *command.split()],
+            cwd=tmp_path,
+            pass_fds=[descriptor],
+        )
+
+    def ask(key):
+        connection = http.client.HTTPConnection(*address, timeout=60)
+        connection.request("GET", f"/?{key}", headers={"connection": "close"})
+        return connection.getresponse().read()
+
+    keys = [f"key-{n}" for n in range(12)]
+    with gunicorn, ThreadPoolExecutor(4) as pool:
+        try:
+            assert list(pool.map(ask, keys)) == [ENTRIES[key] for key in keys]
+        finally:
+            gunicorn.terminate()
+    assert gunicorn.returncode == 0
