@@ -23,6 +23,8 @@ use crate::{
 const RENEWAL: Duration = Duration::from_secs(15);
 /// After this long without renewal, by the store's clock, a lease's holder counts as dead.
 const EXPIRY: Duration = Duration::from_secs(600);
+/// The part of that time which is left for requests that are already on their way, with their retries.
+pub(crate) const LONGEST_REQUEST: Duration = Duration::from_secs(300);
 
 pub(crate) enum Lock {
     File { _held: File },
@@ -84,9 +86,10 @@ impl Lock {
     }
 }
 
-/// Half of the expiry is left for requests that are already on their way.
 fn lapsed(renewed: SystemTime) -> bool {
-    renewed.elapsed().is_ok_and(|age| age > EXPIRY / 2)
+    renewed
+        .elapsed()
+        .is_ok_and(|age| age > EXPIRY - LONGEST_REQUEST)
 }
 
 impl Lease {
@@ -102,7 +105,10 @@ impl Lease {
             taken: SystemTime::now(),
         };
         store.put(&lease.path, "taken".into()).await?;
-        let leases = store.list(LEASES).await?;
+        // The check goes beside the listing, so that an update waits no longer for it.
+        let check = store.check_refuses_second_write(&lease.path);
+        let (checked, leases) = tokio::join!(check, store.list(LEASES));
+        let leases = checked.and(leases)?;
         let (own, others): (Vec<_>, Vec<_>) = leases
             .into_iter()
             .partition(|object| object.name.path() == lease.path);

@@ -12,6 +12,7 @@ use crate::{
     error::{Context, Error, Result},
     folder,
     names::Name,
+    s3::{ACCESS_DENIED, Refusal},
 };
 
 /// The largest object that is read whole. A manifest of the most blocks takes 4.2 MiB.
@@ -82,6 +83,24 @@ impl Store {
         self.write(path, bytes, PutMode::Create).await
     }
 
+    /// Fails unless [`Store::put_new`] leaves an object alone that is `written` already, and whose
+    /// contents do not matter. Some services ignore the condition, and report success.
+    pub(crate) async fn check_refuses_second_write(&self, written: &Path) -> Result<()> {
+        let again = self.write(written, "written twice".into(), PutMode::Create);
+        match again.await? {
+            true => Err(self.lacks_conditional_writes()),
+            false => Ok(()),
+        }
+    }
+
+    fn lacks_conditional_writes(&self) -> Error {
+        Error::Usage(format!(
+            "the service of {} does not honour If-None-Match on writes, so one build or update \
+             could silently undo another; use another service, or a folder",
+            self.location
+        ))
+    }
+
     async fn write(&self, path: &Path, bytes: Vec<u8>, mode: PutMode) -> Result<bool> {
         // object_store gives a file the usual permissions, so its folder is closed beforehand.
         let local = self
@@ -92,9 +111,16 @@ impl Store {
         {
             folder::make(parent, *access).context("write to", parent)?;
         }
+        let is_conditional = mode == PutMode::Create;
+        let is_unsupported = |cause: &_| {
+            Refusal::quoted_in(&innermost(cause)).is_some_and(|refusal| refusal.is_unsupported())
+        };
         match self.objects.put_opts(path, bytes.into(), mode.into()).await {
             Ok(_) => {}
             Err(object_store::Error::AlreadyExists { .. }) => return Ok(false),
+            Err(cause) if is_conditional && is_unsupported(&cause) => {
+                return Err(self.lacks_conditional_writes());
+            }
             Err(cause) => return Err(self.failed("write", path, cause)),
         }
         if let Some((access, file)) = &local {
@@ -129,19 +155,22 @@ impl Store {
     pub(crate) fn failed(&self, verb: &str, path: &Path, cause: object_store::Error) -> Error {
         use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
         let action = format!("{verb} {}", self.name_of(path));
-        match cause {
-            NotFound { .. } if verb == "read" => Error::Missing(self.name_of(path)),
-            NotFound { .. } => Error::io(action, "the bucket or folder does not exist"),
-            PermissionDenied { .. } | Unauthenticated { .. } => Error::io(
-                action,
-                "access is denied; check the credentials and their rights",
-            ),
-            _ => {
-                // The outer layers only repeat the path and count the retries.
-                let first: &dyn std::error::Error = &cause;
-                let chain = std::iter::successors(Some(first), |error| error.source());
-                Error::io(action, chain.last().unwrap_or(first))
+        let said = innermost(&cause);
+        match (cause, Refusal::quoted_in(&said)) {
+            (NotFound { .. }, _) if verb == "read" => Error::Missing(self.name_of(path)),
+            (_, Some(refusal)) => Error::io(action, refusal),
+            (NotFound { .. }, None) => Error::io(action, "the bucket or folder does not exist"),
+            (PermissionDenied { .. } | Unauthenticated { .. }, None) => {
+                Error::io(action, ACCESS_DENIED)
             }
+            (_, None) => Error::io(action, said),
         }
     }
+}
+
+/// The outer layers of an error only repeat the path and count the retries.
+fn innermost(error: &object_store::Error) -> String {
+    let first: &dyn std::error::Error = error;
+    let chain = std::iter::successors(Some(first), |error| error.source());
+    chain.last().unwrap_or(first).to_string()
 }

@@ -16,6 +16,7 @@ mod http;
 mod inputs;
 mod real_table;
 mod s3;
+mod s3_quirks;
 mod snapshot;
 
 use std::{

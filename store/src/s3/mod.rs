@@ -1,27 +1,50 @@
 //! The connection to an S3 service.
 
+mod listing;
+mod refusal;
 mod upload;
+mod xml;
 
 use std::{env, fmt::Display, fs, sync::Arc, time::Duration};
 
 use cbpir_core::text::printable;
 use object_store::{
-    Certificate, ClientConfigKey, ClientOptions, ObjectStore, RetryConfig,
+    BackoffConfig, Certificate, ClientConfigKey, ClientOptions, ObjectStore, RetryConfig,
     aws::{AmazonS3Builder, AmazonS3ConfigKey as Key},
     path::Path,
     prefix::PrefixStore,
 };
 use url::Url;
 
-pub(crate) use self::upload::upload;
+pub(crate) use self::{
+    refusal::{ACCESS_DENIED, Refusal},
+    upload::upload,
+};
 use crate::{
     S3Settings, Secret,
     error::{Error, Result},
+    lock::LONGEST_REQUEST,
 };
 
-/// With [`RETRYING`], no request lives for more than the half of a lease that is left for it.
+/// How long one attempt at a request may take, unless `AWS_TIMEOUT` says otherwise.
 const TIMEOUT: Duration = Duration::from_secs(120);
-const RETRYING: Duration = Duration::from_secs(180);
+/// The most that it may say, which leaves a little of [`LONGEST_REQUEST`] for retries.
+const MAX_TIMEOUT: Duration = Duration::from_secs(240);
+
+/// Each pause before a retry is drawn between the first and twice the one before. Together they last
+/// 17 seconds on average: enough for a service to restart, and not long to wait for a wrong URL.
+const RETRIES: usize = 7;
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(15);
+
+/// The options of the HTTP client that `AWS_*` variables may set, besides the timeout. Among those
+/// left out is the one that accepts any certificate.
+const CLIENT_VARIABLES: [ClientConfigKey; 4] = [
+    ClientConfigKey::ConnectTimeout,
+    ClientConfigKey::ProxyUrl,
+    ClientConfigKey::ProxyExcludes,
+    ClientConfigKey::ProxyCaCertificate,
+];
 
 /// Connects to `bucket/prefix`. Nothing is sent yet.
 pub(crate) fn connect(place: &str, settings: &S3Settings) -> Result<Arc<dyn ObjectStore>> {
@@ -64,24 +87,62 @@ fn configure(
     let endpoint = endpoint(&builder, settings)?;
     let is_plain = endpoint.as_ref().is_some_and(|url| url.scheme() == "http");
     if let Some(url) = endpoint {
-        builder = builder.with_config(Key::S3Endpoint, url);
+        // `Url` ends a bare host with a slash. If that host is the bucket's, object_store adds another.
+        builder = builder.with_config(Key::S3Endpoint, url.as_str().trim_end_matches('/'));
     }
+    let timeout = timeout(&builder)?;
+    let client = client_options(&builder, settings, is_plain)?.with_timeout(timeout);
+    Ok(builder
+        .with_client_options(client)
+        .with_http_connector(listing::FilteringConnector)
+        .with_retry(retries(timeout))
+        // Not every service deletes in bulk, and a store deletes one object at a time anyway.
+        .with_disable_bulk_delete(true))
+}
+
+fn timeout(builder: &AmazonS3Builder) -> Result<Duration, &'static str> {
+    let text = builder.get_config_value(&Key::Client(ClientConfigKey::Timeout));
+    text.and_then(|text| humantime::parse_duration(&text).ok())
+        .filter(|timeout| !timeout.is_zero() && *timeout <= MAX_TIMEOUT)
+        .ok_or("AWS_TIMEOUT must be a time of up to four minutes, such as 90s")
+}
+
+fn retries(timeout: Duration) -> RetryConfig {
+    RetryConfig {
+        max_retries: RETRIES,
+        // A last pause and a last attempt may still follow this time.
+        retry_timeout: LONGEST_REQUEST - LONGEST_PAUSE - timeout,
+        backoff: BackoffConfig {
+            init_backoff: FIRST_PAUSE,
+            max_backoff: LONGEST_PAUSE,
+            base: 2.0,
+        },
+    }
+}
+
+/// These replace all of the builder's own, so those that variables have set there are carried over.
+fn client_options(
+    builder: &AmazonS3Builder,
+    settings: &S3Settings,
+    is_plain: bool,
+) -> Result<ClientOptions, String> {
+    let value = |key| builder.get_config_value(&key);
     // Loading the system's certificates fails where there are none, so plain HTTP goes without,
-    // unless a role must be fetched over TLS.
-    let has = |key| builder.get_config_value(&key).is_some();
-    let needs_tls = !is_plain || (!has(Key::AccessKeyId) && has(Key::WebIdentityTokenFile));
-    let client = ClientOptions::new()
+    // unless a role must be fetched, or a proxy reached, over TLS.
+    let fetches_role =
+        value(Key::AccessKeyId).is_none() && value(Key::WebIdentityTokenFile).is_some();
+    let proxy = value(Key::Client(ClientConfigKey::ProxyUrl));
+    let needs_tls = !is_plain || fetches_role || proxy.is_some_and(|url| url.starts_with("https:"));
+    let mut client = ClientOptions::new()
         .with_allow_http(is_plain)
-        .with_no_system_certificates(!needs_tls || settings.ca.is_some())
-        .with_timeout(TIMEOUT);
+        .with_no_system_certificates(!needs_tls || settings.ca.is_some());
+    for key in CLIENT_VARIABLES {
+        if let Some(value) = value(Key::Client(key)) {
+            client = client.with_config(key, value);
+        }
+    }
     let roots = authorities(settings)?.into_iter();
-    let client = roots.fold(client, ClientOptions::with_root_certificate);
-    let retry = RetryConfig {
-        max_retries: 5,
-        retry_timeout: RETRYING,
-        ..RetryConfig::default()
-    };
-    Ok(builder.with_client_options(client).with_retry(retry))
+    Ok(roots.fold(client, ClientOptions::with_root_certificate))
 }
 
 /// Lays `settings` over the `AWS_*` variables. Values are trimmed, and an empty one is unset.
@@ -103,12 +164,14 @@ fn gather(
     let own: Vec<_> = own.into_iter().filter_map(tidy).collect();
     // A token belongs to one key, so that of the environment would spoil a key in the settings.
     let has_own_key = own.iter().any(|(key, _)| *key == Key::SecretAccessKey);
+    let defaults = ClientOptions::new().with_timeout(TIMEOUT);
+    let defaults = AmazonS3Builder::new().with_client_options(defaults);
     variables
         .filter(|(name, _)| name.starts_with("AWS_"))
         .filter_map(|(name, value)| tidy((name.to_ascii_lowercase().parse().ok()?, Some(value))))
         .filter(|(key, _)| !(has_own_key && *key == Key::Token))
         .chain(own)
-        .fold(AmazonS3Builder::new(), |builder, (key, value)| {
+        .fold(defaults, |builder, (key, value)| {
             builder.with_config(key, value)
         })
 }
@@ -122,7 +185,7 @@ fn check_credentials(builder: &AmazonS3Builder, settings: &S3Settings) -> Result
     } else if id.is_none() && !settings.instance_credentials {
         Err(
             "there are no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or \
-             s3.instance_credentials = true to use the role of this machine",
+             s3.instance_credentials = true to use the role of this machine; AWS_PROFILE is not read",
         )
     } else if id.iter().chain(&token).any(is_garbled) {
         Err("the key's id or the session token is not one line of ASCII; copy it again")
@@ -184,6 +247,8 @@ mod tests {
             (&no_key[1..], "half of the key"),
             (&[("ACCESS_KEY_ID", "i\nd")], "one line"),
             (&[("SESSION_TOKEN", "hunter2\nhunter2")], "one line"),
+            (&[("TIMEOUT", "90")], "such as 90s"),
+            (&[("TIMEOUT", "5m")], "up to four minutes"),
             (&[("REGION", "EU (Stockholm)")], "not a region"),
             (&[("ENDPOINT_URL", "localhost:9000")], "must be a URL"),
             (
@@ -222,6 +287,33 @@ mod tests {
             (Key::S3Endpoint, Some("http://localhost:9000/a%20b")),
         ] {
             assert_eq!(builder.get_config_value(&key).as_deref(), value);
+        }
+    }
+
+    #[test]
+    fn variables_set_the_timeouts_but_cannot_turn_off_the_check_of_certificates() {
+        use ClientConfigKey::{AllowInvalidCertificates, ConnectTimeout, Timeout};
+        let option = |variables: &[_], key| {
+            let builder = with(variables, &S3Settings::default()).unwrap();
+            builder.get_config_value(&Key::Client(key)).unwrap()
+        };
+        let variables = [
+            ("TIMEOUT", "4m"),
+            ("CONNECT_TIMEOUT", "9s"),
+            ("ALLOW_INVALID_CERTIFICATES", "true"),
+        ];
+        assert_eq!(option(&[], Timeout), "2m");
+        assert_eq!(option(&variables, Timeout), "4m");
+        assert_eq!(option(&variables, ConnectTimeout), "9s");
+        assert_eq!(option(&variables, AllowInvalidCertificates), "false");
+    }
+
+    #[test]
+    fn no_request_outlives_the_time_that_a_lease_leaves_for_it() {
+        for timeout in [TIMEOUT, MAX_TIMEOUT] {
+            let retry = retries(timeout);
+            let last_attempt = retry.retry_timeout + retry.backoff.max_backoff;
+            assert!(last_attempt + timeout <= LONGEST_REQUEST);
         }
     }
 
