@@ -26,6 +26,7 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      - run: rustup toolchain install stable --profile default && rustup default stable
+      # Warnings fail the run, and each release of Rust brings new ones.
+      - run: rustup toolchain install 1.95.0 --profile default && rustup default 1.95.0
       - uses: Swatinem/rust-cache@v2
       - run: bash .ci/run
