@@ -20,6 +20,9 @@ use crate::address;
 /// Servers close a connection that idles for ten seconds.
 const IDLE: Duration = Duration::from_secs(4);
 
+/// Firewalls block requests that have none. It has no version, which would tell clients apart.
+const USER_AGENT: &str = "cbpir";
+
 /// How long a connection and a request may take.
 #[derive(Clone, Copy)]
 pub(crate) struct Timeouts {
@@ -104,6 +107,10 @@ fn new_pool(
         headers.insert(header::AUTHORIZATION, value);
     }
     let mut builder = reqwest::Client::builder()
+        // Another crate may turn on reqwest's HTTP/2, over which nginx takes a query at only 64 KiB
+        // for each round trip.
+        .http1_only()
+        .user_agent(USER_AGENT)
         .redirect(redirect::Policy::none())
         .default_headers(headers)
         .connect_timeout(timeouts.connect)
