@@ -10,7 +10,7 @@ spec:
   ingress:
     - from:
         - namespaceSelector:
-            matchLabels: { kubernetes.io/metadata.name: ingress-nginx }
+            matchLabels: { kubernetes.io/metadata.name: nginx-ingress }
         - namespaceSelector:
             matchLabels: { kubernetes.io/metadata.name: monitoring }
       ports:

@@ -6,8 +6,13 @@ metadata:
 spec:
   replicas: 3
   serviceName: cbpir-worker
-  # Pods start together. Updates still replace one at a time, each once the last is warm.
+  # Pods must start together. With OrderedReady the first would be given every block, and if those
+  # do not fit it would never get ready, and no second pod would start.
   podManagementPolicy: Parallel
+  # An update replaces one pod at a time. Only a cluster with the feature gate
+  # MaxUnavailableStatefulSet also counts a pod that is unready for another reason.
+  updateStrategy:
+    rollingUpdate: { maxUnavailable: 1 }
   minReadySeconds: 10
   selector:
     matchLabels: { app.kubernetes.io/component: worker }
