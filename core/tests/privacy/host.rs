@@ -19,7 +19,7 @@ use cbpir_core::{
 };
 use futures_executor::block_on;
 
-use crate::{database::Database, operator::Operator};
+use crate::{database::Database, heap, operator::Operator};
 
 /// One thing that the client did.
 #[derive(Clone, Debug, PartialEq)]
@@ -92,6 +92,8 @@ pub(crate) struct Recorder {
     /// How far each request moves the clock.
     pub(crate) latency: Cell<Duration>,
     pub(crate) progress: RefCell<Vec<Progress>>,
+    /// The bytes that this thread allocated in each step that decrypted.
+    pub(crate) decrypting_bytes: RefCell<Vec<usize>>,
     tamper: RefCell<Tamper>,
     events: RefCell<Vec<Event>>,
     cache: Cache,
@@ -112,6 +114,7 @@ impl Recorder {
             clock: Cell::default(),
             latency: Cell::default(),
             progress: RefCell::default(),
+            decrypting_bytes: RefCell::default(),
             tamper: RefCell::new(Box::new(|_, reply| Ok(reply))),
             events: RefCell::default(),
             cache: Cache::default(),
@@ -202,7 +205,7 @@ pub(crate) fn options(mode: Mode) -> Options {
     }
 }
 
-fn small_code() -> Params {
+pub(crate) fn small_code() -> Params {
     "p32:n=12,k=6,s=3,v=1".parse().unwrap()
 }
 
@@ -298,11 +301,15 @@ impl Host for Recorder {
         ];
         let step = steps
             .into_iter()
-            .find(|(name, _)| type_name::<T>().contains(name));
-        self.events
-            .borrow_mut()
-            .extend(step.map(|(_, event)| event));
-        Ok(work())
+            .find_map(|(name, event)| type_name::<T>().contains(name).then_some(event));
+        let before = heap::allocated();
+        let outcome = work();
+        if step == Some(Event::Decrypted) {
+            let bytes = heap::allocated() - before;
+            self.decrypting_bytes.borrow_mut().push(bytes);
+        }
+        self.events.borrow_mut().extend(step);
+        Ok(outcome)
     }
 
     fn report(&self, progress: Progress) {

@@ -4,6 +4,7 @@
 
 mod database;
 mod freshness;
+mod heap;
 mod host;
 mod limits;
 mod operator;
@@ -12,3 +13,4 @@ mod retries;
 mod secrets;
 mod timing;
 mod traffic;
+mod wiping;

@@ -9,6 +9,7 @@ use futures_executor::block_on;
 
 use crate::{
     database::{Database, KEYED},
+    heap::on_one_thread,
     host::{Client, Event, Recorder, keys, options, querying_modes},
     operator::Operator,
 };
@@ -60,6 +61,34 @@ fn a_batch_too_large_for_one_wave_searches_no_slot_until_the_last() {
         steps(&client),
         [&wave[..], &wave, &["SearchedSlots"]].concat()
     );
+}
+
+/// Work is measured by the bytes that it allocates, which grow with each row that is decrypted.
+#[test]
+fn the_work_between_two_waves_is_the_same_whichever_slot_is_wanted() {
+    // A query takes 33 MiB, so each lookup is a wave. A group has eight slots, and what the first
+    // round makes of one lies across three or four rows of the second.
+    let (group, dims) = (8, vec![2, 2700]);
+    let database = Database::claimed(group * dims[0] * dims[1], 4096, 1024);
+    let options = Options {
+        shape: ShapeChoice::Dims(dims),
+        concurrency: 1.try_into().unwrap(),
+        ..options(Mode::Xpir)
+    };
+    on_one_thread(|| {
+        let client = Recorder::new(|| Operator::serving(&database));
+        let client = client.connect(options).unwrap();
+        let work_for = |indexes: &[u64]| {
+            client.look_up(&Vec::from_iter(indexes.iter().copied().map(Target::Index)));
+            client.host().decrypting_bytes.take()
+        };
+        // No request follows the last wave, so that one does the least, and the slots differ.
+        assert_ne!(work_for(&[0]), work_for(&[1]));
+        let [first, second, third, _last] = work_for(&[0, 1, 43_199, 0])[..] else {
+            panic!("there were not four waves");
+        };
+        assert_eq!([second, third], [first; 2]);
+    });
 }
 
 #[test]
