@@ -96,6 +96,14 @@ conda_install() {
     done
 }
 
+# with_oldest_rust COMMAND...: runs it with the oldest Rust that is supported, which has the Wasm target.
+with_oldest_rust() (
+    version=$(sed -n 's/^rust-version = "\(.*\)"$/\1/p' Cargo.toml).0
+    conda_install "rust=$version rust-std-wasm32-unknown-unknown=$version"
+    rustc --version
+    CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-target}/oldest "$@"
+)
+
 # pip_install ARGUMENT...: installs into the environment $tools/python.
 pip_install() {
     if [[ ! -x $tools/python/bin/pip ]]; then

@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Measure the machine's limits, the peers, our kernels and whole retrievals in one run.
 
-    pip install python-flint && apt install libm4rie-dev libm4ri-dev
+    pip install python-flint playwright && apt install libm4rie-dev libm4ri-dev chromium
+    rustup target add wasm32-unknown-unknown
     cargo install fhe --example sealpir
     RUSTFLAGS='-C target-cpu=native' cargo install --locked ipir-sp@0.1.0-rc.8 \\
         --features native-reinspiring --example native_e2e
@@ -26,6 +27,7 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 
+import browser
 import cluster
 import fields
 import from_python
@@ -266,6 +268,15 @@ class Bench:
         what = f"Python's {times.python * 1e3:.1f} ms over Rust's {times.rust * 1e3:.1f} ms"
         self.hold(what, times.python / times.rust, "≤", 1.1)
 
+    def chromium(self) -> None:
+        """The client's own work in Chromium beside Rust's, and the size of the Wasm."""
+        fields.output(["bindings/web/build"], "its first lines say what it needs")
+        work = browser.measure(self.binary, self.store, "packed", 20)
+        show("A new page's first lookup", f"{work.first_in_chromium * 1e3:.1f} ms")
+        what = f"Chromium's {work.chromium * 1e3:.1f} ms over Rust's {work.rust * 1e3:.1f} ms"
+        self.hold(what, work.chromium / work.rust, "≤", 5)
+        self.hold("The Wasm, in KB gzipped", browser.gzipped_bytes() / 1e3, "≤", 400)
+
     def preparing(self) -> None:
         """What each preparation adds to a build, in processor time."""
         seconds = []
@@ -426,6 +437,7 @@ SECTIONS: dict[str, Callable[[Bench], None]] = {
     for section in (
         Bench.packed,
         Bench.python,
+        Bench.chromium,
         Bench.preparing,
         Bench.wire,
         Bench.many_keys,
