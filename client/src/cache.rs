@@ -1,13 +1,13 @@
 //! Keeps downloads on disk, under their hashes, in one folder for each store.
 //!
 //! A download grows as `HASH.part` under a file lock, so it resumes after an interruption and
-//! concurrent processes fetch it once. It gets its name only when it is whole, and is never written
-//! to again.
+//! concurrent processes fetch it once. It gets its name only when it is whole. Files are copied into
+//! memory and checked there, so nothing that happens to one later can reach a running client.
 
 use std::{
     env,
     fs::{self, DirBuilder, File, Permissions, TryLockError},
-    io::{self, Write},
+    io::{self, Read, Write},
     os::unix::fs::{DirBuilderExt, PermissionsExt},
     path::{Path, PathBuf},
     time::Duration,
@@ -15,11 +15,10 @@ use std::{
 
 use bytes::Bytes;
 use cbpir_core::{
-    Hash, RandomId,
+    Aligned, Hash, RandomId,
     format::Blob,
     lookup::{Draft, Error},
 };
-use memmap2::Mmap;
 use tokio::time::sleep;
 
 /// The cache may hold a whole database that took a token to read, so it is for its owner alone.
@@ -60,12 +59,9 @@ impl Cache {
 
     pub(crate) fn read(&self, store: RandomId, blob: &Blob) -> Result<Option<Bytes>, Error> {
         let path = self.path(store, blob)?;
-        match File::open(&path) {
+        match read_start(&path, blob.bytes) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            opened => opened
-                .and_then(|file| map(&file))
-                .map(Some)
-                .map_err(failed(&path)),
+            read => read.map(Some).map_err(failed(&path)),
         }
     }
 
@@ -87,7 +83,10 @@ impl Cache {
             let file = file.map_err(failed(&path))?;
             match file.try_lock() {
                 // Otherwise its last holder has just finished it, and this is the finished file.
-                Ok(()) if is_at(&file, &path) => return Ok(PartFile { file, path }),
+                Ok(()) if is_at(&file, &path) => {
+                    let bytes = blob.bytes;
+                    return Ok(PartFile { file, path, bytes });
+                }
                 Ok(()) | Err(TryLockError::WouldBlock) => sleep(Duration::from_millis(50)).await,
                 Err(TryLockError::Error(error)) => return Err(failed(&path)(error)),
             }
@@ -95,7 +94,7 @@ impl Cache {
     }
 
     /// Deletes what is not among the `served` hashes, which are in order, and closes the store's
-    /// folder to others. A process that has mapped a file keeps it until it lets go.
+    /// folder to others.
     pub(crate) fn keep_only(&self, store: RandomId, served: &[Hash]) {
         let Ok(folder) = self.folder(store) else {
             return;
@@ -106,7 +105,9 @@ impl Cache {
             let hash = path
                 .file_stem()
                 .and_then(|name| name.to_str()?.parse::<Hash>().ok());
-            let is_unused = || File::open(&path).is_ok_and(|file| file.try_lock().is_ok());
+            // NFS gives an exclusive lock only on a file that is open for writing.
+            let open = || File::options().append(true).open(&path);
+            let is_unused = || open().is_ok_and(|file| file.try_lock().is_ok());
             if hash.is_some_and(|hash| served.binary_search(&hash).is_err()) && is_unused() {
                 let _ = fs::remove_file(&path);
             }
@@ -118,6 +119,8 @@ impl Cache {
 pub(crate) struct PartFile {
     file: File,
     path: PathBuf,
+    /// The size of the whole download.
+    bytes: u64,
 }
 
 impl Draft for PartFile {
@@ -130,10 +133,7 @@ impl Draft for PartFile {
     }
 
     fn contents(&self) -> Result<Bytes, Error> {
-        // A mapping of the locked handle would hold the lock for as long as it lives.
-        File::open(&self.path)
-            .and_then(|file| map(&file))
-            .map_err(failed(&self.path))
+        read_start(&self.path, self.bytes).map_err(failed(&self.path))
     }
 
     fn clear(&mut self) -> Result<(), Error> {
@@ -156,11 +156,17 @@ impl Drop for PartFile {
     }
 }
 
-fn map(file: &File) -> io::Result<Bytes> {
-    #[allow(unsafe_code)]
-    // SAFETY: a file is changed only as `HASH.part`, by the holder of its lock, who has by then
-    // dropped its mapping. One that has its name is never written to again.
-    unsafe { Mmap::map(file) }.map(Bytes::from_owner)
+/// Copies the first `most` bytes of a file, or all of a shorter one.
+fn read_start(path: &Path, most: u64) -> io::Result<Bytes> {
+    let mut file = File::open(path)?;
+    let length = usize::try_from(file.metadata()?.len().min(most)).ok();
+    let pages = length.and_then(Aligned::in_pages);
+    let mut pages = pages.ok_or(io::ErrorKind::OutOfMemory)?;
+    match file.read_exact(&mut pages) {
+        // It shrank meanwhile, so it fails its hash as any short file does.
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(Bytes::new()),
+        read => read.map(|()| Bytes::from_owner(pages)),
+    }
 }
 
 fn is_at(file: &File, path: &Path) -> bool {

@@ -127,3 +127,16 @@ async fn only_its_owner_can_read_the_cache() {
         assert_eq!(mode & 0o777, 0o700, "{folder:?}");
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_hint_that_is_truncated_on_disk_reaches_no_running_client_and_the_next_fetches_it() {
+    let served = serve_keys(false).await;
+    let client = served.client(&served.url).mode(Mode::Simplepir);
+    let client = client.connect().await.unwrap();
+    let value = client.get("1").await.unwrap();
+    assert!(value.is_some());
+    fs::write(cached(&served).pop().unwrap(), "").unwrap();
+    assert_eq!(client.get("1").await.unwrap(), value);
+    let next = retrieve(&served, &served.url, Mode::Simplepir).await;
+    assert_eq!(next.unwrap().setup_bytes, HINT_BYTES);
+}
