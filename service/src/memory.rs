@@ -1,5 +1,7 @@
 //! How much memory a process has.
 
+use std::{fs, path::Path};
+
 use bytes::Bytes;
 use cbpir_core::Aligned;
 use sysinfo::System;
@@ -14,10 +16,10 @@ pub struct Memory {
 impl Memory {
     /// The `setting`, or else the container's limit, or else the machine's memory.
     pub fn detect(setting: Option<u64>) -> Self {
-        let system = system();
-        let machine = system.total_memory();
-        let container = system.cgroup_limits().map(|limits| limits.total_memory);
-        match setting.or(container.filter(|&limit| limit < machine)) {
+        let machine = system().total_memory();
+        let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+        let group = group_limit(&groups, Path::new("/sys/fs/cgroup"));
+        match setting.or(group.filter(|&limit| limit < machine)) {
             Some(bytes) => Self {
                 bytes,
                 shared: false,
@@ -59,4 +61,57 @@ fn system() -> System {
     let mut system = System::new();
     system.refresh_memory();
     system
+}
+
+/// The least limit on the `groups` that `/proc/self/cgroup` lists, and on those above them. sysinfo
+/// reads only the `root`, and so misses the limits that systemd or a batch system sets.
+///
+/// A container may see its own group as the root, and then has none of the folders below it.
+fn group_limit(groups: &str, root: &Path) -> Option<u64> {
+    let limit_of = |line: &str| {
+        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+        let (tree, file) = match controllers {
+            "" => (root.to_owned(), "memory.max"),
+            "memory" => (root.join("memory"), "memory.limit_in_bytes"),
+            _ => return None,
+        };
+        let read = |group: &Path| {
+            let text = fs::read_to_string(tree.join(group).join(file)).ok()?;
+            text.trim().parse::<u64>().ok()
+        };
+        let group = Path::new(group.trim_start_matches('/'));
+        group.ancestors().filter_map(read).min()
+    };
+    groups.lines().filter_map(limit_of).min()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_limit_is_the_least_from_the_processs_group_upwards_in_either_version() {
+        let root = tempfile::tempdir().unwrap();
+        for (file, limit) in [
+            ("system.slice/memory.max", "2000\n"),
+            ("system.slice/pir.service/memory.max", "max\n"),
+            ("system.slice/small.service/memory.max", "1000\n"),
+            ("memory/memory.limit_in_bytes", "9000\n"),
+            ("memory/job:7/memory.limit_in_bytes", "3000\n"),
+        ] {
+            let file = root.path().join(file);
+            fs::create_dir_all(file.parent().unwrap()).unwrap();
+            fs::write(file, limit).unwrap();
+        }
+        for (groups, limit) in [
+            ("0::/system.slice/pir.service\n", Some(2000)),
+            ("0::/system.slice/small.service\n", Some(1000)),
+            ("0::/\n", None),
+            ("5:cpu:/\n4:memory:/job:7\n0::/\n", Some(3000)),
+            ("4:memory:/docker/unseen\n", Some(9000)),
+            ("", None),
+        ] {
+            assert_eq!(group_limit(groups, root.path()), limit, "{groups}");
+        }
+    }
 }
