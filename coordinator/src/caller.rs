@@ -1,10 +1,17 @@
-//! Who a request comes from.
+//! Who a request comes from, and whom its connection counts against.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::{net::IpAddr, sync::Once};
 
-use axum::http::{HeaderMap, request::Parts};
+use axum::http::request::Parts;
 use cbpir_core::wire::AFFINITY_HEADER;
-use cbpir_service::{ApiError, Peer, RequestId};
+use cbpir_service::{
+    ApiError, CONNECTION_BYTES, ClientHeader, ConnectionRules, Guard, Listener, Peer, RequestId,
+};
+
+use crate::{CoordinatorSettings, Limits};
+
+/// With fewer connections than this, one busy client would crowd itself out.
+const LEAST_CONNECTIONS: usize = 64;
 
 pub(crate) struct Caller {
     /// The address that limits count the client by.
@@ -24,13 +31,19 @@ impl Caller {
         } = request;
         let known = extensions.get::<Peer>().zip(extensions.get::<RequestId>());
         let (peer, request_id) = known.ok_or_else(|| ApiError::internal("the peer is unknown"))?;
-        let forwarded = client_header.and_then(|name| last_address(headers, name));
+        let is_proxied = client_header.is_some() || headers.contains_key("x-forwarded-for");
+        if is_proxied && !peer.is_forwarded {
+            static WARNED: Once = Once::new();
+            WARNED.call_once(|| {
+                tracing::warn!(
+                    client_header,
+                    "a request has no client's address in coordinator.client_header; if it came \
+                     through a proxy, all that proxy's clients share one client's limits"
+                );
+            });
+        }
         Ok(Self {
-            client: match forwarded.unwrap_or(peer.0).to_canonical() {
-                // One IPv6 host may use any address of its /64.
-                IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-                address => address,
-            },
+            client: peer.client,
             affinity: headers
                 .get(AFFINITY_HEADER)
                 .map(|value| value.as_bytes().to_vec()),
@@ -39,8 +52,23 @@ impl Caller {
     }
 }
 
-/// A proxy appends the address that it saw; what comes before is the client's own claim.
-fn last_address(headers: &HeaderMap, name: &str) -> Option<IpAddr> {
-    let line = headers.get_all(name).iter().next_back()?.to_str().ok()?;
-    line.rsplit(',').next()?.trim().parse().ok()
+/// By default, connections get three sixteenths of the memory.
+pub(crate) fn connection_rules(
+    listener: &Listener,
+    settings: &CoordinatorSettings,
+    limits: &Limits,
+) -> ConnectionRules {
+    let affordable = listener.memory().bytes() / 16 * 3 / CONNECTION_BYTES;
+    let usual = LEAST_CONNECTIONS.max(affordable as usize);
+    let (server, hops) = (listener.settings(), settings.client_header_hops);
+    let header = settings.client_header.clone();
+    ConnectionRules {
+        limit: limits.connections.map_or(usual, usize::from),
+        client_header: header.map(|name| ClientHeader { name, hops }),
+        // Without a token the guard would admit every client.
+        exempt: server
+            .cluster_token
+            .as_ref()
+            .map(|_| Guard::cluster(server)),
+    }
 }

@@ -1,6 +1,6 @@
 //! Serves what clients download, such as indexes: immutable bytes, named by hash, in ranges.
 
-use std::ops::Range;
+use std::{net::IpAddr, ops::Range};
 
 use axum::{
     body::Body,
@@ -8,16 +8,13 @@ use axum::{
 };
 use cbpir_core::{Hash, wire::ProblemKind};
 use cbpir_service::ApiError;
-use futures_util::{StreamExt, stream};
 
 use crate::Coordinator;
-
-/// A download is read from the store in pieces of this size, which is all that it holds in memory.
-const PIECE: u64 = 1 << 20;
 
 impl Coordinator {
     pub(crate) fn download(
         &self,
+        client: IpAddr,
         hash: Hash,
         range: Option<&HeaderValue>,
     ) -> Result<Response<Body>, ApiError> {
@@ -48,11 +45,9 @@ impl Coordinator {
                 .status(StatusCode::PARTIAL_CONTENT)
                 .header(header::CONTENT_RANGE, served);
         }
-        let (store, end) = (self.store.clone(), bytes.end);
-        let pieces = stream::iter(bytes.clone().step_by(PIECE as usize)).then(move |start| {
-            let store = store.clone();
-            async move { store.read_blob(hash, start..end.min(start + PIECE)).await }
-        });
+        let pieces = self
+            .outbox
+            .stream(client, self.store.clone(), hash, bytes.clone());
         let response = response.header(header::CONTENT_LENGTH, bytes.end - bytes.start);
         response
             .body(Body::from_stream(pieces))

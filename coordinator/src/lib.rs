@@ -10,6 +10,7 @@ mod cluster;
 mod cors;
 mod downloads;
 mod link;
+mod outbox;
 mod placement;
 mod retrieval;
 mod routes;
@@ -32,9 +33,7 @@ use cbpir_core::{
     plan::Capacity,
     wire::{Info, ProblemKind},
 };
-use cbpir_service::{
-    ApiError, Budget, Clock, Gauge, Listener, Memory, Node, StartError, client_limit,
-};
+use cbpir_service::{ApiError, Budget, Clock, Gauge, Listener, Node, StartError, client_limit};
 use cbpir_store::Store;
 pub use cors::Origin;
 pub use link::WorkerUrl;
@@ -44,6 +43,7 @@ use tokio::time::timeout;
 use crate::{
     admission::Sessions,
     cluster::{Cluster, Placed, View},
+    outbox::Outbox,
 };
 
 const STARTING: Duration = Duration::from_secs(2);
@@ -59,13 +59,12 @@ pub fn start(
     stop: impl Future<Output = ()>,
 ) -> Result<impl Future<Output = ()>, StartError> {
     settings.check()?;
-    let budget = Budget::new(
-        limits.session_memory,
-        Memory::detect(listener.settings().memory),
-    );
+    let budget = Budget::new(limits.session_memory, listener.memory());
+    let rules = caller::connection_rules(&listener, &settings, &limits);
     let coordinator = Arc::new(Coordinator {
         cluster: Cluster::new(store.clone(), &settings, listener.settings(), clock.clone())?,
         sessions: Sessions::new(limits, budget, clock.clone()),
+        outbox: Outbox::new(listener.memory()),
         id_key: RandomId::generate(),
         draining: AtomicBool::new(false),
         store,
@@ -77,7 +76,7 @@ pub fn start(
     Ok(async move {
         tracing::info!(url = listener.url(), "coordinator started");
         tokio::select! {
-            () = listener.run(routes, coordinator.clone(), stop) => {}
+            () = listener.run(routes, rules, coordinator.clone(), stop) => {}
             () = coordinator.cluster.run() => {}
             () = coordinator.sessions.expire() => {}
         }
@@ -92,6 +91,7 @@ struct Coordinator {
     clock: Clock,
     cluster: Cluster,
     sessions: Sessions,
+    outbox: Outbox,
     /// The secret that session ids are derived from.
     id_key: RandomId,
     draining: AtomicBool,
@@ -183,6 +183,11 @@ impl Node for Coordinator {
                 "queued_seconds",
                 "Admitted work, on one core",
                 self.sessions.queued_seconds(),
+            ),
+            gauge(
+                "download_bytes",
+                "Memory reserved for downloads",
+                self.outbox.reserved() as f64,
             ),
             gauge("workers", "Live workers", view.workers.len() as f64),
             gauge(

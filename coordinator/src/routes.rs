@@ -88,16 +88,21 @@ impl FromRequestParts<App> for Caller {
 }
 
 /// Clients ask often, so one whose copy still holds gets no body.
-async fn info(State(app): State<App>, headers: HeaderMap) -> Result<Response, ApiError> {
+async fn info(
+    State(app): State<App>,
+    caller: Caller,
+    headers: HeaderMap,
+) -> Result<Response, ApiError> {
     let info = Message::of(&app.coordinator.info().await?);
     let tag = entity_tag(info.as_bytes());
     let is_known = headers
         .get(header::IF_NONE_MATCH)
         .is_some_and(|known| *known == tag);
-    Ok(match is_known {
-        true => (StatusCode::NOT_MODIFIED, [(header::ETAG, tag)]).into_response(),
-        false => ([(header::ETAG, tag)], info).into_response(),
-    })
+    if is_known {
+        return Ok((StatusCode::NOT_MODIFIED, [(header::ETAG, tag)]).into_response());
+    }
+    let info = app.coordinator.outbox.pay_for(caller.client, info)?;
+    Ok(([(header::ETAG, tag)], info).into_response())
 }
 
 async fn status(State(app): State<App>) -> Message {
@@ -107,9 +112,11 @@ async fn status(State(app): State<App>) -> Message {
 async fn blob(
     State(app): State<App>,
     PathParams(hash): PathParams<Hash>,
+    caller: Caller,
     headers: HeaderMap,
 ) -> Result<Response, ApiError> {
-    app.coordinator.download(hash, headers.get(header::RANGE))
+    app.coordinator
+        .download(caller.client, hash, headers.get(header::RANGE))
 }
 
 async fn retrieve(State(app): State<App>, caller: Caller, body: Body) -> Result<Message, ApiError> {

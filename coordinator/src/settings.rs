@@ -2,6 +2,7 @@
 
 use std::{num::NonZeroUsize, path::PathBuf, time::Duration};
 
+use axum::http::HeaderName;
 use bytesize::{GIB, MIB};
 use cbpir_core::{Mode, size};
 use cbpir_service::StartError;
@@ -34,6 +35,8 @@ pub struct CoordinatorSettings {
     pub client_tokens_file: Option<PathBuf>,
     /// The header in which a trusted proxy gives the client's address.
     pub client_header: Option<String>,
+    /// The addresses that trusted proxies append to that header. The first of them is the client's.
+    pub client_header_hops: NonZeroUsize,
     /// The origins whose web pages may ask.
     pub allow_origins: Vec<Origin>,
 }
@@ -50,6 +53,7 @@ impl Default for CoordinatorSettings {
             schemes: Mode::names().into_iter().map(String::from).collect(),
             client_tokens_file: None,
             client_header: None,
+            client_header_hops: NonZeroUsize::MIN,
             allow_origins: Vec::new(),
         }
     }
@@ -63,6 +67,10 @@ impl CoordinatorSettings {
         } else if let Some(name) = self.schemes.iter().find(is_unknown) {
             let known = Mode::names().join(", ");
             format!("coordinator.schemes names {name:?}, and the schemes are {known}")
+        } else if let Some(name) = &self.client_header
+            && name.parse::<HeaderName>().is_err()
+        {
+            format!("coordinator.client_header is {name:?}, which is not the name of a header")
         } else {
             return Ok(());
         };
@@ -83,6 +91,8 @@ pub struct Limits {
     /// The most memory for one retrieval, on the coordinator and on each worker.
     #[serde(deserialize_with = "size::deserialize")]
     pub retrieval_memory: u64,
+    /// The most open connections. By default one for each 2 MiB of memory.
+    pub connections: Option<NonZeroUsize>,
     /// The most open sessions.
     pub sessions: usize,
     /// The most open sessions of one client. By default 64, or half of `sessions` if that is less.
@@ -104,6 +114,7 @@ impl Default for Limits {
             body_size: 8 * MIB,
             retrieval_work: Duration::from_secs(3600),
             retrieval_memory: 4 * GIB,
+            connections: None,
             sessions: 1024,
             client_sessions: None,
             session_memory: None,

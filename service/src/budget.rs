@@ -25,12 +25,14 @@ pub fn client_limit(limit: u64) -> u64 {
 /// A number of bytes that reservations draw on.
 #[derive(Clone, Debug)]
 pub struct Budget {
-    limit: u64,
+    /// The limit before any narrowing.
+    ceiling: u64,
     ledger: Arc<Mutex<Ledger>>,
 }
 
 #[derive(Debug, Default)]
 struct Ledger {
+    limit: u64,
     reserved: u64,
     by_client: HashMap<IpAddr, u64>,
     /// The most that was reserved since free memory last went back to the system.
@@ -48,15 +50,29 @@ pub struct Reservation {
 impl Budget {
     /// The `setting`, or else half of `memory`.
     pub fn new(setting: Option<u64>, memory: Memory) -> Self {
+        Self::of(setting.unwrap_or(memory.bytes() / 2))
+    }
+
+    /// A budget of `limit` bytes.
+    pub fn of(limit: u64) -> Self {
+        let ledger = Ledger {
+            limit,
+            ..Ledger::default()
+        };
         Self {
-            limit: setting.unwrap_or(memory.bytes() / 2),
-            ledger: Arc::default(),
+            ceiling: limit,
+            ledger: Arc::new(Mutex::new(ledger)),
         }
+    }
+
+    /// Limits new reservations to `bytes` in all, or to the budget's own size if that is less.
+    pub fn narrow_to(&self, bytes: u64) {
+        lock(&self.ledger).limit = bytes.min(self.ceiling);
     }
 
     /// The most that can be reserved.
     pub fn limit(&self) -> u64 {
-        self.limit
+        lock(&self.ledger).limit
     }
 
     /// What is reserved now.
@@ -69,12 +85,12 @@ impl Budget {
     /// A client's first reservation may be half of the budget. It gets more only if it would then
     /// hold no more than stays free, so each client that hoards takes half of what is left.
     pub fn reserve(&self, client: IpAddr, bytes: u64) -> Result<Reservation, ApiError> {
-        check_size(bytes, client_limit(self.limit))?;
         let mut ledger = lock(&self.ledger);
+        check_size(bytes, client_limit(ledger.limit))?;
         let held = ledger.by_client.get(&client).copied().unwrap_or(0);
-        let free = self.limit.saturating_sub(ledger.reserved);
+        let free = ledger.limit.saturating_sub(ledger.reserved);
         let refusal = if bytes > free {
-            let [needed, reserved, limit] = [bytes, ledger.reserved, self.limit].map(ByteSize);
+            let [needed, reserved, limit] = [bytes, ledger.reserved, ledger.limit].map(ByteSize);
             format!("this needs {needed} of memory, and {reserved} of {limit} is in use")
         } else if held > 0 && held + bytes > free - bytes {
             "this client's sessions would hold more memory than is left".into()
@@ -84,9 +100,9 @@ impl Budget {
         Err(ApiError::new(ProblemKind::Busy, refusal))
     }
 
-    /// Reserves `bytes` even if the budget is taken. They must fit in an empty one.
+    /// Reserves `bytes` even if the budget is taken or narrowed. They must fit in an empty one.
     pub fn overdraw(&self, client: IpAddr, bytes: u64) -> Result<Reservation, ApiError> {
-        check_size(bytes, self.limit)?;
+        check_size(bytes, self.ceiling)?;
         Ok(self.book(&mut lock(&self.ledger), client, bytes))
     }
 
@@ -147,10 +163,6 @@ impl Drop for Reservation {
 mod tests {
     use super::*;
 
-    fn budget(limit: u64) -> Budget {
-        Budget::new(Some(limit), Memory::detect(None))
-    }
-
     fn client(host: u8) -> IpAddr {
         [192, 0, 2, host].into()
     }
@@ -177,7 +189,7 @@ mod tests {
 
     #[test]
     fn a_budget_tells_never_from_not_now_and_is_refilled_on_drop() {
-        let budget = budget(100);
+        let budget = Budget::of(100);
         assert_eq!(kind(budget.reserve(client(1), 51)), ProblemKind::TooLarge);
         let held = [(1, 50), (2, 10)].map(|(host, bytes)| budget.reserve(client(host), bytes));
         assert_eq!(kind(budget.reserve(client(3), 41)), ProblemKind::Busy);
@@ -191,7 +203,7 @@ mod tests {
 
     #[test]
     fn each_hoarder_gets_half_of_what_is_left() {
-        let budget = budget(64);
+        let budget = Budget::of(64);
         let hoard = |host| -> Vec<_> {
             let one_more = |_| budget.reserve(client(host), 1).ok();
             (0..100).map_while(one_more).collect()

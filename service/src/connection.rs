@@ -1,10 +1,6 @@
-//! Serves one connection, and bounds how long its peer may stall.
+//! Serves one connection, and bounds its buffers and how long its peer may stall.
 
-use std::{
-    net::{IpAddr, SocketAddr},
-    pin::Pin,
-    time::Duration,
-};
+use std::{pin::Pin, sync::Arc, time::Duration};
 
 use axum::Router;
 use cbpir_core::wire::{PROBLEM_JSON, Problem, ProblemKind};
@@ -25,16 +21,33 @@ use tokio_io_timeout::TimeoutStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
-use crate::Timeouts;
+use crate::{
+    ClientHeader, Guard, Peer, Timeouts,
+    seats::{Holder, Seat},
+};
 
 /// A closing connection goes on reading until its peer is silent for this long, or for the timeout
 /// of a body in all. Closing with input unread would reset it, and the peer would lose the refusal
 /// that it was just sent.
 const SILENCE: Duration = Duration::from_secs(5);
 
-/// The address that a request came from, as a request extension.
-#[derive(Clone, Copy, Debug)]
-pub struct Peer(pub IpAddr);
+/// The most that is read or queued for writing at once, and so the most that headers may take.
+const BUFFER_BYTES: usize = 32 << 10;
+
+/// What one connection is counted as: twice its buffer for reading, up to 100 KiB for TLS, what waits
+/// in the kernel to be sent, and 128 KiB of a response that nothing else pays for.
+pub const CONNECTION_BYTES: u64 = 384 << 10;
+
+/// How many connections a server keeps, and whom it counts them against.
+#[derive(Clone, Debug)]
+pub struct ConnectionRules {
+    /// The most. It is lowered if the process may not open enough files.
+    pub limit: usize,
+    /// Where a proxy names the client. Without it, a connection is its own address's.
+    pub client_header: Option<ClientHeader>,
+    /// A connection is not counted while its last request was one that this admits.
+    pub exempt: Option<Guard>,
+}
 
 /// What every connection of a server is served with.
 #[derive(Clone)]
@@ -42,33 +55,64 @@ pub(crate) struct Connections {
     pub(crate) routes: Router,
     pub(crate) tls: Option<TlsAcceptor>,
     pub(crate) timeouts: Timeouts,
+    pub(crate) rules: Arc<ConnectionRules>,
     /// Once cancelled, a connection closes after its current request.
     pub(crate) closing: CancellationToken,
 }
 
 impl Connections {
-    pub(crate) async fn serve(self, socket: TcpStream, peer: SocketAddr) {
+    /// Serves `socket` until its peer is done, or it loses its `seat`.
+    pub(crate) async fn serve(self, mut socket: TcpStream, peer: Peer, seat: Seat) {
         let _ = socket.set_nodelay(true);
+        // The kernel would otherwise queue megabytes for a peer that does not read. This does not
+        // limit what is on its way to one that does.
+        #[cfg(target_os = "linux")]
+        let _ = socket2::SockRef::from(&socket).set_tcp_notsent_lowat(BUFFER_BYTES as u32);
+        let serving = self.serve_socket(&mut socket, peer, &seat);
+        if seat.lost.run_until_cancelled(serving).await.is_none() {
+            // A reset frees what the kernel has queued, which a close would go on sending.
+            let _ = socket.set_zero_linger();
+        }
+        // The seat pays for the socket, so it goes last.
+        drop((socket, seat));
+    }
+
+    async fn serve_socket(&self, socket: &mut TcpStream, peer: Peer, seat: &Seat) {
         let mut socket = TimeoutStream::new(socket);
         socket.set_write_timeout(Some(self.timeouts.body));
-        let (socket, peer) = (Box::pin(socket), Peer(peer.ip().to_canonical()));
+        let socket = Box::pin(socket);
         let Some(tls) = &self.tls else {
-            return self.serve_http(socket, peer).await;
+            return self.serve_http(socket, peer, seat).await;
         };
         match timeout(self.timeouts.headers, tls.accept(socket)).await {
-            Ok(Ok(stream)) => self.serve_http(stream, peer).await,
+            Ok(Ok(stream)) => self.serve_http(stream, peer, seat).await,
             Ok(Err(error)) => tracing::debug!(%error, "TLS handshake failed"),
             Err(_) => tracing::debug!("TLS handshake timed out"),
         }
     }
 
-    async fn serve_http(&self, stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer) {
+    async fn serve_http(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+        direct: Peer,
+        seat: &Seat,
+    ) {
         let routes = TowerToHyperService::new(self.routes.clone());
         let service = service_fn(move |mut request: hyper::Request<_>| {
+            let (rules, headers) = (&self.rules, request.headers());
+            let header = rules.client_header.as_ref();
+            let peer = header
+                .and_then(|header| header.read(headers))
+                .unwrap_or(direct);
+            seat.pass_to(match &rules.exempt {
+                Some(guard) if guard.admits(headers) => Holder::Cluster,
+                _ => Holder::Client(peer.client),
+            });
             request.extensions_mut().insert(peer);
             routes.call(request)
         });
         let mut connection = http1::Builder::new()
+            .max_buf_size(BUFFER_BYTES)
             .timer(TokioTimer::new())
             .header_read_timeout(self.timeouts.headers)
             .serve_connection(TokioIo::new(stream), service);

@@ -12,6 +12,8 @@ mod memory;
 mod message;
 mod metrics;
 mod observe;
+mod peer;
+mod seats;
 mod settings;
 mod tls;
 mod token;
@@ -22,13 +24,14 @@ pub use self::{
     budget::{Budget, Reservation, client_limit},
     clock::{Clock, PausedClock},
     compute::compute,
-    connection::Peer,
+    connection::{CONNECTION_BYTES, ConnectionRules},
     error::{ApiError, StartError},
     listener::{Listener, Node},
     memory::{Memory, in_own_pages},
-    message::{BodyReader, Message, PathParams, Payer},
+    message::{BodyReader, Message, PathParams, Payer, holding},
     metrics::Gauge,
     observe::RequestId,
+    peer::{ClientHeader, Peer},
     settings::{ServerSettings, Timeouts, TlsSettings},
     token::{Guard, Token, require_token},
 };

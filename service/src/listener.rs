@@ -4,6 +4,7 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::{Router, http::header, middleware::from_fn_with_state, routing::get};
 use cbpir_core::wire::ProblemKind;
+use socket2::SockRef;
 use tokio::{
     net::TcpListener,
     time::{Instant, sleep, timeout},
@@ -12,11 +13,18 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    ApiError, Gauge, Guard, ServerSettings, StartError, connection::Connections, metrics::Metrics,
-    observe::observe, require_token, tls,
+    ApiError, ConnectionRules, Gauge, Guard, Memory, Peer, ServerSettings, StartError,
+    connection::Connections, metrics::Metrics, observe::observe, require_token, seats::Seats, tls,
 };
 
 const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// The connections that may wait to be accepted. Beyond that the kernel drops attempts, whoever makes
+/// them, and they are repeated only after a second.
+const BACKLOG: i32 = 1024;
+
+/// A connection may keep another one busy, to the store or to a worker, and files need some too.
+const FILES_PER_CONNECTION: u64 = 3;
 
 /// How often a draining server looks whether its sessions are over.
 const DRAIN_POLL: Duration = Duration::from_millis(20);
@@ -45,17 +53,25 @@ pub struct Listener {
     address: SocketAddr,
     tls: Option<TlsAcceptor>,
     settings: ServerSettings,
+    memory: Memory,
 }
 
 impl Listener {
     /// Binds the address of `settings`. One beyond loopback needs a cluster token.
     pub async fn bind(settings: ServerSettings) -> Result<Self, StartError> {
+        let memory = Memory::detect(settings.memory);
+        Self::bind_within(settings, memory).await
+    }
+
+    /// Binds a server that has only this part of the process's `memory`.
+    pub async fn bind_within(settings: ServerSettings, memory: Memory) -> Result<Self, StartError> {
         let tls = tls::acceptor(&settings.tls)?;
         let failed = |cause| StartError::Listen {
             address: settings.listen.clone(),
             cause,
         };
         let listener = TcpListener::bind(&settings.listen).await.map_err(failed)?;
+        SockRef::from(&listener).listen(BACKLOG).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
         if !address.ip().is_loopback() && settings.cluster_token.is_none() {
             return Err(StartError::NoToken(settings.listen));
@@ -65,6 +81,7 @@ impl Listener {
             address,
             tls,
             settings,
+            memory,
         })
     }
 
@@ -84,20 +101,36 @@ impl Listener {
         &self.settings
     }
 
+    /// The memory that its server may use.
+    pub fn memory(&self) -> Memory {
+        self.memory
+    }
+
     /// Serves `routes` until `stop` is ready and then `node` is idle or the drain time is up.
-    pub async fn run(self, routes: Router, node: Arc<dyn Node>, stop: impl Future<Output = ()>) {
+    pub async fn run(
+        self,
+        routes: Router,
+        rules: ConnectionRules,
+        node: Arc<dyn Node>,
+        stop: impl Future<Output = ()>,
+    ) {
+        let seats = Seats::new(within_file_limit(rules.limit));
         let connections = Connections {
-            routes: self.with_common_routes(routes, &node),
+            routes: self.with_common_routes(routes, &node, seats.clone()),
             tls: self.tls.clone(),
             timeouts: self.settings.timeouts,
+            rules: Arc::new(rules),
             closing: CancellationToken::new(),
         };
         let tasks = TaskTracker::new();
         let accept = async {
             loop {
                 match self.listener.accept().await {
-                    Ok((socket, peer)) => {
-                        drop(tasks.spawn(connections.clone().serve(socket, peer)))
+                    Ok((socket, address)) => {
+                        let peer = Peer::direct(address.ip());
+                        let seat = seats.take(peer.client);
+                        tasks.spawn(connections.clone().serve(socket, peer, seat));
+                        seats.settled().await;
                     }
                     Err(error) => {
                         tracing::warn!(%error, "cannot accept a connection");
@@ -125,7 +158,7 @@ impl Listener {
         let _ = timeout(FLUSH, tasks.wait()).await;
     }
 
-    fn with_common_routes(&self, routes: Router, node: &Arc<dyn Node>) -> Router {
+    fn with_common_routes(&self, routes: Router, node: &Arc<dyn Node>, seats: Seats) -> Router {
         let metrics = Arc::new(Metrics::new());
         let ready = {
             let node = node.clone();
@@ -134,7 +167,9 @@ impl Listener {
         let scrape = {
             let (node, metrics) = (node.clone(), metrics.clone());
             async move || {
-                let page = metrics.encode(&node.gauges()).map_err(ApiError::internal);
+                let mut gauges = node.gauges();
+                gauges.extend(seats.gauges());
+                let page = metrics.encode(&gauges).map_err(ApiError::internal);
                 page.map(|page| ([(header::CONTENT_TYPE, OPENMETRICS)], page))
             }
         };
@@ -147,4 +182,18 @@ impl Listener {
             .method_not_allowed_fallback(async || ApiError::wrong_method())
             .layer(from_fn_with_state(metrics, observe))
     }
+}
+
+/// `connections`, or as many as the process has file descriptors for.
+fn within_file_limit(connections: usize) -> usize {
+    let files = rlimit::Resource::NOFILE.get_soft().unwrap_or(u64::MAX);
+    let most = usize::try_from(files / FILES_PER_CONNECTION).unwrap_or(usize::MAX);
+    if most < connections {
+        tracing::info!(
+            files,
+            connections = most,
+            "the limit on open files bounds the connections"
+        );
+    }
+    connections.min(most)
 }

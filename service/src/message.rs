@@ -46,14 +46,19 @@ impl Message {
 
     /// Keeps `reservation` until the last byte is sent, however slowly the peer reads.
     pub fn holding(self, reservation: impl Send + 'static) -> Self {
-        struct Held<R>(Bytes, R);
-        impl<R> AsRef<[u8]> for Held<R> {
-            fn as_ref(&self) -> &[u8] {
-                &self.0
-            }
-        }
-        Self(Bytes::from_owner(Held(self.0, reservation)))
+        Self(holding(self.0, reservation))
     }
+}
+
+/// The same `bytes`, which keep `reservation` for as long as any part of them lives.
+pub fn holding(bytes: Bytes, reservation: impl Send + 'static) -> Bytes {
+    struct Held<R>(Bytes, R);
+    impl<R> AsRef<[u8]> for Held<R> {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    Bytes::from_owner(Held(bytes, reservation))
 }
 
 impl IntoResponse for Message {

@@ -127,7 +127,7 @@ impl Guard {
         })
     }
 
-    fn admits(&self, headers: &HeaderMap) -> bool {
+    pub(crate) fn admits(&self, headers: &HeaderMap) -> bool {
         let is_known = |presented: &str| {
             let hash = Hash::of(presented.as_bytes());
             let is_equal = |token: &Token| token.hash.as_bytes().ct_eq(hash.as_bytes()).into();

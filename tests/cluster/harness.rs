@@ -78,13 +78,15 @@ impl Site {
     /// The binary with the words of `line` as its arguments, and none of the user's settings.
     pub(crate) fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_cbpir"));
+        command.args(line.split_whitespace());
+        self.isolated(command)
+    }
+
+    fn isolated(&self, mut command: Command) -> Command {
         for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("CBPIR_")) {
             command.env_remove(name);
         }
-        command
-            .args(line.split_whitespace())
-            .current_dir(self.0.path())
-            .stdin(Stdio::null());
+        command.current_dir(self.0.path()).stdin(Stdio::null());
         command.env("CBPIR_CACHE_DIR", self.path("cache"));
         command
     }
@@ -103,12 +105,24 @@ impl Site {
 
     /// Starts a server, on a free port unless `line` names one, and waits until it listens.
     pub(crate) fn start(&self, line: &str, env: Env) -> Process {
+        self.spawn(self.command(line), env)
+    }
+
+    /// Starts a server that may open only so many `files`.
+    #[cfg(target_os = "linux")]
+    pub(crate) fn start_with_files(&self, line: &str, env: Env, files: u32) -> Process {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("ulimit -n {files} && exec \"$0\" {line}")]);
+        shell.arg(env!("CARGO_BIN_EXE_cbpir"));
+        self.spawn(self.isolated(shell), env)
+    }
+
+    fn spawn(&self, mut command: Command, env: Env) -> Process {
         let log = tempfile::Builder::new()
             .suffix(".log")
             .disable_cleanup(true)
             .tempfile_in(&self.0);
         let log = log.unwrap().path().to_owned();
-        let mut command = self.command(line);
         command
             .env("CBPIR_LISTEN", "127.0.0.1:0")
             .env("CBPIR_COORDINATOR__POLL_INTERVAL", "100ms")
@@ -130,7 +144,7 @@ impl Site {
         process.url = first
             .trim()
             .strip_prefix("listening on ")
-            .expect(line)
+            .unwrap_or_else(|| panic!("{command:?} did not listen"))
             .into();
         process
     }

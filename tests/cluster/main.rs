@@ -4,6 +4,7 @@
 mod access;
 mod download;
 mod faults;
+mod floods;
 mod get;
 mod harness;
 mod http;

@@ -29,11 +29,18 @@ use cbpir_core::{
         cluster::{Lease, Report},
     },
 };
-use cbpir_service::{ApiError, Budget, Clock, Gauge, Listener, Memory, Node, StartError};
+use cbpir_service::{
+    ApiError, Budget, CONNECTION_BYTES, Clock, ConnectionRules, Gauge, Guard, Listener, Memory,
+    Node, StartError,
+};
 use cbpir_store::Store;
 pub use settings::WorkerSettings;
 
 use crate::{blocks::Blocks, kept::Keeper, pool::Pool, shares::Shares};
+
+/// A coordinator's new connections are strangers' until their first request, and it may open many at
+/// once. So even a small worker has room for this many.
+const LEAST_CONNECTIONS: usize = 256;
 
 /// Sets up a worker on `listener`. The future runs it until `stop` is ready and it has drained.
 pub fn start(
@@ -45,10 +52,16 @@ pub fn start(
 ) -> Result<impl Future<Output = ()>, StartError> {
     let worker = Arc::new(Worker::new(&listener, store, settings, clock)?);
     let routes = routes::router(worker.clone(), listener.settings());
+    let affordable = listener.memory().bytes() / 16 / CONNECTION_BYTES;
+    let rules = ConnectionRules {
+        limit: LEAST_CONNECTIONS.max(affordable as usize),
+        client_header: None,
+        exempt: Some(Guard::cluster(listener.settings())),
+    };
     Ok(async move {
         tracing::info!(url = listener.url(), id = worker.id, kernel = %Simd::current(), "worker started");
         tokio::select! {
-            () = listener.run(routes, worker.clone(), stop) => {}
+            () = listener.run(routes, rules, worker.clone(), stop) => {}
             () = worker.maintain() => {}
         }
     })
