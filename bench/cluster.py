@@ -54,15 +54,16 @@ class Server:
         return True
 
     def unaccounted_mib(self) -> float:
-        """Return its memory beyond mapped blocks, kept transforms and reserved sessions."""
-        before = self.metrics()
-        status = Path(f"/proc/{self.pid}/status").read_text()
-        after = self.metrics()
-        resident = int(status.split("RssAnon:")[1].split()[0]) * 1024
-        known = max(
-            m["reserved_bytes"] + m.get("kept_bytes", 0) for m in (before, after)
-        )
+        """Return its memory beyond blocks, kept transforms and reserved sessions."""
+        before, resident, after = self.metrics(), self.owned_bytes(), self.metrics()
+        counted = ("mapped_bytes", "kept_bytes", "reserved_bytes")
+        known = max(sum(m.get(name, 0) for name in counted) for m in (before, after))
         return (resident - known) / MIB
+
+    def owned_bytes(self) -> int:
+        """Return its resident memory without files."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.split("RssAnon:")[1].split()[0]) * 1024
 
 
 def pinned(cores: Sequence[int], *command: object) -> list[str]:
@@ -147,6 +148,8 @@ def running(
     cores: Sequence[int],
     workers: int,
     settings: Mapping[str, str] = NOTHING_KEPT,
+    *,
+    one_process: bool = False,
 ) -> Iterator[Cluster]:
     """Run a cluster with one replica of each block. The workers take the cores in turn."""
     environment = os.environ | {"CBPIR_LOG__LEVEL": "error", **settings}
@@ -164,12 +167,14 @@ def running(
             assert process.stdout is not None
             return Server(process.pid, process.stdout.readline().split()[-1])
 
-        started = [
-            start([core], "worker", "--threads", 1)
-            for core in islice(cycle(cores), workers)
-        ]
-        urls = ",".join(worker.url for worker in started)
-        coordinator = start(cores, "coordinator", "--replicas", 1, "--worker", urls)
+        started: list[Server] = []
+        if one_process:
+            coordinator = start(cores, "serve", "--workers", workers)
+        else:
+            for core in islice(cycle(cores), workers):
+                started.append(start([core], "worker", "--threads", 1))
+            urls = ",".join(worker.url for worker in started)
+            coordinator = start(cores, "coordinator", "--replicas", 1, "--worker", urls)
         deadline = time.monotonic() + 600
         while not coordinator.is_ready():
             if time.monotonic() > deadline:

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use bytesize::ByteSize;
 use cbpir_core::wire::{Health, SnapshotStatus, Status, WorkerStatus};
 use cbpir_service::Node;
 
@@ -108,13 +107,6 @@ fn worker_warnings(member: &Member, snapshots: &[Placed]) -> Vec<String> {
         return Vec::new();
     };
     let mut warnings = Vec::new();
-    if report.mapped_bytes > report.memory_bytes {
-        let [mapped, memory] = [report.mapped_bytes, report.memory_bytes].map(ByteSize);
-        warnings.push(format!(
-            "worker {address} holds {mapped} of blocks in {memory} of memory, so its scans read \
-             the disk; add workers or memory, or lower --replicas"
-        ));
-    }
     for Placed { snapshot, .. } in snapshots {
         let mut declined = snapshot
             .blocks

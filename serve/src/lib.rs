@@ -56,26 +56,22 @@ impl Cluster {
     pub async fn start(store: Store, options: Options) -> Result<Self, StartError> {
         let Options {
             workers: count,
-            server,
+            mut server,
             mut worker,
             mut coordinator,
-            mut limits,
+            limits,
             clock,
         } = options;
         let memory = Memory::detect(server.memory);
         let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        // Sessions get half of the memory, as in a process of one role, and share it out.
-        let part = |of: u64| memory.bytes() / of;
-        limits.session_memory.get_or_insert(part(4));
-        worker
-            .session_memory
-            .get_or_insert(part(4 * count.get() as u64));
+        // Blocks need the most, so the coordinator gets a quarter and the workers share the rest.
+        server.memory = Some(memory.bytes() / 4);
+        let workers_part = memory.part(memory.bytes() / 4 * 3 / count.get() as u64);
         worker.threads = worker
             .threads
             .or(NonZeroUsize::new(cores.div_ceil(count.get())));
         let mut inner = server.clone();
         inner.listen = ANY_LOOPBACK_PORT.into();
-        inner.memory = (!memory.is_shared()).then(|| part(count.get() as u64));
         inner.tls = TlsSettings::default();
         let listener = Listener::bind(server).await?;
 
@@ -85,7 +81,7 @@ impl Cluster {
         // Nothing runs, and so nothing logs, until all that could fail has not.
         let mut workers = Vec::new();
         for number in 1..=count.get() {
-            let listener = Listener::bind(inner.clone()).await?;
+            let listener = Listener::bind_within(inner.clone(), workers_part).await?;
             coordinator.workers.push(listener.url().parse()?);
             worker.id = Some(format!("worker-{number}"));
             workers.push(cbpir_worker::start(

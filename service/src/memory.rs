@@ -6,28 +6,24 @@ use bytes::Bytes;
 use cbpir_core::Aligned;
 use sysinfo::System;
 
-/// The memory that a process may use.
+/// The memory that a process, or one server in it, may use.
 #[derive(Clone, Copy, Debug)]
 pub struct Memory {
     bytes: u64,
-    shared: bool,
+    /// There is no limit but the machine's, which other processes count on too.
+    is_shared: bool,
 }
 
 impl Memory {
-    /// The `setting`, or else the container's limit, or else the machine's memory.
+    /// The `setting`, or else the limit of the process's control group, or else the machine's memory.
     pub fn detect(setting: Option<u64>) -> Self {
         let machine = system().total_memory();
         let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
         let group = group_limit(&groups, Path::new("/sys/fs/cgroup"));
-        match setting.or(group.filter(|&limit| limit < machine)) {
-            Some(bytes) => Self {
-                bytes,
-                shared: false,
-            },
-            None => Self {
-                bytes: machine,
-                shared: true,
-            },
+        let limit = setting.or(group.filter(|&limit| limit < machine));
+        Self {
+            bytes: limit.unwrap_or(machine),
+            is_shared: limit.is_none(),
         }
     }
 
@@ -36,15 +32,22 @@ impl Memory {
         self.bytes
     }
 
-    /// Whether there is no limit but the machine's, which other processes count on too.
-    pub fn is_shared(&self) -> bool {
-        self.shared
+    /// So many `bytes` of it, for one of several servers in a process.
+    pub fn part(self, bytes: u64) -> Self {
+        Self { bytes, ..self }
     }
 
     /// Whether an optional cache may take `bytes` more without crowding other processes. Without
     /// a limit of its own, a process leaves half of the machine free.
     pub fn leaves_room_for_others(&self, bytes: u64) -> bool {
-        !self.shared || system().available_memory().saturating_sub(bytes) >= self.bytes / 2
+        !self.is_shared || leaves_free(bytes, 2)
+    }
+
+    /// Whether other processes have left so little of the machine that taking `bytes` more could
+    /// get one of them killed. Only Linux kills for that, and only its figure counts what it could
+    /// reclaim.
+    pub fn is_taken_by_others(&self, bytes: u64) -> bool {
+        cfg!(target_os = "linux") && self.is_shared && !leaves_free(bytes, 32)
     }
 }
 
@@ -55,6 +58,12 @@ pub fn in_own_pages(bytes: Bytes) -> Bytes {
     };
     pages.copy_from_slice(&bytes);
     Bytes::from_owner(pages)
+}
+
+/// Whether one part in `parts` of the machine's memory would be available after `bytes` are taken.
+fn leaves_free(bytes: u64, parts: u64) -> bool {
+    let system = system();
+    system.available_memory().saturating_sub(bytes) >= system.total_memory() / parts
 }
 
 fn system() -> System {

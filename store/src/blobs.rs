@@ -1,6 +1,6 @@
 //! Reading blobs: the blocks, indexes, key lists and prepared data of tables.
 
-use std::{fs::File, io, ops::Range};
+use std::ops::Range;
 
 use bytes::Bytes;
 use cbpir_core::{Hash, format::Blob};
@@ -9,10 +9,9 @@ use object_store::ObjectStoreExt;
 use tokio::sync::mpsc;
 
 use crate::{
-    MappedBlock, Store,
-    error::{Context, Error, Result},
+    Store,
+    error::{Error, Result},
     names::Name,
-    store::Place,
     task::on_thread,
 };
 
@@ -31,33 +30,6 @@ impl Store {
             Ok(bytes) if bytes.len() as u64 == wanted => Ok(bytes),
             Ok(_) => Err(self.corrupt(&path)),
             Err(cause) => Err(self.failed("read", &path, cause)),
-        }
-    }
-
-    /// Maps a block of this size, after checking it against its hash. A block in S3 comes through
-    /// the disk cache, and stays there at least as long as it is mapped.
-    pub async fn map_block(&self, hash: Hash, bytes: u64) -> Result<MappedBlock> {
-        let (blob, path) = (Blob { hash, bytes }, Name::Blob(hash).path());
-        let file = match &*self.place {
-            Place::S3(cache) => return cache.map(self, blob).await,
-            Place::Folder(root) => root.join(path.as_ref()),
-        };
-        let missing = Error::Missing(self.name_of(&path));
-        let mapped = on_thread(move || match File::open(&file) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Err(missing),
-            opened => opened
-                .and_then(|opened| MappedBlock::checked(opened, blob, false))
-                .context("map", &file),
-        });
-        mapped.await?.ok_or_else(|| self.corrupt(&path))
-    }
-
-    /// Empties the disk cache of every block that no process has mapped. A folder has no cache.
-    pub async fn drop_unmapped_blocks(&self) {
-        if let Place::S3(cache) = &*self.place
-            && let Err(error) = cache.drop_unmapped(self).await
-        {
-            tracing::warn!(%error, "the block cache was not emptied");
         }
     }
 

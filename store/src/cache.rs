@@ -1,35 +1,36 @@
-//! The disk cache through which blocks in S3 are mapped.
+//! Keeps blocks from S3 on disk, so that a worker that restarts need not fetch them again.
 //!
-//! The folder is the only state, so processes can share it and restarts find it warm. A file that
-//! is mapped or being fetched carries a shared lock, and only files without one are evicted.
+//! The folder is the only state. Its files are copied into memory and checked there, so any of them
+//! may go at any time, and processes share the folder without a lock. A cache that cannot be used
+//! costs time, and never a block.
 
 use std::{
     fs::{self, File},
     io::{self, Write},
     path::{Path, PathBuf},
-    time::SystemTime,
+    time::{Duration, SystemTime},
 };
 
+use bytes::Bytes;
 use cbpir_core::{Hash, format::Blob};
-use futures_util::TryStreamExt;
 use tempfile::NamedTempFile;
-use tokio::sync::Mutex;
 
 use crate::{
-    Access, BlockCacheSettings, MappedBlock, Store,
+    Access, BlockCacheSettings, Store,
+    block::{Found, read_file},
     error::{Context, Error, Result},
-    names::Name,
     task::on_thread,
 };
 
 const PARTIAL: &str = "partial-";
 
+/// A partial file that nobody has written to for this long was left by a killed process.
+const ABANDONED: Duration = Duration::from_secs(600);
+
 pub(crate) struct Cache {
     /// Missing if the settings name none and the user has no cache folder.
     root: Option<PathBuf>,
     limit: u64,
-    /// Picked by a hash's first byte, so that two requests for one block fetch it once.
-    turns: Vec<Mutex<()>>,
 }
 
 impl Cache {
@@ -38,7 +39,6 @@ impl Cache {
         Self {
             root: settings.dir.clone().or_else(usual),
             limit: settings.max_size,
-            turns: (0..=u8::MAX).map(|_| Mutex::default()).collect(),
         }
     }
 
@@ -49,131 +49,87 @@ impl Cache {
         Ok(root.join(store.id().to_string()))
     }
 
-    pub(crate) async fn map(&self, store: &Store, blob: Blob) -> Result<MappedBlock> {
-        let _turn = self.turns[usize::from(blob.hash.as_bytes()[0])]
-            .lock()
-            .await;
-        let (folder, limit) = (self.folder(store)?, self.limit);
-        let path = folder.join(blob.hash.to_string());
-        let cached = path.clone();
-        if let Some(block) = on_thread(move || reuse(&cached, blob).context("map", &cached)).await?
-        {
-            return Ok(block);
+    pub(crate) async fn load(&self, store: &Store, blob: Blob) -> Result<Bytes> {
+        match self.reuse(store, blob).await {
+            Ok(Found::Block(block)) => return Ok(block),
+            Ok(Found::Damage) => {
+                tracing::warn!(block = %blob.hash, "a cached block is damaged; fetching it again");
+            }
+            // Whatever keeps the cache from being read is reported when it cannot be written.
+            Ok(Found::Nothing) | Err(_) => {}
         }
-        let mut partial = on_thread(move || reserve(&folder, blob.bytes, limit)).await?;
-        let mut pieces = store.pieces(blob, 1);
-        while let Some(piece) = pieces.try_next().await? {
-            partial = on_thread(move || {
-                partial
-                    .as_file()
-                    .write_all(&piece)
-                    .context("write", partial.path())?;
-                Ok(partial)
-            })
-            .await?;
+        let block = store.fetch_block(blob).await?;
+        if let Err(error) = self.keep(store, blob.hash, block.clone()).await {
+            tracing::warn!(block = %blob.hash, %error, "a block is not cached");
         }
-        let mapped = on_thread(move || admit(partial, &path, blob).context("write", &path)).await?;
-        mapped.ok_or_else(|| store.corrupt(&Name::Blob(blob.hash).path()))
+        Ok(block)
     }
 
-    pub(crate) async fn drop_unmapped(&self, store: &Store) -> Result<()> {
-        let folder = self.folder(store)?;
-        let empty = move || {
-            lock(&folder)
-                .and_then(|_lock| evict(&folder, 0))
-                .context("clean", &folder)
+    pub(crate) async fn remove(&self, store: &Store, hash: Hash) {
+        if let Ok(folder) = self.folder(store) {
+            // It may have been evicted, or never have fitted.
+            let _ = tokio::fs::remove_file(folder.join(hash.to_string())).await;
+        }
+    }
+
+    async fn reuse(&self, store: &Store, blob: Blob) -> Result<Found> {
+        let path = self.folder(store)?.join(blob.hash.to_string());
+        on_thread(move || {
+            let found = read_file(&path, blob).context("read", &path)?;
+            if let Found::Block(_) = found {
+                // The time only orders evictions.
+                let _ = File::open(&path).and_then(|file| file.set_modified(SystemTime::now()));
+            }
+            Ok(found)
+        })
+        .await
+    }
+
+    async fn keep(&self, store: &Store, hash: Hash, block: Bytes) -> Result<()> {
+        let Some(room) = self.limit.checked_sub(block.len() as u64) else {
+            return Ok(());
         };
-        on_thread(empty).await.map(drop)
+        let folder = self.folder(store)?;
+        let write = move |folder: &Path| {
+            // The blocks are the data itself, which S3 gave only to this user.
+            Access::PRIVATE.folders().recursive(true).create(folder)?;
+            evict(folder, room)?;
+            let mut partial = NamedTempFile::with_prefix_in(PARTIAL, folder)?;
+            partial.write_all(&block)?;
+            partial.persist(folder.join(hash.to_string()))?;
+            io::Result::Ok(())
+        };
+        on_thread(move || write(&folder).context("write to the block cache in", &folder)).await
     }
 }
 
-/// Maps a cached block. One that fails its check is removed, to be fetched again.
-fn reuse(path: &Path, blob: Blob) -> io::Result<Option<MappedBlock>> {
-    let file = match File::open(path) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
-        opened => opened?,
-    };
-    file.lock_shared()?;
-    // The time only orders evictions, and only the file's owner may set it.
-    let _ = file.set_modified(SystemTime::now());
-    let mapped = MappedBlock::checked(file, blob, true)?;
-    if mapped.is_none() {
-        tracing::warn!(block = %blob.hash, "a cached block is damaged; fetching it again");
-        // Another process may have removed it first.
-        let _ = fs::remove_file(path);
-    }
-    Ok(mapped)
-}
-
-/// Gives a fetched block its name, if it passes its check. The cache need not survive a crash.
-fn admit(partial: NamedTempFile, path: &Path, blob: Blob) -> io::Result<Option<MappedBlock>> {
-    let (file, name) = partial.into_parts();
-    let mapped = MappedBlock::checked(file, blob, true)?;
-    if mapped.is_some() {
-        name.persist(path)?;
-    }
-    Ok(mapped)
-}
-
-/// Makes room for a block, and claims it with a locked file of the full size.
-fn reserve(folder: &Path, needed: u64, limit: u64) -> Result<NamedTempFile> {
-    let _lock = lock(folder).context("use the block cache in", folder)?;
-    let used = evict(folder, limit.saturating_sub(needed)).context("clean", folder)?;
-    if used.saturating_add(needed) > limit {
-        return Err(Error::CacheFull {
-            needed,
-            used,
-            limit,
-        });
-    }
-    let claim = || {
-        let partial = NamedTempFile::with_prefix_in(PARTIAL, folder)?;
-        partial.as_file().lock_shared()?;
-        partial.as_file().set_len(needed)?;
-        Ok(partial)
-    };
-    claim().context("write to", folder)
-}
-
-/// Keeps other processes from counting or claiming room until the result is dropped.
-fn lock(folder: &Path) -> io::Result<File> {
-    // The blocks are the data itself, which S3 gave only to this user.
-    Access::PRIVATE.folders().recursive(true).create(folder)?;
-    let mut options = Access::PRIVATE.files();
-    let file = options
-        .append(true)
-        .create(true)
-        .open(folder.join("lock"))?;
-    file.lock()?;
-    Ok(file)
-}
-
-/// Removes what killed processes left, then the idle blocks that were mapped longest ago, until at
-/// most `target` bytes remain or none is idle. Returns the bytes that remain.
-fn evict(folder: &Path, target: u64) -> io::Result<u64> {
-    let mut files = Vec::new();
+/// Removes what killed processes left, and then the blocks that were loaded longest ago, until at
+/// most `target` bytes of blocks remain. Another process may remove any file first.
+fn evict(folder: &Path, target: u64) -> io::Result<()> {
+    let mut blocks = Vec::new();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        let complete = name.parse::<Hash>().is_ok();
-        if let (true, Ok(meta)) = (complete || name.starts_with(PARTIAL), entry.metadata()) {
-            files.push((complete, meta.modified()?, meta.len(), entry.path()));
+        let Ok(meta) = entry.metadata() else { continue };
+        let (name, modified) = (entry.file_name(), meta.modified()?);
+        let name = name.to_string_lossy();
+        if name.parse::<Hash>().is_ok() {
+            blocks.push((modified, meta.len(), entry.path()));
+        } else if name.starts_with(PARTIAL) && modified.elapsed().is_ok_and(|age| age > ABANDONED) {
+            let _ = fs::remove_file(entry.path());
         }
     }
-    files.sort();
-    let mut used = files.iter().map(|file| file.2).sum();
-    for (complete, _, bytes, path) in files {
-        if complete && used <= target {
+    blocks.sort();
+    let mut used: u64 = blocks.iter().map(|(_, bytes, _)| bytes).sum();
+    for (_, bytes, path) in blocks {
+        if used <= target {
             break;
         }
-        if let Ok(file) = File::open(&path)
-            && file.try_lock().is_ok()
-            && fs::remove_file(&path).is_ok()
-        {
-            used -= bytes;
+        match fs::remove_file(path) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+            _ => used -= bytes,
         }
     }
-    Ok(used)
+    Ok(())
 }
 
 #[cfg(test)]
@@ -197,29 +153,43 @@ mod tests {
         (Cache::new(&settings), store.unwrap(), blobs)
     }
 
+    fn age(path: &Path, by: Duration) {
+        let file = File::open(path).unwrap();
+        file.set_modified(SystemTime::now() - by).unwrap();
+    }
+
     #[tokio::test]
-    async fn only_blocks_that_are_not_mapped_are_evicted() {
+    async fn a_full_cache_drops_the_block_that_was_loaded_longest_ago_and_what_was_abandoned() {
         let root = tempfile::tempdir().unwrap();
         let (cache, store, blobs) = fixture(root.path()).await;
-        let held = || {
-            blobs.map(|blob| {
-                cache
-                    .folder(&store)
-                    .unwrap()
-                    .join(blob.hash.to_string())
-                    .exists()
-            })
-        };
-        let first = cache.map(&store, blobs[0]).await.unwrap();
-        let second = cache.map(&store, blobs[1]).await.unwrap();
-        let full = cache.map(&store, blobs[2]).await;
-        assert!(matches!(full, Err(Error::CacheFull { used: 8192, .. })));
-        drop(second);
-        assert_eq!(*cache.map(&store, blobs[2]).await.unwrap(), [3; 4096]);
+        let folder = cache.folder(&store).unwrap();
+        let files = blobs.map(|blob| folder.join(blob.hash.to_string()));
+        let held = || files.each_ref().map(|file| file.exists());
+        cache.load(&store, blobs[0]).await.unwrap();
+        let second = cache.load(&store, blobs[1]).await.unwrap();
+        let partials = ["partial-old", "partial-new"].map(|name| folder.join(name));
+        partials
+            .iter()
+            .for_each(|file| fs::write(file, "").unwrap());
+        age(&partials[0], 2 * ABANDONED);
+        age(&files[0], 2 * ABANDONED);
+        age(&files[1], ABANDONED);
+        cache.load(&store, blobs[0]).await.unwrap();
+
+        assert_eq!(*cache.load(&store, blobs[2]).await.unwrap(), [3; 4096]);
         assert_eq!(held(), [true, false, true]);
-        cache.drop_unmapped(&store).await.unwrap();
-        assert_eq!(held(), [true, false, false]);
-        assert_eq!(*first, [1; 4096]);
+        assert_eq!(partials.map(|file| file.exists()), [false, true]);
+        assert_eq!(*second, [2; 4096]);
+        cache.remove(&store, blobs[0].hash).await;
+        assert_eq!(held(), [false, false, true]);
+    }
+
+    #[tokio::test]
+    async fn a_cache_that_cannot_be_written_costs_no_block() {
+        let root = tempfile::tempdir().unwrap();
+        let (cache, store, [blob, ..]) = fixture(root.path()).await;
+        fs::write(root.path().join("cache"), "not a folder").unwrap();
+        assert_eq!(*cache.load(&store, blob).await.unwrap(), [1; 4096]);
     }
 
     #[tokio::test]
@@ -227,12 +197,12 @@ mod tests {
         use std::os::unix::fs::MetadataExt;
         let root = tempfile::tempdir().unwrap();
         let (cache, store, [blob, ..]) = fixture(root.path()).await;
-        cache.map(&store, blob).await.unwrap();
+        cache.load(&store, blob).await.unwrap();
         let modes: Vec<_> = walkdir::WalkDir::new(root.path().join("cache"))
             .into_iter()
             .map(|entry| entry.unwrap().metadata().unwrap().mode() & 0o777)
             .collect();
-        assert_eq!(modes, [0o700, 0o700, 0o600, 0o600]);
+        assert_eq!(modes, [0o700, 0o700, 0o600]);
     }
 
     #[tokio::test]
@@ -242,19 +212,16 @@ mod tests {
         let mut flipped = [1; 4096];
         flipped[77] ^= 4;
         let cached = cache.folder(&store).unwrap().join(blob.hash.to_string());
-        drop(cache.map(&store, blob).await.unwrap());
+        cache.load(&store, blob).await.unwrap();
         fs::write(&cached, flipped).unwrap();
-        assert_eq!(*cache.map(&store, blob).await.unwrap(), [1; 4096]);
+        assert_eq!(*cache.load(&store, blob).await.unwrap(), [1; 4096]);
         fs::write(root.path().join(BLOBS).join(blob.hash.to_string()), flipped).unwrap();
-        assert_eq!(*cache.map(&store, blob).await.unwrap(), [1; 4096]);
-        fs::remove_file(cached).unwrap();
+        assert_eq!(*cache.load(&store, blob).await.unwrap(), [1; 4096]);
+        fs::remove_file(&cached).unwrap();
         assert!(matches!(
-            cache.map(&store, blob).await,
+            cache.load(&store, blob).await,
             Err(Error::Corrupt(_))
         ));
-        assert_eq!(
-            fs::read_dir(cache.folder(&store).unwrap()).unwrap().count(),
-            1
-        );
+        assert!(!cached.exists());
     }
 }

@@ -36,19 +36,6 @@ pub enum Error {
          `cbpir verify --all` says how to mend it"
     )]
     NeedsUnknown(u64),
-    /// Mapped blocks fill the cache.
-    #[error(
-        "the block cache has no room for {needed} more bytes: blocks in use take {used} of its \
-         {limit}; raise block_cache.max_size or add workers"
-    )]
-    CacheFull {
-        /// The size of the block.
-        needed: u64,
-        /// The bytes that cannot be evicted.
-        used: u64,
-        /// The size of the cache.
-        limit: u64,
-    },
     /// Another process holds the store, or held it while this one was suspended.
     #[error("{0}")]
     Busy(&'static str),

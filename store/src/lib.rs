@@ -4,20 +4,20 @@
 //! say which snapshot is the newest.
 //!
 //! - A builder writes blobs and a manifest through a [`Draft`], and publishes them with one pointer.
-//! - Servers poll [`Store::published`], and map the blocks that they need.
+//! - Servers poll [`Store::published`], and load the blocks that they need.
 //! - [`Store::verify`] checks a snapshot, and [`Store::gc`] removes old ones.
 //!
 //! Every call needs a tokio runtime.
 
 mod access;
 mod blobs;
+mod block;
 mod cache;
 mod draft;
 mod error;
 mod folder;
 mod gc;
 mod lock;
-mod mapped;
 mod names;
 mod objects;
 mod s3;
@@ -32,7 +32,6 @@ pub use access::Access;
 pub use draft::{Draft, Publication};
 pub use error::Error;
 pub use gc::{Collected, GcOptions, Kept, Reason};
-pub use mapped::MappedBlock;
 pub use settings::{BlockCacheSettings, S3Settings, Secret, StoreSettings};
 pub use staging::{Staged, Staging};
 pub use store::{Published, Store, StoredSnapshot};

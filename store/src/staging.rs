@@ -97,7 +97,7 @@ pub(crate) fn describe(mut file: &File) -> io::Result<Blob> {
     })
 }
 
-/// Renames a staged file into `blobs`, unless a sound copy is there: workers may have that mapped.
+/// Renames a staged file into `blobs`, unless a sound copy is there.
 pub(crate) fn install(file: &File, name: TempPath, root: &Path) -> io::Result<Blob> {
     let (blob, blobs) = (describe(file)?, root.join(BLOBS));
     let path = blobs.join(blob.hash.to_string());

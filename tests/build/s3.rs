@@ -50,11 +50,7 @@ fn blocks_of_several_parts_are_built_verified_and_served() {
 #[ignore = "needs the S3 service that .ci/s3 starts"]
 fn a_flipped_bit_in_the_cache_is_fetched_again_and_retired_blocks_are_dropped() {
     let (site, store) = (Site::new(), new_store());
-    let blocks = || {
-        let mut cached = files(&site.path("blocks"));
-        cached.retain(|file| !file.ends_with("lock"));
-        cached
-    };
+    let blocks = || files(&site.path("blocks"));
     site.run(&small(&store, 1)).ok();
     drop(serve(&site, &store));
     assert_eq!(blocks().len(), 4);

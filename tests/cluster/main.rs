@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod access;
+mod damage;
 mod download;
 mod faults;
 mod floods;

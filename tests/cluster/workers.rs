@@ -45,7 +45,7 @@ pub(crate) fn block_file(site: &Site, coordinator: &Process, block: usize) -> st
 }
 
 #[test]
-fn each_worker_maps_and_sums_only_its_own_blocks() {
+fn each_worker_loads_and_sums_only_its_own_blocks() {
     let site = Site::with_records(RECORDS);
     let (workers, coordinator) = site.cluster(3, "--replicas 1", &[]);
     site.check_record(&coordinator, 47, 4000, "");
@@ -230,9 +230,9 @@ fn a_block_that_does_not_match_its_hash_is_declined_and_another_worker_takes_it(
 }
 
 #[test]
-fn status_warns_of_too_few_blocks_and_too_little_memory() {
+fn status_warns_of_too_few_blocks() {
     let site = Site::with_records("--random 400000 --record-size 4000 --block-slots 100");
-    let (_workers, coordinator) = site.cluster(2, "", &[("CBPIR_MEMORY", "100KiB")]);
+    let (_workers, coordinator) = site.cluster(2, "", &[]);
     let text = site
         .run(&format!("status --url {}", coordinator.url))
         .text();
@@ -240,7 +240,6 @@ fn status_warns_of_too_few_blocks_and_too_little_memory() {
         text.contains("warning: too few blocks: 1 cannot keep 2 workers busy"),
         "{text}"
     );
-    assert!(text.contains("of blocks in 100.0 KiB of memory"), "{text}");
 }
 
 #[test]
@@ -282,16 +281,19 @@ fn transforms_are_kept_within_the_memory_and_give_way_to_sessions() {
     let site =
         Site::with_records("--random 4MiB --record-size 1024 --slot-size 32KiB --block-slots 16");
     let env = [
-        ("CBPIR_MEMORY", "16MiB"),
+        ("CBPIR_MEMORY", "30MiB"),
         ("CBPIR_WORKER__SESSION_MEMORY", "32MiB"),
     ];
     let workers = [site.worker(&env)];
     let coordinator = site.coordinator(&workers, "", &[]);
     let metric = |name| workers[0].metric(name) / f64::from(1 << 20);
-    wait_until("some blocks are kept", || {
-        site.check_record(&coordinator, 4095, 1024, "--scheme xpir");
-        metric("kept_bytes") > 6.0
-    });
+    let keep_all = || {
+        wait_until("all blocks are kept", || {
+            site.check_record(&coordinator, 4095, 1024, "--scheme xpir");
+            metric("kept_bytes") >= 16.0
+        });
+    };
+    keep_all();
     for rounds in 1..=3 {
         site.check_record(
             &coordinator,
@@ -300,11 +302,12 @@ fn transforms_are_kept_within_the_memory_and_give_way_to_sessions() {
             &format!("--scheme xpir --rounds {rounds}"),
         );
     }
+    keep_all();
     let http = Http::to(&coordinator);
     http.open(&http.plan(SchemeSpec::Xpir, 1, &[]).0);
     assert!(metric("reserved_bytes") > 6.0);
     wait_until("all of it fits", || {
-        metric("kept_bytes") + metric("mapped_bytes") + metric("reserved_bytes") < 16.0
+        metric("kept_bytes") + metric("mapped_bytes") + metric("reserved_bytes") < 0.85 * 30.0
     });
 }
 

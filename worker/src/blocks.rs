@@ -1,11 +1,12 @@
-//! Keeps the leased blocks mapped, and no others.
+//! Keeps the leased blocks in memory, and no others.
 
 use std::{
     collections::{BTreeMap, HashMap},
-    sync::{Arc, Mutex, Weak},
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
+use bytes::Bytes;
 use cbpir_core::{
     Hash, RandomId,
     format::Blob,
@@ -15,10 +16,16 @@ use cbpir_core::{
     },
 };
 use cbpir_service::{ApiError, Clock, lock};
-use cbpir_store::{MappedBlock, Store};
-use tokio::{sync::Notify, time::timeout};
+use cbpir_store::Store;
+use tokio::{
+    sync::Notify,
+    time::{sleep, timeout},
+};
 
-use crate::kept::KeptSlot;
+use crate::{
+    kept::{Keeper, KeptSlot, drop_kept},
+    room::{BlockRoom, Room},
+};
 
 /// A lease outlives its coordinator by this long, so that a restart finds the blocks warm.
 const LEASE_TIME: Duration = Duration::from_secs(60);
@@ -26,10 +33,17 @@ const LEASE_TIME: Duration = Duration::from_secs(60);
 /// A block that failed to load stays declined this long, leased or not, before it is tried again.
 const DECLINE_TIME: Duration = Duration::from_secs(30);
 
+/// How often a block that waits for sessions to end looks whether they have.
+const ROOM_POLL: Duration = Duration::from_millis(20);
+
+const MACHINE_IS_FULL: &str = "the machine has no memory left; free some, add workers, or set \
+                               `memory` to what this process may use";
+
 /// A verified block.
 pub(crate) struct Block {
-    pub(crate) bytes: MappedBlock,
+    pub(crate) bytes: Bytes,
     pub(crate) kept: KeptSlot,
+    _room: BlockRoom,
 }
 
 /// Whether the worker is ready without a block that is leased.
@@ -49,6 +63,7 @@ struct BlockLease {
 
 pub(crate) struct Blocks {
     store: Store,
+    room: Arc<Room>,
     clock: Clock,
     state: Mutex<State>,
     changed: Notify,
@@ -76,9 +91,10 @@ struct Wanted {
 }
 
 impl Blocks {
-    pub(crate) fn new(store: Store, clock: Clock) -> Self {
+    pub(crate) fn new(store: Store, room: Arc<Room>, clock: Clock) -> Self {
         Self {
             store,
+            room,
             clock,
             state: Mutex::default(),
             changed: Notify::new(),
@@ -115,9 +131,11 @@ impl Blocks {
         lock(&self.state).warm.values().cloned().collect()
     }
 
-    pub(crate) fn mapped_bytes(&self) -> u64 {
-        self.all()
-            .iter()
+    pub(crate) fn warm_bytes(&self) -> u64 {
+        let state = lock(&self.state);
+        state
+            .warm
+            .values()
             .map(|block| block.bytes.len() as u64)
             .sum()
     }
@@ -153,53 +171,82 @@ impl Blocks {
         lock(&self.state).declined.iter().map(declined).collect()
     }
 
-    /// Loads and drops blocks, one at a time, until they agree with the leases. Returns those that
-    /// it dropped.
-    pub(crate) async fn catch_up(&self) -> Vec<Weak<Block>> {
-        let mut dropped = Vec::new();
+    /// Loads and drops blocks, one at a time, until they agree with the leases.
+    pub(crate) async fn catch_up(&self, keeper: &Keeper) {
         loop {
-            let expired = lock(&self.state).drop_expired(self.clock.now());
-            dropped.extend(expired.into_iter().map(|block| Arc::downgrade(&block)));
+            self.drop_expired().await;
             let most_urgent = lock(&self.state).cold().max_by_key(|cold| cold.need);
-            match most_urgent {
-                Some(wanted) => self.load(wanted).await,
-                None => return dropped,
+            let Some(wanted @ Wanted { blob, need }) = most_urgent else {
+                return;
+            };
+            match self.load(wanted, keeper).await {
+                Ok(block) => {
+                    lock(&self.state).warm.insert(blob.hash, Arc::new(block));
+                }
+                Err(reason) => {
+                    tracing::warn!(block = %blob.hash, reason, "declining a block");
+                    let at = self.clock.now();
+                    let failure = Failure { at, reason, need };
+                    lock(&self.state).declined.insert(blob.hash, failure);
+                }
             }
         }
     }
 
     /// Catches up for ever, as leases change and expire.
-    pub(crate) async fn follow_leases(&self) {
-        // A share may still map a dropped block. Its file leaves the disk cache once none does.
-        let mut dropped_blocks = Vec::new();
+    pub(crate) async fn follow_leases(&self, keeper: &Keeper) {
         loop {
-            dropped_blocks.extend(self.catch_up().await);
-            let unmapped = dropped_blocks
-                .extract_if(.., |block| block.strong_count() == 0)
-                .count();
-            if unmapped > 0 {
-                self.store.drop_unmapped_blocks().await;
-            }
+            self.catch_up(keeper).await;
             let _ = timeout(Duration::from_secs(1), self.changed.notified()).await;
         }
     }
 
-    async fn load(&self, Wanted { blob, need }: Wanted) {
-        match self.store.map_block(blob.hash, blob.bytes).await {
-            Ok(bytes) => {
-                let kept = KeptSlot::default();
-                lock(&self.state)
-                    .warm
-                    .insert(blob.hash, Arc::new(Block { bytes, kept }));
-            }
-            Err(error) => {
-                let (at, reason) = (self.clock.now(), error.to_string());
-                tracing::warn!(block = %blob.hash, reason, "declining a block");
-                lock(&self.state)
-                    .declined
-                    .insert(blob.hash, Failure { at, reason, need });
+    async fn drop_expired(&self) {
+        let expired = lock(&self.state).drop_expired(self.clock.now());
+        for (hash, block) in expired {
+            // A share may hold the block for longer, and only warm blocks' kept data is counted.
+            block.kept.clear();
+            self.store.uncache_block(hash).await;
+        }
+    }
+
+    /// Fails with the reason to decline the block.
+    async fn load(&self, wanted: Wanted, keeper: &Keeper) -> Result<Block, String> {
+        let Blob { hash, bytes } = wanted.blob;
+        let room = self.find_room(wanted).await?;
+        keeper.make_room(self);
+        if self.room.memory.is_taken_by_others(bytes) {
+            drop_kept(self, u64::MAX);
+            if self.room.memory.is_taken_by_others(bytes) {
+                return Err(MACHINE_IS_FULL.into());
             }
         }
+        let loaded = self.store.load_block(hash, bytes).await;
+        Ok(Block {
+            bytes: loaded.map_err(|error| error.to_string())?,
+            kept: KeptSlot::default(),
+            _room: room,
+        })
+    }
+
+    async fn find_room(&self, Wanted { blob, need }: Wanted) -> Result<BlockRoom, String> {
+        // An update that does not fit must not keep out a block of the snapshot that is served.
+        while let Err(reason) = self.room.check_limit(self.warm_bytes(), blob.bytes) {
+            let displaced = match need {
+                Need::Now => lock(&self.state).take_one_for_later(),
+                Need::Later => None,
+            };
+            displaced.ok_or(reason)?.kept.clear();
+        }
+        let room = self.room.take(blob.bytes);
+        if self.room.is_overfull() {
+            tracing::info!(block = %blob.hash, "a block waits for sessions to free their memory");
+        }
+        while self.room.is_overfull() {
+            sleep(ROOM_POLL).await;
+            self.drop_expired().await;
+        }
+        Ok(room)
     }
 }
 
@@ -230,8 +277,8 @@ impl State {
             .filter(move |wanted| !is_tried(&wanted.blob.hash))
     }
 
-    /// Returns the blocks that no lease wants, so that they are unmapped outside the lock.
-    fn drop_expired(&mut self, now: Instant) -> Vec<Arc<Block>> {
+    /// Returns the blocks that no lease wants, so that they are freed outside the lock.
+    fn drop_expired(&mut self, now: Instant) -> Vec<(Hash, Arc<Block>)> {
         let leases = self.leases.len();
         self.leases
             .retain(|_, lease| now - lease.renewed < LEASE_TIME);
@@ -241,9 +288,18 @@ impl State {
         self.declined
             .retain(|_, failure| now - failure.at < DECLINE_TIME);
         let wanted = &self.wanted;
-        let unwanted = self
-            .warm
-            .extract_if(.., |hash, _| !wanted.contains_key(hash));
-        unwanted.map(|(_, block)| block).collect()
+        let is_unwanted = |hash: &Hash, _: &mut _| !wanted.contains_key(hash);
+        self.warm.extract_if(.., is_unwanted).collect()
+    }
+
+    /// Takes out one warm block that the worker is ready without.
+    fn take_one_for_later(&mut self) -> Option<Arc<Block>> {
+        let is_for_later = |hash: &Hash, _: &mut _| {
+            self.wanted
+                .get(hash)
+                .is_some_and(|wanted| wanted.need == Need::Later)
+        };
+        let (_, block) = self.warm.extract_if(.., is_for_later).next()?;
+        Some(block)
     }
 }

@@ -1,7 +1,7 @@
 //! Spends spare memory on data that a scheme derives from a block to scan it faster.
 //!
 //! A block's data is derived after its first scan, so only blocks that are really read here take
-//! memory. Sessions come first: opening one drops kept data until everything fits again.
+//! memory. Blocks and sessions come first: a new one drops kept data until everything fits again.
 
 use std::{
     collections::VecDeque,
@@ -9,13 +9,13 @@ use std::{
 };
 
 use cbpir_core::{Aligned, SchemeSpec, plan::Plan, schemes::Scanner};
-use cbpir_service::{Budget, Memory, lock};
+use cbpir_service::lock;
 use tokio::{sync::Notify, task::spawn_blocking};
 
-use crate::blocks::{Block, Blocks};
-
-/// The share of the process's memory that blocks, sessions and kept data may fill together.
-const FILL: f64 = 0.85;
+use crate::{
+    blocks::{Block, Blocks},
+    room::Room,
+};
 
 /// What is kept for one block: the data of one scheme at most.
 #[derive(Default)]
@@ -29,6 +29,10 @@ impl KeptSlot {
             .map(|(_, data)| data.clone())
     }
 
+    pub(crate) fn clear(&self) {
+        lock(&self.0).take();
+    }
+
     fn bytes(&self) -> u64 {
         lock(&self.0)
             .as_ref()
@@ -40,21 +44,30 @@ pub(crate) fn kept_bytes(blocks: &Blocks) -> u64 {
     blocks.all().iter().map(|block| block.kept.bytes()).sum()
 }
 
+/// Drops at least `bytes` of kept data, or all of it.
+pub(crate) fn drop_kept(blocks: &Blocks, mut bytes: u64) {
+    for block in blocks.all() {
+        if bytes == 0 {
+            break;
+        }
+        bytes = bytes.saturating_sub(block.kept.bytes());
+        block.kept.clear();
+    }
+}
+
 pub(crate) struct Keeper {
-    memory: Memory,
+    room: Arc<Room>,
     most: u64,
-    sessions: Budget,
     wanted: Mutex<VecDeque<(Plan, Weak<Block>)>>,
     changed: Notify,
 }
 
 impl Keeper {
-    pub(crate) fn new(memory: Memory, most: Option<u64>, sessions: Budget) -> Self {
+    pub(crate) fn new(room: Arc<Room>, most: Option<u64>) -> Self {
         let most = most.unwrap_or(u64::MAX);
         Self {
-            memory,
+            room,
             most,
-            sessions,
             wanted: Mutex::default(),
             changed: Notify::new(),
         }
@@ -72,14 +85,7 @@ impl Keeper {
 
     /// Drops kept data until it fits beside the blocks and the reserved sessions.
     pub(crate) fn make_room(&self, blocks: &Blocks) {
-        let mut excess = kept_bytes(blocks).saturating_sub(self.room(blocks));
-        for block in blocks.all() {
-            if excess == 0 {
-                break;
-            }
-            excess = excess.saturating_sub(block.kept.bytes());
-            lock(&block.kept.0).take();
-        }
+        drop_kept(blocks, kept_bytes(blocks).saturating_sub(self.allowance()));
     }
 
     /// Derives the wanted blocks' data for ever, one at a time. It has a thread of its own, since
@@ -95,8 +101,8 @@ impl Keeper {
                 continue;
             };
             let bytes = (block.bytes.len() * plan.sizes().derived_ratio) as u64;
-            if kept_bytes(blocks) + bytes > self.room(blocks)
-                || !self.memory.leaves_room_for_others(bytes)
+            if kept_bytes(blocks) + bytes > self.allowance()
+                || !self.room.memory.leaves_room_for_others(bytes)
             {
                 lock(&self.wanted).clear();
                 continue;
@@ -110,11 +116,8 @@ impl Keeper {
         }
     }
 
-    fn room(&self, blocks: &Blocks) -> u64 {
-        let usable = (self.memory.bytes() as f64 * FILL) as u64;
-        usable
-            .saturating_sub(blocks.mapped_bytes() + self.sessions.reserved())
-            .min(self.most)
+    fn allowance(&self) -> u64 {
+        self.room.spare().min(self.most)
     }
 }
 

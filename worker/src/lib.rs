@@ -6,6 +6,7 @@
 mod blocks;
 mod kept;
 mod pool;
+mod room;
 mod routes;
 mod scan;
 mod settings;
@@ -30,13 +31,12 @@ use cbpir_core::{
     },
 };
 use cbpir_service::{
-    ApiError, Budget, CONNECTION_BYTES, Clock, ConnectionRules, Gauge, Guard, Listener, Memory,
-    Node, StartError,
+    ApiError, CONNECTION_BYTES, Clock, ConnectionRules, Gauge, Guard, Listener, Node, StartError,
 };
 use cbpir_store::Store;
 pub use settings::WorkerSettings;
 
-use crate::{blocks::Blocks, kept::Keeper, pool::Pool, shares::Shares};
+use crate::{blocks::Blocks, kept::Keeper, pool::Pool, room::Room, shares::Shares};
 
 /// A coordinator's new connections are strangers' until their first request, and it may open many at
 /// once. So even a small worker has room for this many.
@@ -73,8 +73,7 @@ struct Worker {
     clock: Clock,
     started: Instant,
     lease_wait: Duration,
-    memory: Memory,
-    budget: Budget,
+    room: Arc<Room>,
     draining: AtomicBool,
     pool: Pool,
     blocks: Blocks,
@@ -89,8 +88,7 @@ impl Worker {
         settings: WorkerSettings,
         clock: Clock,
     ) -> Result<Self, StartError> {
-        let memory = Memory::detect(listener.settings().memory);
-        let budget = Budget::new(settings.session_memory, memory);
+        let room = Room::new(listener.memory(), settings.session_memory);
         let default_id = || {
             let host = gethostname::gethostname();
             format!("{}:{}", host.to_string_lossy(), listener.address().port())
@@ -100,13 +98,12 @@ impl Worker {
             process: RandomId::generate(),
             started: clock.now(),
             lease_wait: settings.lease_wait,
-            memory,
             draining: AtomicBool::new(false),
             pool: Pool::new(settings.threads)?,
-            blocks: Blocks::new(store, clock.clone()),
+            blocks: Blocks::new(store, room.clone(), clock.clone()),
             shares: Shares::new(clock.clone()),
-            keeper: Keeper::new(memory, settings.kept_memory, budget.clone()),
-            budget,
+            keeper: Keeper::new(room.clone(), settings.kept_memory),
+            room,
             clock,
         })
     }
@@ -114,7 +111,7 @@ impl Worker {
     /// Does, for ever, the work that no request waits for.
     async fn maintain(&self) {
         tokio::join!(
-            self.blocks.follow_leases(),
+            self.blocks.follow_leases(&self.keeper),
             self.shares.expire(),
             self.keeper.derive_wanted(&self.blocks),
         );
@@ -129,10 +126,10 @@ impl Worker {
             kernel: Simd::current().name().into(),
             threads: self.pool.threads() as u32,
             draining: self.draining.load(Relaxed),
-            memory_bytes: self.memory.bytes(),
-            budget_bytes: self.budget.limit(),
-            reserved_bytes: self.budget.reserved(),
-            mapped_bytes: self.blocks.mapped_bytes(),
+            memory_bytes: self.room.memory.bytes(),
+            budget_bytes: self.room.sessions.limit(),
+            reserved_bytes: self.room.sessions.reserved(),
+            mapped_bytes: self.blocks.warm_bytes(),
             kept_bytes: kept::kept_bytes(&self.blocks),
             warm: self.blocks.warm(),
             declined: self.blocks.declined(),
@@ -177,14 +174,14 @@ impl Node for Worker {
             count(
                 "reserved_bytes",
                 "Memory reserved for sessions",
-                self.budget.reserved(),
+                self.room.sessions.reserved(),
             ),
             count(
                 "budget_bytes",
                 "Memory that sessions may reserve",
-                self.budget.limit(),
+                self.room.sessions.limit(),
             ),
-            count("mapped_bytes", "Blocks mapped", self.blocks.mapped_bytes()),
+            count("mapped_bytes", "Blocks in memory", self.blocks.warm_bytes()),
             count(
                 "kept_bytes",
                 "Derived data kept",

@@ -13,7 +13,8 @@ pub struct WorkerSettings {
     pub id: Option<String>,
     /// The compute threads. By default one for each core.
     pub threads: Option<NonZeroUsize>,
-    /// The memory that sessions may reserve. By default half of the process's.
+    /// The memory that sessions may reserve, as far as blocks leave it. By default half of the
+    /// process's.
     #[serde(deserialize_with = "size::deserialize")]
     pub session_memory: Option<u64>,
     /// The most derived data to keep. By default what blocks and sessions leave free.

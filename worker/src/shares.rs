@@ -77,7 +77,7 @@ impl Shares {
 
 impl Worker {
     pub(crate) fn open_share(&self, id: RandomId, open: OpenShare) -> Result<(), ApiError> {
-        let share = Share::open(open, &self.blocks, &self.budget)?;
+        let share = Share::open(open, &self.blocks, &self.room.sessions)?;
         self.keeper.make_room(&self.blocks);
         tracing::info!(plan = ?share.plan, blocks = share.blocks.len(), "share opened");
         let leased = Leased {

@@ -11,6 +11,7 @@ use cbpir_core::{
 };
 use cbpir_service::{PausedClock, ServerSettings};
 use cbpir_store::StoreSettings;
+use futures_util::FutureExt;
 use tempfile::TempDir;
 use tokio::time::{sleep, timeout};
 
@@ -29,6 +30,11 @@ struct Rig {
 
 impl Rig {
     async fn start(settings: WorkerSettings) -> Self {
+        Self::with_memory(settings, |_| None).await
+    }
+
+    /// `memory` gets the size of a block.
+    async fn with_memory(settings: WorkerSettings, memory: fn(u64) -> Option<u64>) -> Self {
         let folder = TempDir::new().unwrap();
         let location = folder.path().to_str().unwrap();
         let store = Store::create(location, &StoreSettings::default())
@@ -45,9 +51,9 @@ impl Rig {
         };
         let table = build(&store, input, &options, |_| {}).await.unwrap().table;
 
-        let listener = Listener::bind(ServerSettings::new("127.0.0.1:0"))
-            .await
-            .unwrap();
+        let mut server = ServerSettings::new("127.0.0.1:0");
+        server.memory = memory(table.layout.block_bytes(0));
+        let listener = Listener::bind(server).await.unwrap();
         let time = PausedClock::default();
         let worker = Worker::new(&listener, store, settings, time.clock()).unwrap();
         Self {
@@ -63,7 +69,7 @@ impl Rig {
     async fn pass(&self, time: Duration) {
         self.time.advance(time);
         self.worker.shares.drop_expired();
-        self.worker.blocks.catch_up().await;
+        self.worker.blocks.catch_up(&self.worker.keeper).await;
     }
 
     async fn lease(&self, coordinator: RandomId, blocks: &[u32], shares: &[RandomId]) {
@@ -125,7 +131,7 @@ async fn blocks_are_the_union_of_the_leases_and_outlive_each_by_a_minute() {
     rig.pass(SECOND).await;
     assert_eq!(rig.warm(), [1, 2]);
     rig.pass(30 * SECOND).await;
-    assert_eq!(rig.worker.blocks.mapped_bytes(), 0);
+    assert_eq!(rig.worker.blocks.warm_bytes(), 0);
 }
 
 #[tokio::test]
@@ -152,7 +158,10 @@ async fn a_share_ends_six_seconds_after_its_last_lease_and_its_blocks_stay() {
         () = rig.worker.maintain() => unreachable!(),
         freed = timeout(90 * SECOND, freed) => freed.unwrap(),
     }
-    assert_eq!((rig.worker.budget.reserved(), rig.warm()), (0, vec![0]));
+    assert_eq!(
+        (rig.worker.room.sessions.reserved(), rig.warm()),
+        (0, vec![0])
+    );
 }
 
 #[tokio::test]
@@ -194,7 +203,40 @@ async fn one_client_gets_half_of_the_memory_but_its_replays_are_never_refused() 
     rig.lease(RandomId::generate(), &[0], &[]).await;
     let refusal = (0..1000).find_map(|_| rig.open(1, false).err()).unwrap();
     assert_eq!(refusal.0.kind, ProblemKind::Busy);
-    assert!((BUDGET / 4..=BUDGET / 2).contains(&rig.worker.budget.reserved()));
+    assert!((BUDGET / 4..=BUDGET / 2).contains(&rig.worker.room.sessions.reserved()));
     rig.open(2, false).unwrap();
     rig.open(1, true).unwrap();
+}
+
+#[tokio::test]
+async fn an_update_that_does_not_fit_gives_way_to_a_block_that_is_served() {
+    let rig = Rig::with_memory(WorkerSettings::default(), |block| Some(3 * block)).await;
+    let update = [2, 3].map(|number| LeasedBlock {
+        blob: rig.blocks[number],
+        required: false,
+    });
+    let blocks = &rig.worker.blocks;
+    blocks.renew(RandomId::generate(), Some(update.into()));
+    rig.pass(Duration::ZERO).await;
+    assert_eq!(rig.warm(), [2, 3]);
+    rig.lease(RandomId::generate(), &[0, 1], &[]).await;
+    assert_eq!((rig.warm(), blocks.declined().len()), (vec![0, 1], 2));
+    rig.worker.ready().unwrap();
+}
+
+#[tokio::test]
+async fn a_block_waits_for_the_sessions_that_hold_its_memory_and_new_ones_leave_it_free() {
+    let rig = Rig::with_memory(WorkerSettings::default(), |block| Some(3 * block)).await;
+    let (coordinator, room) = (RandomId::generate(), &rig.worker.room);
+    rig.lease(coordinator, &[0], &[]).await;
+    let roomy = room.sessions.limit();
+    let session = room.sessions.reserve([192, 0, 2, 1].into(), roomy / 2);
+    let mut loading = Box::pin(rig.lease(coordinator, &[0, 1], &[]));
+    assert!((&mut loading).now_or_never().is_none());
+    assert!(room.is_overfull() && room.sessions.limit() < roomy / 2);
+    drop(session.unwrap());
+    loading.await;
+    assert_eq!(rig.warm(), [0, 1]);
+    rig.lease(coordinator, &[0], &[]).await;
+    assert_eq!(room.sessions.limit(), roomy);
 }

@@ -164,7 +164,7 @@ async fn a_dropped_build_leaves_no_temporary_file_and_publishes_nothing() {
 }
 
 #[tokio::test]
-async fn a_damaged_block_is_reported_never_mapped_and_mended_by_a_build() {
+async fn a_damaged_block_is_reported_never_loaded_and_mended_by_a_build() {
     let bench = Bench::new().await;
     let snapshot = publish(&bench, 1).await.snapshot;
     let blocks = bench.manifest().await.base().blocks.clone();
@@ -185,7 +185,7 @@ async fn a_damaged_block_is_reported_never_mapped_and_mended_by_a_build() {
         assert_says(
             bench
                 .store
-                .map_block(blocks[block], 8192)
+                .load_block(blocks[block], 8192)
                 .await
                 .unwrap_err(),
             &[fault],

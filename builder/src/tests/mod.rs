@@ -94,15 +94,15 @@ impl Bench {
     async fn extract(&self, manifest: &Manifest, locations: Vec<Location>) -> Option<Vec<u8>> {
         let (layout, location) = (manifest.layout(), &locations[0]);
         let block = (location.slot() / layout.block_slots()) as u32;
-        let mapped = self.store.map_block(
+        let loaded = self.store.load_block(
             manifest.base().blocks[block as usize],
             layout.block_bytes(block),
         );
-        let (mapped, within) = (
-            mapped.await.unwrap(),
+        let (loaded, within) = (
+            loaded.await.unwrap(),
             location.slot() % layout.block_slots(),
         );
-        let slot = mapped
+        let slot = loaded
             .chunks(layout.slot_size() as usize)
             .nth(within as usize);
         resolve(&locations, &[slot.unwrap()]).unwrap()

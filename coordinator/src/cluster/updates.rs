@@ -13,7 +13,7 @@ use tokio::time::sleep;
 use super::{Cluster, Member, Snapshot, State, reconcile::Placement};
 
 /// How long sessions on a retired snapshot may keep the next update from loading. After that they
-/// keep the blocks that their shares have mapped, but cannot be replayed.
+/// keep the blocks that their shares hold, but cannot be replayed.
 const ROOM_WAIT: Duration = Duration::from_secs(60);
 
 /// A snapshot that is loading, served or retiring.
