@@ -150,8 +150,9 @@ def running(
     settings: Mapping[str, str] = NOTHING_KEPT,
     *,
     one_process: bool = False,
+    replicas: int = 1,
 ) -> Iterator[Cluster]:
-    """Run a cluster with one replica of each block. The workers take the cores in turn."""
+    """Run a cluster. The workers take the cores in turn."""
     environment = os.environ | {"CBPIR_LOG__LEVEL": "error", **settings}
     with ExitStack() as stack:
 
@@ -174,7 +175,8 @@ def running(
             for core in islice(cycle(cores), workers):
                 started.append(start([core], "worker", "--threads", 1))
             urls = ",".join(worker.url for worker in started)
-            coordinator = start(cores, "coordinator", "--replicas", 1, "--worker", urls)
+            flags = ["--replicas", replicas, "--worker", urls]
+            coordinator = start(cores, "coordinator", *flags)
         deadline = time.monotonic() + 600
         while not coordinator.is_ready():
             if time.monotonic() > deadline:

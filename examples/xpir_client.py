@@ -403,7 +403,8 @@ def retrieve(server: Server, wanted: str | int, rounds: int, session: bool) -> b
         size = checked("record_size", records["record_size"], 1, room)
         is_in_base = 0 <= wanted < base["entries"]
         slot, place = divmod(wanted if is_in_base else 0, room // size)
-        key_hash = blake3((wanted % 2**64).to_bytes(8, "little")).digest(KEY_HASH)
+        number = (wanted % 2**64).to_bytes(8, "big")
+        key_hash = blake3(number[::-1]).digest(8) + number
         slots = [*(find_slot(server, table, key_hash) for table in tables[:-1]), slot]
 
     # Every query is made before one is sent, and every request is over before any decoding.

@@ -10,7 +10,10 @@ use std::{
 
 use anyhow::anyhow;
 use bytesize::ByteSize;
-use cbpir_core::text::{escape_controls, printable};
+use cbpir_core::{
+    Hash,
+    text::{escape_controls, printable},
+};
 use cbpir_load::Seconds;
 use serde::Serialize;
 use tabwriter::TabWriter;
@@ -40,6 +43,14 @@ pub(crate) fn data(bytes: &[u8]) -> anyhow::Result<()> {
 /// Writes one line of text to standard output.
 pub(crate) fn line(text: impl Display) -> anyhow::Result<()> {
     data(format!("{}\n", printable(text)).as_bytes())
+}
+
+/// Says which snapshot is the newest after a command, and whether the command made it so.
+pub(crate) fn publication(is_new: bool, number: u64, snapshot: Hash) -> anyhow::Result<()> {
+    line(match is_new {
+        true => format!("Published snapshot {number}: {snapshot}"),
+        false => format!("Unchanged, so snapshot {number} stays: {snapshot}"),
+    })
 }
 
 /// Writes `value` to standard output as one line of JSON.

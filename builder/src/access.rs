@@ -11,10 +11,11 @@ use crate::{Folder, Input, InputFile, error::Error, job::on_thread};
 ///
 /// Servers that run as another user may be reading an older store, so that is left as it is. But if
 /// all users can read it, it takes no input that is closed to them.
-pub(crate) async fn guard_access(draft: &Draft, input: &Input, is_new: bool) -> Result<(), Error> {
+pub(crate) async fn guard_access(draft: &Draft, input: &Input) -> Result<(), Error> {
     let Some(store) = draft.store().folder() else {
         return Ok(());
     };
+    let is_new = draft.store().histories().await?.is_empty();
     if !is_new && !Access::of_store(store).is_public() {
         return Ok(());
     }

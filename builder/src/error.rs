@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use cbpir_core::{
+    DatabaseName,
     format::{FormatError, SizingError},
     text::printable,
 };
@@ -26,6 +27,12 @@ pub enum Error {
     /// The input is so unlike the newest snapshot that it is probably the wrong one, or cut off.
     #[error("{0}, so nothing was published; if that is meant, pass --replace")]
     Unlike(String),
+    /// The database was never built, or is dropped.
+    #[error("{0} is not in this store; check --store and --db, or make it with `cbpir build{flag}`", flag = .0.flag())]
+    NoDatabase(DatabaseName),
+    /// The snapshot of this number, which a rollback would return to, has this problem.
+    #[error("nothing was rolled back, since snapshot {0} is damaged: {1}")]
+    DamagedTarget(u64, String),
     /// The data does not fit the sizes asked for.
     #[error(transparent)]
     Sizing(#[from] SizingError),
@@ -50,8 +57,9 @@ impl Error {
     pub fn is_usage(&self) -> bool {
         match self {
             Self::Usage(_) | Self::Input { .. } | Self::Unlike(_) | Self::Sizing(_) => true,
+            Self::NoDatabase(_) => true,
             Self::Store(error) => error.is_usage(),
-            Self::Io { .. } | Self::Cancelled => false,
+            Self::DamagedTarget(..) | Self::Io { .. } | Self::Cancelled => false,
         }
     }
 

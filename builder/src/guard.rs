@@ -3,8 +3,8 @@
 //! Such an input often reads without a fault, and a client cannot tell a key that was lost from one
 //! that was never there. So a build is compared with the snapshot that it would replace.
 
-use cbpir_core::format::{Contents, KeyRule, Manifest, Table};
-use cbpir_store::{Published, Store};
+use cbpir_core::format::{KeyRule, Manifest, Table};
+use cbpir_store::{History, Pointer, Store};
 
 use crate::{
     BuildOptions,
@@ -13,41 +13,38 @@ use crate::{
     source::Kind,
 };
 
-/// A store's newest snapshot at one moment, which a build may or may not replace.
+/// A database's newest snapshot at one moment, which a build may or may not replace.
 #[derive(Clone)]
 pub(crate) struct Guard {
     /// The build must be published directly after this, or be checked again.
-    pub(crate) newest: Option<Published>,
+    pub(crate) history: History,
     /// The number and manifest of the newest snapshot whose manifest is not damaged.
     previous: Option<(u64, Manifest)>,
     may_replace: bool,
 }
 
-impl From<Contents> for Kind {
-    fn from(contents: Contents) -> Self {
-        match contents {
-            Contents::Records { record_size, .. } => Self::Records { record_size },
-            Contents::Keyed { key_rule, .. } => Self::Keyed { key_rule },
-        }
-    }
-}
-
 impl Guard {
     pub(crate) async fn read(store: &Store, options: &BuildOptions) -> Result<Self> {
-        let published = store.published().await?;
+        let history = store.history(options.database).await?;
         let mut previous = None;
-        for each in published.iter().rev() {
-            match store.snapshot(each.snapshot).await {
+        for number in history.numbers() {
+            let read = async {
+                match history.pointer(number).await?.and_then(Pointer::published) {
+                    Some(published) => store.snapshot(published.snapshot).await.map(Some),
+                    None => Ok(None),
+                }
+            };
+            match read.await {
                 // A build is the way to mend that.
                 Err(error) if error.is_damage() => {}
                 stored => {
-                    previous = Some((each.number, stored?.manifest));
+                    previous = stored?.map(|stored| (number, stored.manifest));
                     break;
                 }
             }
         }
         Ok(Self {
-            newest: published.last().copied(),
+            history,
             previous,
             may_replace: options.replace,
         })
@@ -142,7 +139,8 @@ fn is_for_paths(rule: KeyRule) -> bool {
     !rule.trim
 }
 
-fn describe(kind: Kind) -> String {
+/// What a user did to get this `kind`.
+pub(crate) fn describe(kind: Kind) -> String {
     let key_rule = match kind {
         Kind::Records { record_size } => return format!("numbered records of {record_size} bytes"),
         Kind::Keyed { key_rule } => key_rule,

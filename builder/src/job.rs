@@ -22,8 +22,16 @@ const SKIPPED: &str = "skipped as bad";
 
 pub(crate) type Reporter = Box<dyn Fn(Progress) + Send + Sync>;
 
+/// What an input is read for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    Build,
+    Update,
+}
+
 pub(crate) struct Job {
     pub(crate) options: BuildOptions,
+    pub(crate) purpose: Purpose,
     /// The folder of a local store.
     pub(crate) store_root: Option<PathBuf>,
     /// Where a local store takes new blobs from.
@@ -38,12 +46,18 @@ pub(crate) struct Job {
 pub(super) struct JobGuard(pub(super) Arc<Job>);
 
 impl JobGuard {
-    pub(super) fn start(draft: &Draft, options: &BuildOptions, progress: Reporter) -> Result<Self> {
+    pub(super) fn start(
+        draft: &Draft,
+        options: &BuildOptions,
+        purpose: Purpose,
+        progress: Reporter,
+    ) -> Result<Self> {
         let staging = draft.staging()?;
         let in_store = staging.as_ref().map(|staging| staging.folder().to_owned());
         let temp_dir = options.temp_dir.clone().or(in_store);
         Ok(Self(Arc::new(Job {
             options: options.clone(),
+            purpose,
             store_root: draft.store().folder().map(PathBuf::from),
             staging,
             temp_dir: temp_dir.unwrap_or_else(std::env::temp_dir),
@@ -121,6 +135,18 @@ impl Job {
     /// Counts a case of this `kind`. The user is told their number, and the first few.
     pub(crate) fn tally(&self, kind: &'static str, case: impl Display) {
         self.notes.add_case(kind, case);
+    }
+
+    /// A build from an `input` with no entries is a mistake. A day with no changes is not.
+    pub(crate) fn meet_empty(&self, input: impl Display, cause: &str) -> Result<()> {
+        match self.purpose {
+            // The notes say what was left out, which may be why.
+            Purpose::Build => {
+                let causes = [vec![cause.into()], self.notes.take()].concat();
+                Err(Error::input(input, causes.join("; ")))
+            }
+            Purpose::Update => Ok(()),
+        }
     }
 
     /// Fails on a bad row or file, or skips it if the options say so.

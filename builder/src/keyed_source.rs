@@ -5,6 +5,8 @@
 
 use std::fmt::Display;
 
+use bytes::Bytes;
+
 use crate::{Job, error::Result, slots::SlotWriter};
 
 /// Something that has keys and values. It displays as the name that messages give it.
@@ -12,8 +14,32 @@ pub(crate) trait KeyedSource: Display + Sync {
     /// Passes every entry to `take`, in the source's own order, which decides between duplicates.
     fn read(&self, job: &Job, take: &mut Take) -> Result<()>;
 
-    /// Writes the value of the entry that had this `size` and `payload`, once its turn has come.
-    fn write_value(&self, size: u64, payload: &[u8], slots: &mut SlotWriter) -> Result<()>;
+    /// What turns the payloads of its entries into their values.
+    fn values(&self) -> &dyn Values {
+        &Inline
+    }
+}
+
+/// Finds the value of the entry that had some `size` and `payload`, once its turn has come.
+pub(crate) trait Values {
+    /// Writes it a piece at a time.
+    fn write(&self, size: u64, payload: &[u8], slots: &mut SlotWriter) -> Result<()>;
+
+    /// Reads it whole.
+    fn read(&self, size: u64, payload: Vec<u8>) -> Result<Bytes>;
+}
+
+/// Each payload is the value itself.
+pub(crate) struct Inline;
+
+impl Values for Inline {
+    fn write(&self, _size: u64, payload: &[u8], slots: &mut SlotWriter) -> Result<()> {
+        slots.put(payload)
+    }
+
+    fn read(&self, _size: u64, payload: Vec<u8>) -> Result<Bytes> {
+        Ok(payload.into())
+    }
 }
 
 /// What receives the entries of a source. Its error ends the reading.

@@ -5,10 +5,13 @@
 //! | Step | Does | Modules |
 //! |---|---|---|
 //! | source | Reads entries: keys with values, or numbered records | `source`, `keyed_source`, `input` |
-//! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `spill` |
-//! | pack | Writes the entries into slots, and the slots into blocks | `keyed`, `records`, `slots` |
+//! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `ordered`, `spill` |
+//! | pack | Writes the entries into slots, and the slots into blocks | `keyed`, `records`, `slots`, `table` |
 //! | prepare | Computes what a scheme needs beside the blocks | `prepare`, `workbench` |
 //! | publish | Makes the snapshot the newest, unless that looks like a mistake | `pipeline`, `guard` |
+//!
+//! [`update()`] takes the same steps, with stored tables as further sources (`stored`, `change`).
+//! [`rollback`] and [`drop_database`] only publish.
 //!
 //! ```
 //! use cbpir_builder::{BuildOptions, Input, build};
@@ -20,11 +23,13 @@
 //! let store = Store::create(location, &StoreSettings::default()).await?;
 //! let input = Input::Random { count: 1000, record_size: 32, seed: 1 };
 //! let summary = build(&store, input, &BuildOptions::default(), |_| {}).await?;
-//! assert_eq!(store.published().await?[0].snapshot, summary.snapshot);
+//! let history = store.history(Default::default()).await?;
+//! assert_eq!(history.published().await?[0].snapshot, summary.snapshot);
 //! # Ok(()) }
 //! ```
 
 mod access;
+mod change;
 mod cost;
 mod error;
 mod guard;
@@ -35,16 +40,21 @@ mod keyed_source;
 mod merge;
 mod notes;
 mod options;
+mod ordered;
 mod pipeline;
 mod prepare;
 mod progress;
 mod records;
+mod revert;
 mod slots;
 mod sort;
 mod source;
 mod spill;
+mod stored;
+mod table;
 #[cfg(test)]
 mod tests;
+mod update;
 mod workbench;
 
 pub use cost::{LookupCost, lookup_costs};
@@ -54,5 +64,7 @@ pub use options::{BuildOptions, Duplicates};
 pub use pipeline::{Summary, build, build_at};
 pub use prepare::preparers;
 pub use progress::{Progress, Stage};
+pub use revert::{RolledBack, drop_database, rollback};
+pub use update::{Tally, Update, Updated, update};
 
 use job::Job;

@@ -3,55 +3,92 @@
 use std::{
     cmp::Reverse,
     collections::{BinaryHeap, binary_heap::PeekMut},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
-use cbpir_core::format::{KeyHash, KeyRule, encode_listed_key, entry_bytes};
+use cbpir_core::format::{KeyHash, Role};
+use rayon::prelude::*;
 
 use super::{
     Duplicates, Job,
     keyed_source::KeyedSource,
-    sort::Run,
-    spill::{Extents, Reader, Spill, Writer},
+    ordered::{Ordered, Section, SectionWriter},
+    sort::{Run, SECTIONS, sort},
+    source::Kind,
+    spill::{Reader, Spill},
 };
 use crate::{
+    Stage,
     error::{Error, Result, quoted},
     input::MAX_ROW_BYTES,
 };
 
 /// The memory for reading all runs, on each thread.
 const READ_BUFFERS: usize = 8 << 20;
-/// How many of the largest values are remembered.
-pub(super) const LARGEST: usize = 3;
 
-/// One section of the hashes, in order and without duplicates.
+/// Reads and sorts the entries of `source`. Fails if there are none, or if a key has two values and
+/// the options do not settle that.
+pub(crate) fn sorted(job: &Arc<Job>, kind: Kind, source: &dyn KeyedSource) -> Result<Ordered> {
+    let (from, to) = (&Spill::new(job)?, Spill::new(job)?);
+    let merger = Merger {
+        job,
+        kind,
+        source,
+        from,
+        runs: &sort(job, kind, source, from)?,
+        to: &to,
+    };
+    let merged = AtomicU64::new(0);
+    let merge = |number| {
+        let section = merger.section(number)?;
+        let merged = merged.fetch_add(1, Ordering::Relaxed) + 1;
+        let done = from.length() * merged / SECTIONS as u64;
+        job.report(Stage::Sort, done, Some(from.length()))?;
+        Ok(section)
+    };
+    let (sections, repeats): (Vec<_>, Vec<_>) = (0..SECTIONS)
+        .into_par_iter()
+        .map(merge)
+        .collect::<Result<_>>()?;
+    let ordered = Ordered::of_sections(to, Role::Base, sections);
+    if ordered.count() == 0 {
+        job.meet_empty(source, "it has no entries")?;
+    }
+    let count = repeats.iter().map(|repeats| repeats.count).sum();
+    let clashes = repeats.iter().flat_map(|repeats| &repeats.clash);
+    if let Some(clash) = clashes.min_by_key(|clash| clash.repeat.line) {
+        return Err(clash.to_error(source, count));
+    }
+    if count > 0 {
+        let fate = match job.options.duplicates {
+            Duplicates::All => "joined",
+            _ => "dropped",
+        };
+        job.note("duplicate keys", format_args!("{count} {fate}"));
+    }
+    Ok(ordered)
+}
+
+/// The entries of one section whose key came before.
 #[derive(Default)]
-pub(super) struct Section {
-    /// The hash, size and payload of each entry.
-    pub(super) entries: Extents,
-    /// The room taken by each cluster: the entries with one prefix, which must share a slot.
-    pub(super) clusters: Extents,
-    /// The key list, if one is wanted.
-    pub(super) keys: Extents,
-    pub(super) count: u64,
-    pub(super) bytes: u64,
-    pub(super) largest_cluster: u64,
-    /// Sizes and keys, largest first.
-    pub(super) largest: Vec<(u64, String)>,
-    /// The entries whose key came before.
-    pub(super) repeats: u64,
+struct Repeats {
+    count: u64,
     /// The earliest of them that is an error.
-    pub(super) clash: Option<Clash>,
+    clash: Option<Clash>,
 }
 
 /// Two entries with one key and different values.
-pub(super) struct Clash {
+struct Clash {
     first: Seen,
-    pub(super) repeat: Seen,
+    repeat: Seen,
 }
 
 impl Clash {
     /// `repeats` counts all entries of `source` whose key came before.
-    pub(super) fn to_error(&self, source: &dyn KeyedSource, repeats: u64) -> Error {
+    fn to_error(&self, source: &dyn KeyedSource, repeats: u64) -> Error {
         let (first_key, key) = (quoted(&self.first.key()), quoted(&self.repeat.key()));
         let more = match repeats {
             1 => String::new(),
@@ -77,8 +114,8 @@ impl Clash {
 
 /// An entry as it is read back.
 #[derive(Clone, Default)]
-pub(super) struct Seen {
-    pub(super) line: u64,
+struct Seen {
+    line: u64,
     key: Vec<u8>,
     size: u64,
     payload: Vec<u8>,
@@ -138,50 +175,43 @@ impl<'a> Merged<'a> {
     }
 }
 
-pub(super) struct Merger<'a> {
-    pub(super) job: &'a Job,
-    pub(super) rule: KeyRule,
-    pub(super) source: &'a dyn KeyedSource,
-    pub(super) from: &'a Spill<'a>,
-    pub(super) runs: &'a [Run],
-    pub(super) to: &'a Spill<'a>,
+struct Merger<'a> {
+    job: &'a Job,
+    kind: Kind,
+    source: &'a dyn KeyedSource,
+    from: &'a Spill,
+    runs: &'a [Run],
+    to: &'a Spill,
 }
 
 impl Merger<'_> {
-    pub(super) fn section(&self, number: usize) -> Result<Section> {
+    fn section(&self, number: usize) -> Result<(Section, Repeats)> {
         let mut merged = Merged::new(self.from, self.runs, number)?;
-        let [mut entries, mut clusters, mut keys] = [(); 3].map(|()| self.to.writer());
+        let mut section = SectionWriter::new(self.to, Role::Base);
         let (mut kept, mut repeat) = (Seen::default(), Seen::default());
-        let (mut section, mut cluster) = (Section::default(), 0);
+        let mut repeats = Repeats::default();
         while let Some(hash) = merged.peek() {
             merged.pop(&mut kept)?;
             while merged.peek() == Some(hash) {
                 merged.pop(&mut repeat)?;
-                self.settle(&mut kept, &mut repeat, &mut section)?;
+                self.settle(&mut kept, &mut repeat, &mut repeats)?;
             }
             if self.job.options.duplicates == Duplicates::All {
                 kept.payload.insert(0, b'[');
                 kept.payload.push(b']');
                 kept.size = kept.payload.len() as u64;
             }
-            self.write(hash, &kept, &mut entries, &mut keys)?;
-            section.tally(&kept);
-            cluster += entry_bytes(kept.size);
-            if merged.peek().map(KeyHash::prefix) != Some(hash.prefix()) {
-                section.largest_cluster = section.largest_cluster.max(cluster);
-                clusters.number(std::mem::take(&mut cluster));
-                clusters.drain()?;
-            }
+            let is_listed = self.job.options.list_keys;
+            let listed = is_listed.then(|| self.kind.tidy(&kept.key()).into_owned());
+            section.push(hash, Some(kept.size), &kept.payload, listed.as_deref())?;
+            section.note_size(kept.size, || quoted(&kept.key()));
         }
-        section.entries = entries.finish()?;
-        section.clusters = clusters.finish()?;
-        section.keys = keys.finish()?;
-        Ok(section)
+        Ok((section.finish()?, repeats))
     }
 
     /// Makes `kept` the one entry for itself and `repeat`, which has the same key and came later.
-    fn settle(&self, kept: &mut Seen, repeat: &mut Seen, section: &mut Section) -> Result<()> {
-        section.repeats += 1;
+    fn settle(&self, kept: &mut Seen, repeat: &mut Seen, repeats: &mut Repeats) -> Result<()> {
+        repeats.count += 1;
         match self.job.options.duplicates {
             Duplicates::First => {}
             Duplicates::Last => std::mem::swap(kept, repeat),
@@ -189,8 +219,8 @@ impl Merger<'_> {
             Duplicates::Error if kept.payload == repeat.payload => {}
             Duplicates::Error => {
                 let is_later = |known: &Clash| repeat.line < known.repeat.line;
-                if section.clash.as_ref().is_none_or(is_later) {
-                    section.clash = Some(Clash {
+                if repeats.clash.as_ref().is_none_or(is_later) {
+                    repeats.clash = Some(Clash {
                         first: kept.clone(),
                         repeat: repeat.clone(),
                     });
@@ -218,38 +248,5 @@ impl Merger<'_> {
             }
         }
         Ok(())
-    }
-
-    fn write(
-        &self,
-        hash: KeyHash,
-        entry: &Seen,
-        entries: &mut Writer,
-        keys: &mut Writer,
-    ) -> Result<()> {
-        entries.hash(hash);
-        entries.number(entry.size);
-        entries.counted(&entry.payload);
-        if self.job.options.list_keys {
-            encode_listed_key(&self.rule.tidy(&entry.key()), &mut keys.buffer);
-            keys.drain()?;
-        }
-        entries.drain()
-    }
-}
-
-impl Section {
-    fn tally(&mut self, entry: &Seen) {
-        self.count += 1;
-        self.bytes += entry_bytes(entry.size);
-        if self
-            .largest
-            .get(LARGEST - 1)
-            .is_none_or(|least| entry.size > least.0)
-        {
-            self.largest.push((entry.size, quoted(&entry.key())));
-            self.largest.sort_by_key(|large| Reverse(large.0));
-            self.largest.truncate(LARGEST);
-        }
     }
 }

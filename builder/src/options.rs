@@ -3,12 +3,15 @@
 use std::{collections::BTreeMap, path::PathBuf};
 
 use bytesize::ByteSize;
+use cbpir_core::{DatabaseName, format::BuiltWith};
 
 use crate::{error::quoted, keyed_source::Entry, preparers};
 
-/// The choices of a build that do not depend on the kind of input.
+/// The choices of a build or an update that do not depend on the kind of input.
 #[derive(Clone, Debug, Default)]
 pub struct BuildOptions {
+    /// Which of the store's databases to publish in.
+    pub database: DatabaseName,
     /// Publish even if the input is unlike the newest snapshot.
     pub replace: bool,
     /// The bytes of a slot, a multiple of 4,096. By default, about 32 KiB.
@@ -38,6 +41,16 @@ impl BuildOptions {
         self.prepare
             .extend(optional.map(|(_, preparer)| (preparer.noun().into(), true)));
         self
+    }
+
+    /// What a manifest records of these options.
+    pub(crate) fn built_with(&self) -> BuiltWith {
+        BuiltWith {
+            slot_size: self.slot_size,
+            block_slots: self.block_slots,
+            prepare: self.prepare.clone(),
+            joins_values: self.duplicates == Duplicates::All,
+        }
     }
 
     /// Says why `entry` is a bad one, if its value is too large.

@@ -1,39 +1,29 @@
 //! Takes an input through the steps of a build, and publishes the result.
-//!
-//! One thread reads, sorts and packs. It writes each block to a temporary file and hands that over,
-//! so that earlier blocks are hashed and stored while later ones are filled.
-
-use std::sync::Arc;
 
 use cbpir_core::{
     Hash, Layout,
-    format::{Blob, BuiltWith, Contents, FenceCoding, Index, Manifest, Table},
+    format::{Manifest, Table},
 };
-use cbpir_store::{Draft, Error as StoreError, Publication, Store, StoreSettings};
-use futures_util::{StreamExt, TryStreamExt, future::try_join, stream};
+use cbpir_store::{Draft, Error as StoreError, Pointer, Published, Store, StoreSettings};
 use serde::Serialize;
-use tokio::sync::mpsc;
 
 use crate::{
-    BuildOptions, Input, Job, Progress, Stage,
+    BuildOptions, Input, Progress,
     access::guard_access,
-    error::{Error, Result},
+    error::Result,
     guard::Guard,
-    job::{JobGuard, Reporter, on_thread},
+    job::{JobGuard, Purpose, Reporter},
     prepare::{keeping, prepare},
-    slots::Filled,
     source::{Entries, Kind},
+    table::store_table,
 };
-
-/// The blobs that are hashed and stored at one time.
-const STORING: usize = 3;
 
 /// What a build did.
 #[derive(Clone, Debug, Serialize)]
 pub struct Summary {
     /// The name of the snapshot.
     pub snapshot: Hash,
-    /// Its number in the store.
+    /// Its number in its database.
     pub number: u64,
     /// False if it was the newest snapshot already.
     pub published: bool,
@@ -82,14 +72,6 @@ pub async fn build_at(
     build_in(draft, input, options, Box::new(progress)).await
 }
 
-impl Progress {
-    const WAITING: Self = Self {
-        stage: Stage::Wait,
-        done: 0,
-        total: None,
-    };
-}
-
 async fn build_in(
     mut draft: Draft,
     input: Input,
@@ -110,99 +92,63 @@ async fn run_steps(
     let kind = Kind::of(&input, options);
     let guard = Guard::read(draft.store(), options).await?;
     guard.check_kind(kind)?;
-    guard_access(draft, &input, guard.newest.is_none()).await?;
-    let JobGuard(job) = &JobGuard::start(draft, options, progress)?;
+    guard_access(draft, &input).await?;
+    let JobGuard(job) = &JobGuard::start(draft, options, Purpose::Build, progress)?;
 
-    let (filled, blobs) = read_sort_and_pack(draft, job.clone(), input, guard.clone()).await?;
-    let mut table = table_of(&filled, &blobs);
+    let (packer, counter) = (job.clone(), guard.clone());
+    let (mut table, filled) = store_table(draft, move |out| {
+        let entries = Entries::read(&packer, &input)?;
+        counter.check_count(entries.count())?;
+        entries.pack(&packer, out)
+    })
+    .await?;
     let before = guard.same_table(&table);
-    let options = &keeping(options, before);
-    prepare(draft, job, options, &mut table, before).await?;
-    let manifest = manifest_of(kind, options, table.clone())?;
-    let (snapshot, publication, dropped) = publish(draft, &manifest, guard, options).await?;
+    let built_with = keeping(&options.built_with(), before);
+    prepare(draft, job, &built_with, &mut table, before).await?;
+    let contents = kind.with_count(table.entries);
+    let manifest = Manifest::new(contents, built_with, vec![table.clone()])?;
+    let (published, guard) = publish(draft, &manifest, guard, options).await?;
     Ok(Summary {
-        snapshot,
-        number: publication.number,
-        published: publication.is_new,
+        snapshot: published.snapshot,
+        number: published.number,
+        published: published.number > guard.history.last_number(),
         layout: filled.layout,
         entries: filled.entries,
         padding_bytes: filled.layout.bytes() - filled.data_bytes,
         index_bytes: table.index.map_or(0, |index| index.blob.bytes),
         table,
         skipped: job.skipped(),
-        dropped,
+        dropped: guard.dropped_by(&manifest),
         notes: job.notes.take(),
     })
 }
 
-/// Publishes directly after the snapshot that `guard` has seen. If another build came between, the
-/// new snapshot is checked against that one. Returns its name, and what it drops too.
+/// Publishes directly after the snapshot that `guard` has seen, unless that is the same. If another
+/// came between, the new one is checked against that. Returns the guard that it passed too.
 async fn publish(
     draft: &mut Draft,
     manifest: &Manifest,
     mut guard: Guard,
     options: &BuildOptions,
-) -> Result<(Hash, Publication, Vec<String>)> {
+) -> Result<(Published, Guard)> {
     let snapshot = draft.put_manifest(manifest).await?;
     loop {
-        match draft.publish(snapshot, guard.newest).await {
-            Err(StoreError::Overtaken) => guard = Guard::read(draft.store(), options).await?,
-            outcome => return Ok((snapshot, outcome?, guard.dropped_by(manifest))),
+        // The guard may be as old as the build, and "unchanged" must be true now.
+        let now = draft.store().history(options.database).await?;
+        if now.last_number() == guard.history.last_number() {
+            if let Ok(Some(same)) = now.newest().await
+                && same.snapshot == snapshot
+            {
+                return Ok((same, guard));
+            }
+            let published = now.next(snapshot);
+            match draft.publish(&now, Pointer::Snapshot(published)).await {
+                Err(StoreError::Overtaken) => {}
+                outcome => return Ok(outcome.map(|()| (published, guard))?),
+            }
         }
+        guard = Guard::read(draft.store(), options).await?;
         guard.check_kind(Kind::from(*manifest.contents()))?;
         guard.check_count(manifest.entries())?;
     }
-}
-
-/// Closes a new local store to those who cannot read its input.
-/// Returns the stored blobs too: the blocks, then any index, then any key list.
-async fn read_sort_and_pack(
-    draft: &Draft,
-    job: Arc<Job>,
-    input: Input,
-    guard: Guard,
-) -> Result<(Filled, Vec<Blob>)> {
-    let (out, mut staged) = mpsc::channel(1);
-    let packing = on_thread(move || {
-        let entries = Entries::read(&job, &input)?;
-        guard.check_count(entries.count())?;
-        entries.pack(&job, &out)
-    });
-    let storing = stream::poll_fn(move |context| staged.poll_recv(context))
-        .map(|staged| draft.put_blob(staged))
-        .buffered(STORING)
-        .map_err(Error::from)
-        .try_collect();
-    try_join(packing, storing).await
-}
-
-fn table_of(filled: &Filled, blobs: &[Blob]) -> Table {
-    let (blocks, rest) = blobs.split_at(filled.layout.blocks() as usize);
-    let blocks = blocks.iter().map(|block| block.hash).collect();
-    let index = |&blob: &Blob| Index {
-        blob,
-        coding: FenceCoding::Gaps,
-    };
-    Table {
-        index: rest.first().map(index),
-        key_list: rest.get(1).copied(),
-        ..Table::new(filled.layout, blocks, filled.entries)
-    }
-}
-
-fn manifest_of(kind: Kind, options: &BuildOptions, table: Table) -> Result<Manifest> {
-    let entries = table.entries;
-    let contents = match kind {
-        Kind::Records { record_size } => Contents::Records {
-            count: entries,
-            record_size,
-        },
-        Kind::Keyed { key_rule } => Contents::Keyed { entries, key_rule },
-    };
-    let built_with = BuiltWith {
-        slot_size: options.slot_size,
-        block_slots: options.block_slots,
-        prepare: options.prepare.clone(),
-    };
-    Ok(Manifest::new(contents, built_with, vec![table])?)
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use cbpir_core::{
     Layout, SchemeSpec, Shape,
-    format::{Preparation, Table},
+    format::{BuiltWith, Preparation, Table},
     schemes::{PrepareError, Preparer},
 };
 use cbpir_store::{Draft, Store};
@@ -15,7 +15,7 @@ use futures_util::future::try_join;
 use tokio::sync::mpsc;
 
 use crate::{
-    BuildOptions, Job,
+    Job,
     error::{Error, Result},
     job::on_thread,
     workbench::{Bench, Order},
@@ -37,7 +37,7 @@ pub fn preparers() -> impl Iterator<Item = (&'static str, &'static dyn Preparer)
 
 /// What to prepare for a table of this `layout`. What the user asked for must be possible, and what
 /// is only the default is left out where it would not pay.
-pub(crate) fn tasks(options: &BuildOptions, layout: &Layout) -> Result<Vec<Task>> {
+pub(crate) fn tasks(options: &BuiltWith, layout: &Layout) -> Result<Vec<Task>> {
     let mut tasks = Vec::new();
     for (scheme, preparer) in preparers() {
         let asked = options.prepare.get(preparer.noun()).copied();
@@ -60,7 +60,7 @@ pub(crate) fn tasks(options: &BuildOptions, layout: &Layout) -> Result<Vec<Task>
 pub(crate) async fn prepare(
     draft: &Draft,
     job: &Arc<Job>,
-    options: &BuildOptions,
+    options: &BuiltWith,
     table: &mut Table,
     before: Option<&Table>,
 ) -> Result<()> {
@@ -76,7 +76,7 @@ pub(crate) async fn prepare(
 
 /// `options`, asking also for each optional preparation that the same data had `before`. It costs
 /// nothing to keep one, and clients have downloaded it.
-pub(crate) fn keeping(options: &BuildOptions, before: Option<&Table>) -> BuildOptions {
+pub(crate) fn keeping(options: &BuiltWith, before: Option<&Table>) -> BuiltWith {
     let mut options = options.clone();
     for (scheme, preparer) in preparers().filter(|(_, preparer)| !preparer.is_default()) {
         if before.is_some_and(|table| table.preparation(scheme).is_some()) {

@@ -11,6 +11,14 @@ pub struct Progress {
     pub total: Option<u64>,
 }
 
+impl Progress {
+    pub(crate) const WAITING: Self = Self {
+        stage: Stage::Wait,
+        done: 0,
+        total: None,
+    };
+}
+
 /// A step of a build.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
@@ -20,6 +28,8 @@ pub enum Stage {
     Read,
     /// Sorting the entries.
     Sort,
+    /// Checking the snapshot that a rollback returns to.
+    Verify,
     /// Writing the blocks.
     Pack,
     /// Computing what the scheme of this name needs for the table.
@@ -33,6 +43,7 @@ impl Stage {
             Self::Wait => "waiting for gc",
             Self::Read => "reading",
             Self::Sort => "sorting",
+            Self::Verify => "verifying",
             Self::Pack => "writing blocks",
             Self::Prepare(_) => "preparing",
         }

@@ -2,7 +2,7 @@
 
 use std::io::{BufReader, Read, Seek, Write};
 
-use cbpir_core::format::{fill_random_record, record_layout};
+use cbpir_core::format::{BuiltWith, fill_random_record, record_layout};
 
 use crate::{
     InputFile, Job,
@@ -13,9 +13,13 @@ use crate::{
 
 const BUFFER: usize = 256 << 10;
 
+/// Fills a piece of a record, given the record's number and the piece's offset in it. Pieces are
+/// asked for in order.
+pub(crate) type Pieces<'a> = dyn FnMut(u64, u64, &mut [u8]) -> Result<()> + 'a;
+
 pub(crate) struct Records<'a> {
     pub(crate) count: u64,
-    record_size: u64,
+    pub(crate) record_size: u64,
     origin: Origin<'a>,
 }
 
@@ -40,7 +44,7 @@ impl<'a> Records<'a> {
             None => measure(job, input, &mut opened)?,
         };
         if bytes == 0 {
-            return Err(Error::input(input, "it is empty"));
+            job.meet_empty(input, "it is empty")?;
         }
         let count = bytes.checked_div(record_size).unwrap_or(0);
         if let Some(left @ 1..) = bytes.checked_rem(record_size) {
@@ -56,25 +60,34 @@ impl<'a> Records<'a> {
         })
     }
 
-    pub(crate) fn pack(self, job: &Job, out: &Outlet) -> Result<Filled> {
+    pub(crate) fn pack(self, job: &Job, options: &BuiltWith, out: &Outlet) -> Result<Filled> {
         let (count, record_size) = (self.count, self.record_size);
+        self.read(0, |pieces| {
+            pack(job, options, out, count, record_size, pieces)
+        })
+    }
+
+    /// Has `take_all` read the records. Generated ones are those from the number `first` on.
+    pub(crate) fn read<T>(
+        self,
+        first: u64,
+        take_all: impl FnOnce(&mut Pieces) -> Result<T>,
+    ) -> Result<T> {
         match self.origin {
-            Origin::Random { seed } => {
-                pack(job, out, count, record_size, |index, offset, piece| {
-                    fill_random_record(seed, index, offset / 8, piece);
-                    Ok(())
-                })
-            }
+            Origin::Random { seed } => take_all(&mut |index, offset, piece| {
+                fill_random_record(seed, first.wrapping_add(index), offset / 8, piece);
+                Ok(())
+            }),
             Origin::Read(input, mut opened) => {
                 let mut reader = BufReader::with_capacity(BUFFER, &mut opened.reader);
-                let packed = pack(job, out, count, record_size, |_, _, piece| {
+                let taken = take_all(&mut |_, _, piece| {
                     reader
                         .read_exact(piece)
                         .map_err(|cause| input.unreadable(cause))
                 });
                 // A file that changed explains a failed read better than the read does.
                 opened.check_unchanged(input)?;
-                packed
+                taken
             }
         }
     }
@@ -98,21 +111,17 @@ fn measure(job: &Job, input: &InputFile, opened: &mut Opened) -> Result<u64> {
     Ok(bytes)
 }
 
-/// `source` fills a piece of a record, given the record's number and the piece's offset in it.
-fn pack(
+/// Sends the blocks of `count` records to `out`.
+pub(crate) fn pack(
     job: &Job,
+    options: &BuiltWith,
     out: &Outlet,
     count: u64,
     record_size: u64,
-    mut source: impl FnMut(u64, u64, &mut [u8]) -> Result<()>,
+    source: &mut Pieces,
 ) -> Result<Filled> {
-    let layout = record_layout(
-        count,
-        record_size,
-        job.options.slot_size,
-        job.options.block_slots,
-    )?;
-    let mut slots = SlotWriter::new(job, out, layout)?;
+    let layout = record_layout(count, record_size, options.slot_size, options.block_slots)?;
+    let mut slots = SlotWriter::new(job, out, layout, options)?;
     for index in 0..count {
         if slots.room() < record_size {
             slots.end_slot()?;

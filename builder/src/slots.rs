@@ -4,7 +4,7 @@ use std::io::Write;
 
 use cbpir_core::{
     Layout,
-    format::{CHECKSUM_BYTES, SlotChecksum},
+    format::{BuiltWith, CHECKSUM_BYTES, SlotChecksum},
 };
 use cbpir_store::Staged;
 use tokio::sync::mpsc;
@@ -51,9 +51,14 @@ pub(super) struct SlotWriter<'a> {
 }
 
 impl<'a> SlotWriter<'a> {
-    pub(super) fn new(job: &'a Job, out: &'a Outlet, layout: Layout) -> Result<Self> {
+    pub(super) fn new(
+        job: &'a Job,
+        out: &'a Outlet,
+        layout: Layout,
+        options: &BuiltWith,
+    ) -> Result<Self> {
         // Refuse what cannot be prepared before any block is written.
-        prepare::tasks(&job.options, &layout)?;
+        prepare::tasks(options, &layout)?;
         Ok(Self {
             job,
             out,

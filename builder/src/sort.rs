@@ -8,12 +8,13 @@ use std::{
     thread,
 };
 
-use cbpir_core::format::{KeyHash, KeyRule};
+use cbpir_core::format::KeyHash;
 use rayon::prelude::*;
 
 use super::{
     Job,
     keyed_source::{Entry, KeyedSource},
+    source::Kind,
     spill::{Extents, Spill},
 };
 use crate::error::{Error, Result};
@@ -63,8 +64,8 @@ impl Batch {
         }
     }
 
-    fn spill(&self, rule: KeyRule, spill: &Spill) -> Result<Run> {
-        let hashed = (0..self.marks.len()).map(|at| (rule.hash(self.entry(at).key), at));
+    fn spill(&self, kind: Kind, spill: &Spill) -> Result<Run> {
+        let hashed = (0..self.marks.len()).map(|at| (kind.hash(self.entry(at).key), at));
         let mut order: Vec<_> = hashed.collect();
         order.sort_unstable();
         let section_of = |hash: KeyHash| (hash.prefix() >> (64 - SECTIONS.ilog2())) as usize;
@@ -122,7 +123,7 @@ impl Batcher {
 /// Sorts the entries of `source` into runs in `spill`. The runs are in the order of the source.
 pub(super) fn sort(
     job: &Job,
-    rule: KeyRule,
+    kind: Kind,
     source: &dyn KeyedSource,
     spill: &Spill,
 ) -> Result<Vec<Run>> {
@@ -134,7 +135,7 @@ pub(super) fn sort(
     let (batches, full) = sync_channel::<Batch>(0);
     let (reading, runs) = thread::scope(|scope| {
         let sorting = scope.spawn(|| {
-            let run = |batch: Batch| Ok((batch.number, batch.spill(rule, spill)?));
+            let run = |batch: Batch| Ok((batch.number, batch.spill(kind, spill)?));
             pool.install(|| {
                 full.into_iter()
                     .par_bridge()

@@ -6,7 +6,10 @@ use std::{
     io::{self, BufReader, Read},
     ops::Range,
     os::unix::fs::FileExt,
-    sync::atomic::{AtomicU64, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use cbpir_core::format::KeyHash;
@@ -19,16 +22,16 @@ const WRITE_BUFFER: usize = 256 << 10;
 /// The stretches of a [`Spill`] that make one stream, in order.
 pub(super) type Extents = Vec<Range<u64>>;
 
-pub(super) struct Spill<'a> {
-    job: &'a Job,
+pub(super) struct Spill {
+    pub(super) job: Arc<Job>,
     file: File,
     length: AtomicU64,
 }
 
-impl<'a> Spill<'a> {
-    pub(super) fn new(job: &'a Job) -> Result<Self> {
+impl Spill {
+    pub(super) fn new(job: &Arc<Job>) -> Result<Self> {
         Ok(Self {
-            job,
+            job: job.clone(),
             file: job.temp_file()?,
             length: AtomicU64::new(0),
         })
@@ -62,14 +65,14 @@ impl<'a> Spill<'a> {
             .sum();
         let capacity = (buffer as u64).min(length) as usize;
         Reader {
-            job: self.job,
+            job: &self.job,
             stream: BufReader::with_capacity(capacity, stream),
         }
     }
 }
 
 pub(super) struct Writer<'a> {
-    spill: &'a Spill<'a>,
+    spill: &'a Spill,
     /// Callers append to this, and then call [`Writer::drain`].
     pub(super) buffer: Vec<u8>,
     extents: Extents,

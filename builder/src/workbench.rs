@@ -183,7 +183,13 @@ mod tests {
             .await
             .unwrap();
         let draft = Draft::begin(&store, || {}).await.unwrap();
-        let job = JobGuard::start(&draft, &Default::default(), Box::new(|_| {})).unwrap();
+        let job = JobGuard::start(
+            &draft,
+            &Default::default(),
+            crate::job::Purpose::Build,
+            Box::new(|_| {}),
+        )
+        .unwrap();
         // The last column is short, and so is the last band.
         let table = Bytes::from(random_record(1, 0, 75));
         let bands = Bands {

@@ -8,9 +8,10 @@ use std::{
 };
 
 use cbpir_core::{
-    Hash, Mode, Operator,
+    DatabaseName, Hash, Mode, Operator,
     lookup::{Error, Link, Options, Progress, Reader},
     plan::ShapeChoice,
+    url_of_database,
     wire::Status,
 };
 use rayon::ThreadPool;
@@ -39,6 +40,7 @@ use crate::{
 #[must_use]
 pub struct Builder {
     operator: Operator,
+    database: Option<String>,
     options: Options,
     connect_timeout: Duration,
     cache_dir: Option<PathBuf>,
@@ -56,6 +58,7 @@ impl Client {
     pub fn builder(url: impl Into<String>) -> Builder {
         Builder {
             operator: Operator::new(url),
+            database: None,
             options: Options::default(),
             connect_timeout: Duration::from_secs(10),
             cache_dir: None,
@@ -73,6 +76,13 @@ impl blocking::Client {
 }
 
 impl Builder {
+    /// Reads the database of this name, at a second [`Operator`] too. A URL that ends in `/db/NAME`
+    /// says the same. Which database is asked is not hidden.
+    pub fn database(mut self, name: impl Into<String>) -> Self {
+        self.database = Some(name.into());
+        self
+    }
+
     /// Presents `token` to the server. Over `http://` it travels in the clear.
     pub fn token(mut self, token: impl Into<String>) -> Self {
         self.operator = self.operator.token(token);
@@ -191,7 +201,7 @@ impl Builder {
 
     /// Asks a coordinator for its status. The token must be the cluster's.
     pub async fn status(self) -> Result<Status, Error> {
-        self.link()?.status().await
+        self.for_whole_server().link()?.status().await
     }
 
     /// Asks a coordinator which snapshots it answers lookups from, newest first.
@@ -201,7 +211,13 @@ impl Builder {
 
     /// Fails with the reason unless the coordinator or worker is ready.
     pub async fn ready(self) -> Result<(), Error> {
-        self.link()?.ready().await
+        self.for_whole_server().link()?.ready().await
+    }
+
+    fn for_whole_server(mut self) -> Self {
+        self.operator.url = url_of_database(&self.operator.url, DatabaseName::UNNAMED);
+        self.database = None;
+        self
     }
 
     fn link(self) -> Result<Link<NativeHost>, Error> {
@@ -209,9 +225,22 @@ impl Builder {
             connect: self.connect_timeout,
             request: self.options.timeout,
         };
-        let mut endpoints = vec![Endpoint::new(&self.operator, timeouts)?];
+        let database = self
+            .database
+            .as_deref()
+            .map(str::parse::<DatabaseName>)
+            .transpose();
+        let database = database.map_err(|cause| Error::Config(cause.to_string()))?;
+        let endpoint = |operator: &Operator| {
+            let mut operator = operator.clone();
+            if let Some(database) = database {
+                operator.url = url_of_database(&operator.url, database);
+            }
+            Endpoint::new(&operator, timeouts)
+        };
+        let mut endpoints = vec![endpoint(&self.operator)?];
         if let Mode::CbcpirTwoOperators { mask, .. } = &self.options.mode {
-            endpoints.push(Endpoint::new(mask, timeouts)?);
+            endpoints.push(endpoint(mask)?);
         }
         let host = NativeHost {
             endpoints,

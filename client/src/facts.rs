@@ -5,7 +5,7 @@
 //! [`Builder::status`](crate::Builder::status) a [`Status`]. The other types are their parts.
 
 pub use cbpir_core::{
-    Hash, Layout, RandomId, SchemeSpec, Shape,
+    DatabaseName, Hash, Layout, RandomId, SchemeSpec, Shape,
     format::{Blob, Contents, KeyRule, Manifest, Table},
     plan::{Candidate, Capacity, Offer, Plan, Planner, Strategy},
     wire::{Health, Phase, SnapshotStatus, Status, WorkerStatus},

@@ -108,10 +108,7 @@ impl Sessions {
             return Err(ApiError::new(ProblemKind::Busy, detail));
         }
         self.check_queue(&terms, &open)?;
-        let claim = self.clients.claim(terms.client)?;
-        let bytes = terms.plan.coordinator_bytes(&terms.capacity);
-        let memory = self.budget.reserve(terms.client, bytes)?;
-        let session = Arc::new(Session::new(terms, claim, memory, self.clock.clone()));
+        let session = self.reserve(terms)?;
         open.insert(
             id,
             Held {
@@ -120,6 +117,20 @@ impl Sessions {
             },
         );
         Ok(Admitted::New(session))
+    }
+
+    /// A session that only memory can refuse, and that lasts until it is dropped. The coordinator's
+    /// own checks use it as it is, since they must run on a busy cluster too.
+    pub(crate) fn reserve(&self, terms: Terms) -> Result<Arc<Session>, ApiError> {
+        let claim = self.clients.claim(terms.client)?;
+        let bytes = terms.plan.coordinator_bytes(&terms.capacity);
+        let memory = self.budget.reserve(terms.client, bytes)?;
+        Ok(Arc::new(Session::new(
+            terms,
+            claim,
+            memory,
+            self.clock.clone(),
+        )))
     }
 
     /// Fails if the cluster, or this client alone, has too much work queued.

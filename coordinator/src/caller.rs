@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Once};
 
 use axum::http::request::Parts;
-use cbpir_core::wire::AFFINITY_HEADER;
+use cbpir_core::{DatabaseName, wire::AFFINITY_HEADER};
 use cbpir_service::{
     ApiError, CONNECTION_BYTES, ClientHeader, ConnectionRules, Guard, Listener, Peer, RequestId,
 };
@@ -16,6 +16,8 @@ const LEAST_CONNECTIONS: usize = 64;
 pub(crate) struct Caller {
     /// The address that limits count the client by.
     pub(crate) client: IpAddr,
+    /// The database that the URL names.
+    pub(crate) database: DatabaseName,
     /// The value that the client chose for this retrieval, if it sent one.
     pub(crate) affinity: Option<Vec<u8>>,
     pub(crate) request_id: RequestId,
@@ -23,7 +25,11 @@ pub(crate) struct Caller {
 
 impl Caller {
     /// `client_header` is where a trusted proxy gives the client's address, if there is one.
-    pub(crate) fn of(request: &Parts, client_header: Option<&str>) -> Result<Self, ApiError> {
+    pub(crate) fn of(
+        request: &Parts,
+        database: DatabaseName,
+        client_header: Option<&str>,
+    ) -> Result<Self, ApiError> {
         let Parts {
             extensions,
             headers,
@@ -44,6 +50,7 @@ impl Caller {
         }
         Ok(Self {
             client: peer.client,
+            database,
             affinity: headers
                 .get(AFFINITY_HEADER)
                 .map(|value| value.as_bytes().to_vec()),

@@ -1,6 +1,6 @@
 //! Serves what clients download, such as indexes: immutable bytes, named by hash, in ranges.
 
-use std::{net::IpAddr, ops::Range};
+use std::ops::Range;
 
 use axum::{
     body::Body,
@@ -9,21 +9,25 @@ use axum::{
 use cbpir_core::{Hash, wire::ProblemKind};
 use cbpir_service::ApiError;
 
-use crate::Coordinator;
+use crate::{Coordinator, caller::Caller, cluster::Placed};
 
 impl Coordinator {
     pub(crate) fn download(
         &self,
-        client: IpAddr,
+        caller: &Caller,
         hash: Hash,
         range: Option<&HeaderValue>,
     ) -> Result<Response<Body>, ApiError> {
         let view = self.cluster.view();
-        let blob = view
-            .snapshots
-            .iter()
-            .find_map(|placed| placed.snapshot.download(hash));
-        let blob = blob.ok_or_else(|| {
+        let served = view.databases.get(&caller.database);
+        let mut snapshots = served.iter().flat_map(|served| &served.snapshots);
+        let found = snapshots.find_map(|Placed { candidate, .. }| {
+            Some((
+                candidate.snapshot.download(hash)?,
+                candidate.stock.held(hash),
+            ))
+        });
+        let (blob, held) = found.ok_or_else(|| {
             ApiError::new(
                 ProblemKind::NotFound,
                 format!("no served snapshot has a blob {hash}"),
@@ -45,13 +49,19 @@ impl Coordinator {
                 .status(StatusCode::PARTIAL_CONTENT)
                 .header(header::CONTENT_RANGE, served);
         }
-        let pieces = self
-            .outbox
-            .stream(client, self.store.clone(), hash, bytes.clone());
-        let response = response.header(header::CONTENT_LENGTH, bytes.end - bytes.start);
-        response
-            .body(Body::from_stream(pieces))
-            .map_err(ApiError::internal)
+        let length = bytes.end - bytes.start;
+        self.traffic.count_download(caller.database, length);
+        let body = match held {
+            Some(held) => Body::from(held.slice(bytes.start as usize..bytes.end as usize)),
+            None => Body::from_stream(self.outbox.stream(
+                caller.client,
+                self.store.clone(),
+                hash,
+                bytes,
+            )),
+        };
+        let response = response.header(header::CONTENT_LENGTH, length);
+        response.body(body).map_err(ApiError::internal)
     }
 }
 

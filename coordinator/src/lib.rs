@@ -5,11 +5,13 @@
 
 mod admission;
 mod caller;
+mod checks;
 mod clients;
 mod cluster;
 mod cors;
 mod downloads;
 mod link;
+mod metrics;
 mod outbox;
 mod placement;
 mod retrieval;
@@ -19,6 +21,7 @@ mod session;
 mod settings;
 mod status;
 mod sums;
+mod traffic;
 
 use std::{
     sync::{
@@ -29,7 +32,7 @@ use std::{
 };
 
 use cbpir_core::{
-    RandomId,
+    DatabaseName, RandomId,
     plan::Capacity,
     wire::{Info, ProblemKind},
 };
@@ -42,11 +45,15 @@ use tokio::time::timeout;
 
 use crate::{
     admission::Sessions,
+    checks::Findings,
     cluster::{Cluster, Placed, View},
     outbox::Outbox,
+    traffic::Traffic,
 };
 
-const STARTING: Duration = Duration::from_secs(2);
+/// How long a client waits for a database that is not served. A coordinator that is starting, or that
+/// has yet to poll for a database that was just built, then need not refuse it.
+const STARTING: Duration = Duration::from_secs(3);
 
 /// Sets up a coordinator on `listener`. The future runs it until `stop` is ready and it has
 /// drained.
@@ -62,9 +69,16 @@ pub fn start(
     let budget = Budget::new(limits.session_memory, listener.memory());
     let rules = caller::connection_rules(&listener, &settings, &limits);
     let coordinator = Arc::new(Coordinator {
-        cluster: Cluster::new(store.clone(), &settings, listener.settings(), clock.clone())?,
+        cluster: Arc::new(Cluster::new(
+            store.clone(),
+            &settings,
+            &listener,
+            clock.clone(),
+        )?),
         sessions: Sessions::new(limits, budget, clock.clone()),
         outbox: Outbox::new(listener.memory()),
+        traffic: Traffic::default(),
+        findings: Findings::default(),
         id_key: RandomId::generate(),
         draining: AtomicBool::new(false),
         store,
@@ -79,6 +93,7 @@ pub fn start(
             () = listener.run(routes, rules, coordinator.clone(), stop) => {}
             () = coordinator.cluster.run() => {}
             () = coordinator.sessions.expire() => {}
+            () = coordinator.check_sums() => {}
         }
         coordinator.sessions.close_all();
     })
@@ -89,32 +104,34 @@ struct Coordinator {
     settings: CoordinatorSettings,
     limits: Limits,
     clock: Clock,
-    cluster: Cluster,
+    cluster: Arc<Cluster>,
     sessions: Sessions,
     outbox: Outbox,
+    traffic: Traffic,
+    findings: Findings,
     /// The secret that session ids are derived from.
     id_key: RandomId,
     draining: AtomicBool,
 }
 
 impl Coordinator {
-    /// A cluster that is starting gets a moment, so that its first clients need not ask twice.
-    async fn info(&self) -> Result<Info, ApiError> {
+    async fn info(&self, database: DatabaseName) -> Result<Info, ApiError> {
         let mut views = self.cluster.views();
-        let _ = timeout(STARTING, views.wait_for(|view| view.serving().is_ok())).await;
-        let view = self.cluster.view();
-        let now = self.clock.now();
-        let offered = view
-            .snapshots
-            .iter()
-            .filter(|placed| placed.is_offered(now));
-        let snapshots = offered
-            .map(|placed| placed.snapshot.info(placed.number))
-            .collect();
-        let capacity = self.capacity(&view, view.serving()?);
+        let _ = timeout(
+            STARTING,
+            views.wait_for(|view| view.serving(database).is_ok()),
+        )
+        .await;
+        let (view, now) = (self.cluster.view(), self.clock.now());
+        let capacity = self.capacity(&view, view.serving(database)?);
+        // Older ones still take retrievals, but to list one for each update would make Info large.
+        let snapshots = view.databases[&database].snapshots.iter();
+        let offered = snapshots.filter(|placed| placed.is_offered(now)).take(2);
+        let info = |Placed { candidate, .. }: &Placed| candidate.snapshot.info(candidate.number);
         Ok(Info {
             store: self.store.id(),
-            snapshots,
+            database,
+            snapshots: offered.map(info).collect(),
             capacity,
         })
     }
@@ -149,7 +166,7 @@ impl Coordinator {
 impl Node for Coordinator {
     fn ready(&self) -> Result<(), ApiError> {
         self.check_not_draining()?;
-        self.cluster.view().serving()?.check_complete()
+        self.cluster.view().check_ready()
     }
 
     fn drain(&self) {
@@ -161,45 +178,6 @@ impl Node for Coordinator {
     }
 
     fn gauges(&self) -> Vec<Gauge> {
-        let view = self.cluster.view();
-        let budget = self.sessions.budget();
-        let serving = view.serving().ok();
-        let number = serving.map_or(0, |placed| placed.number);
-        let missing = serving.map_or(0, |placed| placed.missing.len());
-        let gauge = |name, help, value| Gauge { name, help, value };
-        vec![
-            gauge("sessions", "Open sessions", self.sessions.count() as f64),
-            gauge(
-                "reserved_bytes",
-                "Memory reserved for sessions",
-                budget.reserved() as f64,
-            ),
-            gauge(
-                "budget_bytes",
-                "Memory that sessions may reserve",
-                budget.limit() as f64,
-            ),
-            gauge(
-                "queued_seconds",
-                "Admitted work, on one core",
-                self.sessions.queued_seconds(),
-            ),
-            gauge(
-                "download_bytes",
-                "Memory reserved for downloads",
-                self.outbox.reserved() as f64,
-            ),
-            gauge("workers", "Live workers", view.workers.len() as f64),
-            gauge(
-                "snapshot",
-                "The number of the snapshot that is served",
-                number as f64,
-            ),
-            gauge(
-                "missing_blocks",
-                "Its blocks that are on no live worker",
-                missing as f64,
-            ),
-        ]
+        self.metrics()
     }
 }

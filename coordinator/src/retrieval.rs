@@ -1,13 +1,12 @@
 //! The two ways to retrieve: a session that the client drives, and one request.
 
-use std::{sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use cbpir_core::{
-    RandomId, msgpack,
+    DatabaseName, RandomId, msgpack,
     plan::Plan,
     wire::{
-        AnswerPart, ENVELOPE_BYTES, Open, Opened, ProblemKind, QueryPart, Retrieve,
-        cluster::NumberedBlock,
+        ENVELOPE_BYTES, Open, Opened, ProblemKind, QueryPart, Retrieve, cluster::NumberedBlock,
     },
 };
 use cbpir_service::{ApiError, Message, RequestId};
@@ -18,7 +17,7 @@ use crate::{
     Coordinator,
     admission::{Admitted, Ends},
     caller::Caller,
-    cluster::Offered,
+    cluster::{Offered, View},
     scatter::Scatter,
     session::{Polled, QuerySize, Session, Terms, closed},
 };
@@ -34,10 +33,12 @@ impl Coordinator {
         open: Open,
     ) -> Result<Opened, ApiError> {
         let id = match &caller.affinity {
-            Some(affinity) => {
-                self.id_key
-                    .derive(&msgpack::encode(&(&caller.client, affinity, &open)))
-            }
+            Some(affinity) => self.id_key.derive(&msgpack::encode(&(
+                &caller.client,
+                caller.database,
+                affinity,
+                &open,
+            ))),
             None => RandomId::generate(),
         };
         // A repeat finds its session even if a new one would be refused by now.
@@ -103,31 +104,37 @@ impl Coordinator {
             self.sessions.admit(id, terms, Ends::WithItsRequest)?;
         let _closer = Closer(self, id);
         let session = self.start(id, session, caller.request_id).await?;
-        let Terms { plan, parts, .. } = &session.terms;
-        for (number, (round, query)) in plan.rounds().iter().zip(&rounds).enumerate() {
-            for (part, piece) in (0..).zip(parts.split(plan, round, query)) {
-                session.accept(number, part, piece).await?;
-            }
-        }
-        Ok(whole_answer(&session).await?.holding(session))
+        session.accept_whole(&rounds).await?;
+        Ok(session.whole_answer().await?.holding(session))
     }
 
-    /// Fails unless the cluster would admit the retrieval if it were idle.
     fn check_retrieval(&self, caller: &Caller, open: Open) -> Result<Terms, ApiError> {
         self.check_not_draining()?;
         let view = self.cluster.view();
-        let offered = view.offered(&open, self.clock.now())?;
-        let placed = offered.placed;
+        let offered = view.offered(caller.database, &open, self.clock.now())?;
         let plan = Plan::new(offered.table.layout, open.scheme, open.shape)?;
-        let capacity = self.capacity(&view, placed);
+        self.terms(&view, caller.database, offered, plan, caller.client)
+    }
+
+    /// Fails unless the cluster would admit the retrieval if it were idle.
+    pub(crate) fn terms(
+        &self,
+        view: &View,
+        database: DatabaseName,
+        offered: Offered<'_>,
+        plan: Plan,
+        client: IpAddr,
+    ) -> Result<Terms, ApiError> {
+        let capacity = self.capacity(view, offered.placed);
         plan.check(&capacity)?;
         Ok(Terms {
-            client: caller.client,
+            client,
+            database,
             blocks: blocks_of(&offered, &plan)?,
             parts: plan.parts(&capacity),
             plan,
             capacity,
-            _pin: placed.snapshot.pin(),
+            _pin: offered.placed.candidate.snapshot.pin(),
         })
     }
 
@@ -142,7 +149,7 @@ impl Coordinator {
         let scatter = Scatter::new(session.clone(), self.cluster.views(), request_id);
         let (coordinator, running, started) = (self.clone(), session.clone(), Instant::now());
         let work = async move {
-            let shares = match scatter.open().await {
+            let shares = match scatter.open(0).await {
                 Ok(shares) => shares,
                 Err(refusal) => {
                     let _ = admit.send(Err(refusal));
@@ -151,6 +158,10 @@ impl Coordinator {
             };
             let _ = admit.send(Ok(()));
             let (plan, outcome) = (&running.terms.plan, scatter.run(shares).await);
+            let database = running.terms.database;
+            coordinator
+                .traffic
+                .count_retrieval(database, plan, outcome.is_ok());
             match outcome {
                 Ok(()) => {
                     tracing::info!(?plan, seconds = started.elapsed().as_secs_f64(), "summed")
@@ -221,16 +232,4 @@ fn check_whole(plan: &Plan, queries: &[QueryPart]) -> Result<(), ApiError> {
         };
         size.check(query)
     })
-}
-
-async fn whole_answer(session: &Session) -> Result<Message, ApiError> {
-    if session.answer_parts() == 1 {
-        return session.answer_part(0).await;
-    }
-    let mut rows = Vec::with_capacity(session.terms.plan.download_bytes() as usize);
-    for part in 0..session.answer_parts() {
-        let part: AnswerPart = session.answer_part(part).await?.decode()?;
-        rows.extend_from_slice(&part.rows);
-    }
-    Ok(Message::of(&AnswerPart { rows: rows.into() }))
 }

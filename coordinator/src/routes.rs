@@ -12,13 +12,14 @@ use axum::{
     routing::{delete, get, post, put},
 };
 use cbpir_core::{
-    Hash, RandomId,
-    wire::{ENVELOPE_BYTES, Retrieve, entity_tag},
+    DatabaseName, Hash, RandomId,
+    wire::{ENVELOPE_BYTES, ProblemKind, Retrieve, entity_tag},
 };
 use cbpir_service::{
     ApiError, BodyReader, Guard, Message, PathParams, Payer, ServerSettings, StartError,
     client_limit, require_token,
 };
+use serde::Deserialize;
 
 use crate::{Coordinator, caller::Caller, cors, session::Polled};
 
@@ -71,6 +72,7 @@ pub(crate) fn router(
         )
         .route("/v1/sessions/{session}/answer/{part}", get(answer))
         .route_layer(client);
+    let public = public.clone().nest("/db/{database}", public);
     Ok(cors::allow(&coordinator.settings.allow_origins, public)
         .route("/v1/status", get(status).route_layer(operator))
         .with_state(App {
@@ -83,8 +85,46 @@ impl FromRequestParts<App> for Caller {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, ApiError> {
-        Self::of(parts, app.coordinator.settings.client_header.as_deref())
+        #[derive(Deserialize)]
+        struct DatabasePath {
+            database: Option<String>,
+        }
+        let PathParams(DatabasePath { database }) =
+            PathParams::from_request_parts(parts, app).await?;
+        let database = database.map_or(Ok(DatabaseName::UNNAMED), |name| name.parse());
+        let database =
+            database.map_err(|cause| ApiError::new(ProblemKind::UnknownDatabase, cause))?;
+        Self::of(
+            parts,
+            database,
+            app.coordinator.settings.client_header.as_deref(),
+        )
     }
+}
+
+// A path may name a database too, so its parts are taken by name.
+
+#[derive(Deserialize)]
+struct BlobPath {
+    hash: Hash,
+}
+
+#[derive(Deserialize)]
+struct SessionPath {
+    session: RandomId,
+}
+
+#[derive(Deserialize)]
+struct QueryPath {
+    session: RandomId,
+    round: usize,
+    part: u64,
+}
+
+#[derive(Deserialize)]
+struct AnswerPath {
+    session: RandomId,
+    part: u64,
 }
 
 /// Clients ask often, so one whose copy still holds gets no body.
@@ -93,7 +133,7 @@ async fn info(
     caller: Caller,
     headers: HeaderMap,
 ) -> Result<Response, ApiError> {
-    let info = Message::of(&app.coordinator.info().await?);
+    let info = Message::of(&app.coordinator.info(caller.database).await?);
     let tag = entity_tag(info.as_bytes());
     let is_known = headers
         .get(header::IF_NONE_MATCH)
@@ -111,12 +151,12 @@ async fn status(State(app): State<App>) -> Message {
 
 async fn blob(
     State(app): State<App>,
-    PathParams(hash): PathParams<Hash>,
+    PathParams(BlobPath { hash }): PathParams<BlobPath>,
     caller: Caller,
     headers: HeaderMap,
 ) -> Result<Response, ApiError> {
     app.coordinator
-        .download(caller.client, hash, headers.get(header::RANGE))
+        .download(&caller, hash, headers.get(header::RANGE))
 }
 
 async fn retrieve(State(app): State<App>, caller: Caller, body: Body) -> Result<Message, ApiError> {
@@ -134,25 +174,29 @@ async fn open(State(app): State<App>, caller: Caller, body: Body) -> Result<Resp
 
 async fn upload(
     State(app): State<App>,
-    PathParams((id, round, part)): PathParams<(RandomId, usize, u64)>,
+    PathParams(QueryPath {
+        session,
+        round,
+        part,
+    }): PathParams<QueryPath>,
     body: Body,
 ) -> Result<StatusCode, ApiError> {
     let read = |limit| app.reader(limit).read(body);
-    app.coordinator.upload(id, round, part, read).await?;
+    app.coordinator.upload(session, round, part, read).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 async fn answer(
     State(app): State<App>,
-    PathParams((id, part)): PathParams<(RandomId, u64)>,
+    PathParams(AnswerPath { session, part }): PathParams<AnswerPath>,
 ) -> Result<Response, ApiError> {
-    Ok(match app.coordinator.answer(id, part).await? {
+    Ok(match app.coordinator.answer(session, part).await? {
         Polled::Ready(rows) => rows.into_response(),
         Polled::Pending(pending) => (StatusCode::ACCEPTED, Message::of(&pending)).into_response(),
     })
 }
 
-async fn close(State(app): State<App>, PathParams(id): PathParams<RandomId>) -> StatusCode {
-    app.coordinator.sessions.close(id);
+async fn close(State(app): State<App>, PathParams(path): PathParams<SessionPath>) -> StatusCode {
+    app.coordinator.sessions.close(path.session);
     StatusCode::NO_CONTENT
 }

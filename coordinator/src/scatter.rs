@@ -26,7 +26,7 @@ use tokio::{
 };
 
 use crate::{
-    cluster::{LiveWorker, View},
+    cluster::{Choice, LiveWorker, View},
     link::{Call, unusable},
     session::{Session, Terms},
     sums::Sums,
@@ -75,12 +75,13 @@ impl Scatter {
     }
 
     /// Reserves memory on the workers. Fails if a block is nowhere or a worker has no room.
-    pub(crate) async fn open(&self) -> Result<Vec<Share>, ApiError> {
+    /// Clients' queries go to each block's `replica` 0.
+    pub(crate) async fn open(&self, replica: usize) -> Result<Vec<Share>, ApiError> {
         let Terms { blocks, plan, .. } = &self.session.terms;
-        let assigned = self
-            .views
-            .borrow()
-            .assign(blocks, plan.layout().blocks(), None)?;
+        let assigned =
+            self.views
+                .borrow()
+                .assign(blocks, plan.layout().blocks(), Choice::Replica(replica))?;
         let shares = join_all(assigned.into_iter().map(|to| self.open_share(to, None))).await;
         let mut errors = shares
             .iter()
@@ -97,6 +98,28 @@ impl Scatter {
         try_join_all(shares.into_iter().map(|share| self.sum_or_replay(share, 1)))
             .await
             .map(drop)
+    }
+
+    /// The whole partial sum that one `worker` gives for some `blocks`, apart from the answer.
+    pub(crate) async fn sum_on(
+        &self,
+        worker: &LiveWorker,
+        blocks: &[u32],
+    ) -> Result<Vec<u8>, ApiError> {
+        let share = self
+            .open_share((worker.clone(), self.numbered(blocks)), None)
+            .await;
+        self.send_queries(&share).await?;
+        let mut sum = Vec::new();
+        for part in 0..self.session.answer_parts() {
+            sum.extend_from_slice(&self.partial(&share, part).await?.sum);
+        }
+        Ok(sum)
+    }
+
+    fn numbered(&self, blocks: &[u32]) -> Vec<NumberedBlock> {
+        let all = &self.session.terms.blocks;
+        blocks.iter().map(|&number| all[number as usize]).collect()
     }
 
     async fn open_share(
@@ -175,16 +198,12 @@ impl Scatter {
         avoid: &str,
     ) -> Result<Vec<(LiveWorker, Vec<NumberedBlock>)>, ApiError> {
         let (mut views, deadline) = (self.views.clone(), Instant::now() + REPLICA_WAIT);
-        let terms = &self.session.terms;
-        let blocks: Vec<_> = blocks
-            .iter()
-            .map(|&number| terms.blocks[number as usize])
-            .collect();
+        let (terms, blocks) = (&self.session.terms, self.numbered(blocks));
         loop {
             let assigned = views.borrow_and_update().assign(
                 &blocks,
                 terms.plan.layout().blocks(),
-                Some(avoid),
+                Choice::Avoiding(avoid),
             );
             if assigned.is_ok()
                 || !matches!(timeout_at(deadline, views.changed()).await, Ok(Ok(())))
@@ -194,14 +213,19 @@ impl Scatter {
         }
     }
 
-    async fn run_rounds(&self, share: &mut Share) -> Result<(), ApiError> {
+    /// Runs every round but the last, and sends the last round's query.
+    async fn send_queries(&self, share: &Share) -> Result<(), ApiError> {
         share.opened.clone()?;
         let last = self.session.terms.plan.rounds().len() - 1;
         for round in 0..last {
             share.while_alive(self.send_query(share, round)).await?;
             share.while_alive(self.fold(share, round)).await?;
         }
-        share.while_alive(self.send_query(share, last)).await?;
+        share.while_alive(self.send_query(share, last)).await
+    }
+
+    async fn run_rounds(&self, share: &mut Share) -> Result<(), ApiError> {
+        self.send_queries(share).await?;
         let mut next_part = share.next_part;
         let outcome = self.gather(share, &mut next_part).await;
         share.next_part = next_part;
@@ -273,30 +297,36 @@ impl Scatter {
     /// Adds the share's partial sums from `next_part` on, and counts it up as they go in. Losing
     /// the worker interrupts a request and never an addition, so the count is exact.
     async fn gather(&self, share: &Share, next_part: &mut u64) -> Result<(), ApiError> {
-        let Terms { plan, parts, .. } = &self.session.terms;
+        let plan = &self.session.terms.plan;
         let count = self.session.answer_parts();
         let seconds = self.block_seconds(plan.rounds().len() - 1) * share.blocks.len() as f64;
-        let limit = parts.rows.get() * plan.sizes().sum_row as u64
-            + 5 * share.blocks.len() as u64
-            + ENVELOPE_BYTES;
         let mut partials = stream::iter(*next_part..count)
             .map(|part| async move {
                 self.session
                     .answered((part + 1).saturating_sub(Parts::WINDOW))
                     .await;
-                let call = share.call(Method::GET, format_args!("/sum/{part}"));
-                share.while_alive(call.receive::<Partial>(limit)).await
+                self.partial(share, part).await
             })
             .buffered(Parts::IN_FLIGHT);
         while let Some(partial) = partials.try_next().await? {
-            if partial.blocks != share.blocks {
-                return Err(unusable("it summed other blocks than it was given"));
-            }
             self.sums.add(&self.session, *next_part, partial).await?;
             self.session.record_work(seconds / count as f64);
             *next_part += 1;
         }
         Ok(())
+    }
+
+    async fn partial(&self, share: &Share, part: u64) -> Result<Partial, ApiError> {
+        let Terms { plan, parts, .. } = &self.session.terms;
+        let limit = parts.rows.get() * plan.sizes().sum_row as u64
+            + 5 * share.blocks.len() as u64
+            + ENVELOPE_BYTES;
+        let call = share.call(Method::GET, format_args!("/sum/{part}"));
+        let partial: Partial = share.while_alive(call.receive(limit)).await?;
+        if partial.blocks != share.blocks {
+            return Err(unusable("it summed other blocks than it was given"));
+        }
+        Ok(partial)
     }
 
     fn block_seconds(&self, round: usize) -> f64 {

@@ -8,8 +8,9 @@ use std::{
 };
 
 use cbpir_core::{
+    DatabaseName,
     plan::{Capacity, Parts, Plan},
-    wire::{Pending, ProblemKind, QueryPart, cluster::NumberedBlock},
+    wire::{AnswerPart, Pending, ProblemKind, QueryPart, cluster::NumberedBlock},
 };
 use cbpir_service::{ApiError, Clock, Message, Reservation, compute, in_own_pages, lock};
 use tokio::{
@@ -30,6 +31,7 @@ const LARGE_BYTES: u64 = 16 << 20;
 /// What a session is opened with: a retrieval that an idle cluster would admit.
 pub(crate) struct Terms {
     pub(crate) client: IpAddr,
+    pub(crate) database: DatabaseName,
     /// Every block that the answer is a sum over.
     pub(crate) blocks: Vec<NumberedBlock>,
     pub(crate) plan: Plan,
@@ -192,6 +194,17 @@ impl Session {
         Ok(())
     }
 
+    /// Takes every round's query at once.
+    pub(crate) async fn accept_whole(&self, queries: &[QueryPart]) -> Result<(), ApiError> {
+        let Terms { plan, parts, .. } = &self.terms;
+        for (number, (round, query)) in plan.rounds().iter().zip(queries).enumerate() {
+            for (part, piece) in (0..).zip(parts.split(plan, round, query)) {
+                self.accept(number, part, piece).await?;
+            }
+        }
+        Ok(())
+    }
+
     /// Waits until the client has sent this part.
     pub(crate) async fn query_part(&self, round: usize, part: u64) -> QueryPart {
         let mut queries = self.queries.subscribe();
@@ -235,6 +248,19 @@ impl Session {
             },
             _ => Err(closed()),
         }
+    }
+
+    /// Waits for all parts of the answer, and makes one of them.
+    pub(crate) async fn whole_answer(&self) -> Result<Message, ApiError> {
+        if self.answer_parts() == 1 {
+            return self.answer_part(0).await;
+        }
+        let mut rows = Vec::with_capacity(self.terms.plan.download_bytes() as usize);
+        for part in 0..self.answer_parts() {
+            let part: AnswerPart = self.answer_part(part).await?.decode()?;
+            rows.extend_from_slice(&part.rows);
+        }
+        Ok(Message::of(&AnswerPart { rows: rows.into() }))
     }
 
     /// One part of the answer, or the progress if it is not ready within `patience`.

@@ -29,6 +29,8 @@ pub struct CoordinatorSettings {
     /// How often the store is asked for a new snapshot.
     #[serde(with = "humantime_serde")]
     pub poll_interval: Duration,
+    /// The share of the cluster's time that checking workers' sums may take, or 0 for no checks.
+    pub check_share: f64,
     /// The names of the ways to retrieve that are offered.
     pub schemes: Vec<String>,
     /// A file with one token a line. With it, a client must present one of them.
@@ -50,6 +52,7 @@ impl Default for CoordinatorSettings {
             rebuild_after: Duration::from_secs(30),
             retire_after: Duration::from_secs(30),
             poll_interval: Duration::from_secs(2),
+            check_share: 0.02,
             schemes: Mode::names().into_iter().map(String::from).collect(),
             client_tokens_file: None,
             client_header: None,
@@ -67,6 +70,11 @@ impl CoordinatorSettings {
         } else if let Some(name) = self.schemes.iter().find(is_unknown) {
             let known = Mode::names().join(", ");
             format!("coordinator.schemes names {name:?}, and the schemes are {known}")
+        } else if !(0.0..=1.0).contains(&self.check_share) {
+            format!(
+                "coordinator.check_share is {}, and must be from 0 to 1",
+                self.check_share
+            )
         } else if let Some(name) = &self.client_header
             && name.parse::<HeaderName>().is_err()
         {

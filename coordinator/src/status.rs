@@ -2,26 +2,118 @@
 
 use std::collections::HashMap;
 
-use cbpir_core::wire::{Health, SnapshotStatus, Status, WorkerStatus};
+use cbpir_core::{
+    DatabaseName,
+    format::Blob,
+    wire::{Phase, SnapshotStatus, Status, WorkerStatus},
+};
 use cbpir_service::Node;
 
 use crate::{
     Coordinator,
-    cluster::{Member, Placed, Snapshot},
+    cluster::{Member, Placed, Served, View},
 };
 
 impl Coordinator {
     pub(crate) fn status(&self) -> Status {
         let view = self.cluster.view();
-        let shown = view.serving().ok().or(view.snapshots.first());
-        let mut warnings: Vec<_> = self
-            .ready()
-            .err()
-            .map(|why| why.to_string())
-            .into_iter()
+        let readiness = self.ready();
+        let mut warnings = Vec::from_iter(readiness.as_ref().err().map(ToString::to_string));
+        let mut snapshots = Vec::new();
+        for (&name, served) in &view.databases {
+            snapshots.extend(
+                served
+                    .snapshots
+                    .iter()
+                    .map(|placed| self.snapshot_status(name, placed)),
+            );
+            for warning in self.database_warnings(&view, name, served) {
+                let warning = format!("{}{warning}", name.heading());
+                if !warnings.contains(&warning) {
+                    warnings.push(warning);
+                }
+            }
+        }
+        warnings.extend(self.findings.warnings());
+        let current = view.databases.values().filter_map(Served::current);
+        let blocks: Vec<_> = current
+            .flat_map(|it| &it.candidate.snapshot.blocks)
             .collect();
+        let workers = self.cluster.inspect(|state| {
+            let (faults, members) = (state.faults.iter(), || state.members.values());
+            warnings
+                .extend(faults.map(|(subject, fault)| format!("cannot read {subject}: {fault}")));
+            warnings.extend(shared_ids(members()));
+            warnings.extend(members().flat_map(|member| worker_warnings(member, &view)));
+            members()
+                .map(|member| worker_status(member, &blocks))
+                .collect()
+        });
+        Status {
+            store: self.store.id(),
+            ready: readiness.is_ok(),
+            sessions: self.sessions.count() as u64,
+            reserved_bytes: self.sessions.budget().reserved(),
+            snapshots,
+            workers,
+            check_round_seconds: self.findings.round().map(|round| round.as_secs_f64()),
+            warnings,
+        }
+    }
+
+    pub(crate) fn snapshot_status(
+        &self,
+        database: DatabaseName,
+        placed: &Placed,
+    ) -> SnapshotStatus {
+        let (candidate, blocks) = (&placed.candidate, placed.replicas.len() as u32);
+        let known_workers = self.cluster.inspect(|state| state.members.len());
+        let wanted = self.settings.replicas.get().min(known_workers) as u32;
+        SnapshotStatus {
+            database,
+            id: candidate.snapshot.id,
+            number: candidate.number,
+            phase: placed.phase,
+            layout: *candidate.snapshot.layout(),
+            changes_bytes: candidate.snapshot.manifest().changes_bytes(),
+            age_seconds: candidate
+                .published_at
+                .elapsed()
+                .unwrap_or_default()
+                .as_secs(),
+            blocks,
+            warm_blocks: blocks - placed.missing.len() as u32,
+            short_blocks: placed
+                .replicas
+                .iter()
+                .filter(|&&count| count < wanted)
+                .count() as u32,
+        }
+    }
+
+    fn database_warnings(&self, view: &View, name: DatabaseName, served: &Served) -> Vec<String> {
+        if served.is_dropped() {
+            return Vec::new();
+        }
+        let fault = view.serving(name).and_then(Placed::check_complete).err();
+        let mut warnings = Vec::from_iter(fault.map(|fault| fault.to_string()));
+        let serving = served.in_phase(Phase::Serving);
+        warnings.extend(served.trouble.iter().map(|trouble| match serving {
+            Some(placed) => format!(
+                "{trouble}; snapshot {} is served instead",
+                placed.candidate.number
+            ),
+            None => trouble.clone(),
+        }));
+        if let Some(short @ 1..) =
+            serving.map(|placed| self.snapshot_status(name, placed).short_blocks)
+        {
+            warnings.push(format!("{short} blocks are short of replicas"));
+        }
         let live = view.workers.len();
-        if let Some(blocks) = shown.map(|placed| placed.snapshot.layout().blocks())
+        if let Some(blocks) = served
+            .current()
+            .map(|placed| placed.candidate.snapshot.layout().blocks())
             && (blocks as usize) < live
         {
             warnings.push(format!(
@@ -29,51 +121,14 @@ impl Coordinator {
                  with a smaller --block-slots"
             ));
         }
-        let workers = self.cluster.inspect(|state| {
-            let faults = state.faults.iter();
-            warnings
-                .extend(faults.map(|(subject, fault)| format!("cannot read {subject}: {fault}")));
-            warnings.extend(shared_ids(state.members.values()));
-            warnings.extend(
-                state
-                    .members
-                    .values()
-                    .flat_map(|member| worker_warnings(member, &view.snapshots)),
-            );
-            let snapshot = shown.map(|placed| &*placed.snapshot);
-            state
-                .members
-                .values()
-                .map(|member| worker_status(member, snapshot))
-                .collect()
-        });
-        Status {
-            store: self.store.id(),
-            ready: self.ready().is_ok(),
-            sessions: self.sessions.count() as u64,
-            reserved_bytes: self.sessions.budget().reserved(),
-            snapshots: view.snapshots.iter().map(snapshot_status).collect(),
-            workers,
-            warnings,
-        }
+        warnings
     }
 }
 
-fn snapshot_status(placed: &Placed) -> SnapshotStatus {
-    let blocks = placed.snapshot.blocks.len() as u32;
-    SnapshotStatus {
-        id: placed.snapshot.id,
-        number: placed.number,
-        phase: placed.phase,
-        layout: *placed.snapshot.layout(),
-        blocks,
-        warm_blocks: blocks - placed.missing.len() as u32,
-    }
-}
-
-fn worker_status(member: &Member, snapshot: Option<&Snapshot>) -> WorkerStatus {
+fn worker_status(member: &Member, blocks: &[&Blob]) -> WorkerStatus {
     let mut status = WorkerStatus {
         address: member.link.address.to_string(),
+        health: member.health(),
         ..WorkerStatus::default()
     };
     if let Some(last) = &member.report {
@@ -82,13 +137,9 @@ fn worker_status(member: &Member, snapshot: Option<&Snapshot>) -> WorkerStatus {
     let Some(report) = member.live_report() else {
         return status;
     };
-    status.health = match (report.draining, member.is_loading()) {
-        (true, _) => Health::Draining,
-        (false, true) => Health::Loading,
-        (false, false) => Health::Ready,
-    };
-    let blocks = (0..).zip(snapshot.iter().flat_map(|snapshot| &snapshot.blocks));
-    let warm = blocks.filter(|(_, block)| report.has_warm(block.hash));
+    let warm = (0..)
+        .zip(blocks)
+        .filter(|(_, block)| report.has_warm(block.hash));
     status.blocks = warm.map(|(number, _)| number).collect();
     status.kernel.clone_from(&report.kernel);
     status.threads = report.threads;
@@ -98,7 +149,7 @@ fn worker_status(member: &Member, snapshot: Option<&Snapshot>) -> WorkerStatus {
     status
 }
 
-fn worker_warnings(member: &Member, snapshots: &[Placed]) -> Vec<String> {
+fn worker_warnings(member: &Member, view: &View) -> Vec<String> {
     let address = &member.link.address;
     if let Some(Err(cause)) = &member.outcome {
         return vec![format!("worker {address} is down: {cause}")];
@@ -106,8 +157,13 @@ fn worker_warnings(member: &Member, snapshots: &[Placed]) -> Vec<String> {
     let Some(report) = member.live_report() else {
         return Vec::new();
     };
-    let mut warnings = Vec::new();
-    for Placed { snapshot, .. } in snapshots {
+    let distrust = member.trust.cause().into_iter();
+    let mut warnings: Vec<_> = distrust
+        .map(|cause| format!("worker {address} is distrusted: {cause}"))
+        .collect();
+    let snapshots = view.databases.values().flat_map(|served| &served.snapshots);
+    for placed in snapshots.filter(|placed| placed.phase != Phase::Retiring) {
+        let snapshot = &placed.candidate.snapshot;
         let mut declined = snapshot
             .blocks
             .iter()

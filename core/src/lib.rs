@@ -16,6 +16,7 @@
 compile_error!("the kernels read little-endian words straight from the blocks");
 
 pub mod audit;
+mod database;
 pub mod format;
 mod hash;
 pub mod lookup;
@@ -28,6 +29,7 @@ pub mod size;
 pub mod text;
 pub mod wire;
 
+pub use database::{DatabaseName, DatabaseNameError};
 pub use format::{Layout, LayoutError};
 pub use hash::{Hash, ParseIdError, RandomId};
 pub use math::{
@@ -35,6 +37,6 @@ pub use math::{
     rng::SecretRng,
     simd::{Simd, SimdError},
 };
-pub use operator::Operator;
+pub use operator::{Operator, url_of_database};
 pub use plan::{Round, Shape, ShapeError};
 pub use schemes::{Mode, SchemeError, SchemeSpec};

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::DatabaseName;
+
 /// A cluster's address, with the token and the certificates that apply to it and to no other.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -37,11 +39,45 @@ impl Operator {
     }
 }
 
+/// The URL at which the coordinator at `url` serves `database`. If `url` names a database already, as
+/// `…/db/NAME` does, `database` takes its place.
+pub fn url_of_database(url: &str, database: DatabaseName) -> String {
+    let url = url.trim().trim_end_matches('/');
+    let named = url.rsplit_once("/db/");
+    let named =
+        named.filter(|(root, name)| !root.ends_with(":/") && name.parse::<DatabaseName>().is_ok());
+    format!(
+        "{}/{}",
+        named.map_or(url, |(root, _)| root),
+        database.url_path()
+    )
+}
+
 impl fmt::Debug for Operator {
     /// Leaves the token out.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Operator")
             .field("url", &self.url)
             .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_database_takes_the_place_of_the_one_in_a_url() {
+        for (url, root) in [
+            ("http://host:1", "http://host:1/"),
+            (" https://host/pir/db/old/ ", "https://host/pir/"),
+            ("http://db/pir", "http://db/pir/"),
+        ] {
+            assert_eq!(url_of_database(url, DatabaseName::UNNAMED), root);
+            assert_eq!(
+                url_of_database(url, "new".parse().unwrap()),
+                format!("{root}db/new/")
+            );
+        }
     }
 }

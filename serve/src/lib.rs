@@ -73,7 +73,7 @@ impl Cluster {
         let mut inner = server.clone();
         inner.listen = ANY_LOOPBACK_PORT.into();
         inner.tls = TlsSettings::default();
-        let listener = Listener::bind(server).await?;
+        let mut listener = Listener::bind(server).await?;
 
         // Workers that die together gain nothing from replicas.
         coordinator.replicas = NonZeroUsize::MIN;
@@ -81,11 +81,13 @@ impl Cluster {
         // Nothing runs, and so nothing logs, until all that could fail has not.
         let mut workers = Vec::new();
         for number in 1..=count.get() {
-            let listener = Listener::bind_within(inner.clone(), workers_part).await?;
-            coordinator.workers.push(listener.url().parse()?);
-            worker.id = Some(format!("worker-{number}"));
+            let own = Listener::bind_within(inner.clone(), workers_part).await?;
+            let id = format!("worker-{number}");
+            coordinator.workers.push(own.url().parse()?);
+            listener.export_metrics_of(&own, id.clone());
+            worker.id = Some(id);
             workers.push(cbpir_worker::start(
-                listener,
+                own,
                 store.clone(),
                 worker.clone(),
                 clock.clone(),

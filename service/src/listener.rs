@@ -1,6 +1,10 @@
 //! Listens, adds the routes that every server has, and drains before it stops.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, OnceLock, Weak},
+    time::Duration,
+};
 
 use axum::{Router, http::header, middleware::from_fn_with_state, routing::get};
 use cbpir_core::wire::ProblemKind;
@@ -54,6 +58,24 @@ pub struct Listener {
     tls: Option<TlsAcceptor>,
     settings: ServerSettings,
     memory: Memory,
+    /// Its server, once that runs.
+    node: Arc<OnceLock<Weak<dyn Node>>>,
+    neighbours: Vec<Neighbour>,
+}
+
+/// A worker in the same process, whose own port nobody knows.
+#[derive(Clone)]
+struct Neighbour {
+    id: String,
+    node: Arc<OnceLock<Weak<dyn Node>>>,
+}
+
+impl Neighbour {
+    fn gauges(&self) -> impl Iterator<Item = Gauge> {
+        let node = self.node.get().and_then(Weak::upgrade);
+        let gauges = node.into_iter().flat_map(|node| node.gauges());
+        gauges.map(|gauge| gauge.with("worker", &self.id))
+    }
 }
 
 impl Listener {
@@ -82,7 +104,15 @@ impl Listener {
             tls,
             settings,
             memory,
+            node: Arc::default(),
+            neighbours: Vec::new(),
         })
+    }
+
+    /// Adds the figures of the `worker` with this `id` to its own `/metrics`.
+    pub fn export_metrics_of(&mut self, worker: &Self, id: String) {
+        let node = worker.node.clone();
+        self.neighbours.push(Neighbour { id, node });
     }
 
     /// The bound address, with the port that the system chose if it was 0.
@@ -114,6 +144,7 @@ impl Listener {
         node: Arc<dyn Node>,
         stop: impl Future<Output = ()>,
     ) {
+        self.node.get_or_init(|| Arc::downgrade(&node));
         let seats = Seats::new(within_file_limit(rules.limit));
         let connections = Connections {
             routes: self.with_common_routes(routes, &node, seats.clone()),
@@ -166,10 +197,12 @@ impl Listener {
         };
         let scrape = {
             let (node, metrics) = (node.clone(), metrics.clone());
+            let neighbours = self.neighbours.clone();
             async move || {
                 let mut gauges = node.gauges();
                 gauges.extend(seats.gauges());
-                let page = metrics.encode(&gauges).map_err(ApiError::internal);
+                gauges.extend(neighbours.iter().flat_map(Neighbour::gauges));
+                let page = metrics.encode(gauges).map_err(ApiError::internal);
                 page.map(|page| ([(header::CONTENT_TYPE, OPENMETRICS)], page))
             }
         };

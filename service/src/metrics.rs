@@ -3,28 +3,81 @@
 use std::{fmt, time::Duration};
 
 use prometheus_client::{
-    encoding::text,
+    collector::Collector,
+    encoding::{DescriptorEncoder, NoLabelSet, text},
     metrics::{
-        counter::{ConstCounter, Counter},
+        MetricType,
+        counter::Counter,
         family::Family,
-        gauge::ConstGauge,
         histogram::{Histogram, exponential_buckets},
     },
     registry::Registry,
 };
 
 /// A figure that a server reads off its own state when it is scraped.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Gauge {
-    /// The name, without the `cbpir_` prefix. One that ends in `_total` is a counter.
-    pub name: &'static str,
-    /// What it measures.
-    pub help: &'static str,
-    /// Its value now.
-    pub value: f64,
+    name: &'static str,
+    help: &'static str,
+    labels: Labels,
+    value: f64,
 }
 
 type Labels = Vec<(&'static str, String)>;
+
+impl Gauge {
+    /// The `name` lacks the prefix `cbpir_`. One that ends in `_total` is a counter.
+    pub fn new(name: &'static str, help: &'static str, value: f64) -> Self {
+        Self {
+            name,
+            help,
+            labels: Vec::new(),
+            value,
+        }
+    }
+
+    /// The same for a whole number.
+    pub fn count(name: &'static str, help: &'static str, value: u64) -> Self {
+        Self::new(name, help, value as f64)
+    }
+
+    /// Adds a label, which tells it from other gauges of its name.
+    pub fn with(mut self, label: &'static str, value: &str) -> Self {
+        self.labels.push((label, value.into()));
+        self
+    }
+}
+
+/// The gauges of one scrape, with those of one name together.
+#[derive(Debug)]
+struct Scrape(Vec<Gauge>);
+
+impl Collector for Scrape {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        for family in self.0.chunk_by(|a, b| a.name == b.name) {
+            let Gauge { name, help, .. } = family[0];
+            // The library adds a counter's suffix itself.
+            let (name, kind) = match name.strip_suffix("_total") {
+                Some(name) => (name, MetricType::Counter),
+                None => (name, MetricType::Gauge),
+            };
+            let mut encoder = encoder.encode_descriptor(name, help, None, kind)?;
+            for &Gauge {
+                ref labels, value, ..
+            } in family
+            {
+                let mut sample = encoder.encode_family(labels)?;
+                match kind {
+                    MetricType::Counter => {
+                        sample.encode_counter::<NoLabelSet, _, f64>(&value, None)?
+                    }
+                    _ => sample.encode_gauge(&value)?,
+                }
+            }
+        }
+        Ok(())
+    }
+}
 
 /// What every server counts. Labels come from the router, never from a request's own text.
 #[derive(Debug)]
@@ -51,7 +104,7 @@ impl Metrics {
         self.requests.get_or_create(&labels).inc();
     }
 
-    pub(crate) fn encode(&self, gauges: &[Gauge]) -> Result<String, fmt::Error> {
+    pub(crate) fn encode(&self, mut gauges: Vec<Gauge>) -> Result<String, fmt::Error> {
         let mut registry = Registry::with_prefix("cbpir");
         registry.register("requests", "Requests answered", self.requests.clone());
         registry.register(
@@ -59,13 +112,8 @@ impl Metrics {
             "Time to answer a request",
             self.seconds.clone(),
         );
-        for gauge in gauges {
-            // The library adds a counter's suffix itself.
-            match gauge.name.strip_suffix("_total") {
-                Some(name) => registry.register(name, gauge.help, ConstCounter::new(gauge.value)),
-                None => registry.register(gauge.name, gauge.help, ConstGauge::new(gauge.value)),
-            }
-        }
+        gauges.sort_by_key(|gauge| gauge.name);
+        registry.register_collector(Box::new(Scrape(gauges)));
         let mut page = String::new();
         text::encode(&mut page, &registry)?;
         Ok(page)

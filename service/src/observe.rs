@@ -33,12 +33,18 @@ impl RequestId {
             .get(REQUEST_ID_HEADER)
             .and_then(|id| id.to_str().ok())
             .filter(is_plain);
-        Self(given.map_or_else(|| RandomId::generate().to_string().into(), Arc::from))
+        given.map_or_else(|| RandomId::generate().into(), |id| Self(id.into()))
     }
 
     /// The id as text.
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+}
+
+impl From<RandomId> for RequestId {
+    fn from(id: RandomId) -> Self {
+        Self(id.to_string().into())
     }
 }
 

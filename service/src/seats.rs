@@ -95,7 +95,7 @@ impl Seats {
 
     pub(crate) fn gauges(&self) -> [Gauge; 3] {
         let table = self.0.borrow();
-        let gauge = |name, help, value| Gauge { name, help, value };
+        let gauge = Gauge::new;
         [
             gauge(
                 "connections",

@@ -1,4 +1,4 @@
-//! What `build` reads.
+//! What `build` and `update` read.
 
 use std::path::{Path, PathBuf};
 
@@ -14,7 +14,6 @@ const TABLES: &str = "Tables and lists";
 #[derive(clap::Args)]
 pub(crate) struct InputArgs {
     /// A folder, a file (plain, gzip or zstd), or - for standard input
-    #[arg(required_unless_present = "random")]
     input: Option<PathBuf>,
 
     /// Read the input as records of this size, which clients ask for by number
@@ -128,6 +127,41 @@ impl InputArgs {
                 Err(error) => Err(usage(format!("cannot read {}: {error}", path.display()))),
             },
         }
+    }
+
+    /// The same, if any input is given.
+    pub(crate) fn given(&self, location: &str) -> anyhow::Result<Option<Input>> {
+        let is_given = self.input.is_some() || self.random.is_some();
+        is_given.then(|| self.input(location)).transpose()
+    }
+
+    /// A list of keys at `path`, in the input's encoding and with its comments.
+    pub(crate) fn key_list(&self, path: &Path) -> anyhow::Result<TextInput> {
+        let (table, has_input) = (&self.table, self.input.as_deref());
+        if has_input.is_none()
+            && (table.key.is_some() || table.format.is_some_and(|it| it != FormatName::Lines))
+        {
+            return Err(usage(
+                "--delete takes a list with one key a line; leave out --key and --format",
+            ));
+        }
+        let file = match files::is_standard(path) {
+            true if has_input.is_some_and(files::is_standard) => {
+                return Err(usage(
+                    "only one of the changes and --delete can be standard input",
+                ));
+            }
+            true => InputFile::Stdin,
+            false => InputFile::Path(path.into()),
+        };
+        let list = TableArgs {
+            format: Some(FormatName::Lines),
+            encoding: table.encoding.clone(),
+            comment: table.comment.clone(),
+            as_is: table.as_is,
+            ..TableArgs::default()
+        };
+        Ok(list.input(file))
     }
 
     fn generated(&self) -> Input {

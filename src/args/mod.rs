@@ -1,8 +1,10 @@
 //! Groups of flags, each with what it means to a library.
 
+mod database;
 mod input;
 mod listen;
 mod origins;
+mod packing;
 mod planner;
 mod prepare;
 mod retrieval;
@@ -13,9 +15,11 @@ mod store;
 use std::time::Duration;
 
 use bytesize::ByteSize;
+pub(crate) use database::DatabaseArgs;
 pub(crate) use input::InputArgs;
 pub(crate) use listen::ListenArgs;
 pub(crate) use origins::OriginArgs;
+pub(crate) use packing::{KeyArgs, PackingArgs};
 pub(crate) use planner::PlannerArgs;
 pub(crate) use prepare::PrepareArgs;
 pub(crate) use retrieval::RetrievalArgs;

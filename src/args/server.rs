@@ -4,6 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use cbpir_client::{Builder, Client};
 
+use super::DatabaseArgs;
 use crate::files;
 
 #[derive(clap::Args)]
@@ -12,6 +13,9 @@ pub(crate) struct ServerArgs {
     /// The coordinator
     #[arg(long, env = "CBPIR_URL", default_value = "http://127.0.0.1:7700")]
     pub(crate) url: String,
+
+    #[command(flatten)]
+    pub(crate) database: DatabaseArgs,
 
     /// The token that the server asks for
     #[arg(long, env = "CBPIR_TOKEN", hide_env_values = true)]
@@ -29,6 +33,9 @@ pub(crate) struct ServerArgs {
 impl ServerArgs {
     pub(crate) fn builder(&self) -> anyhow::Result<Builder> {
         let mut builder = Client::builder(&self.url).timeout(self.timeout);
+        if let Some(name) = self.database.name().as_str() {
+            builder = builder.database(name);
+        }
         if let Some(token) = &self.token {
             builder = builder.token(token);
         }

@@ -1,24 +1,18 @@
 //! `cbpir build`
 
-use std::path::PathBuf;
-
-use cbpir_builder::{
-    BuildOptions, Duplicates, LookupCost, Summary, build_at, lookup_costs, preparers,
-};
-use clap::ValueEnum;
+use cbpir_builder::{BuildOptions, LookupCost, Summary, build_at, lookup_costs, preparers};
 use serde::Serialize;
 
 use crate::{
-    args::{self, InputArgs, PrepareArgs, StoreArgs},
+    args::{InputArgs, KeyArgs, PackingArgs, StoreArgs},
     context::Context,
     output::{self, row, size},
     progress::Bar,
     signals::interruptible,
 };
 
-const KEYS: &str = "Keys and values";
-
 #[derive(clap::Args)]
+#[command(mut_arg("input", |input| input.required_unless_present("random")))]
 pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
@@ -29,19 +23,7 @@ pub(crate) struct Args {
     replace: bool,
 
     #[command(flatten)]
-    prepare: PrepareArgs,
-
-    /// The size of a slot, a multiple of 4096 [default: chosen to suit the data]
-    #[arg(long, value_name = "SIZE", value_parser = args::size)]
-    slot_size: Option<u64>,
-
-    /// The slots in a block [default: a power of two, for 32 to 64 blocks]
-    #[arg(long, value_name = "N")]
-    block_slots: Option<u64>,
-
-    /// Where to keep temporary files [default: in the store's folder, or the system's for S3]
-    #[arg(long, value_name = "FOLDER")]
-    temp_dir: Option<PathBuf>,
+    packing: PackingArgs,
 
     /// Print JSON
     #[arg(long)]
@@ -52,39 +34,6 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     keys: KeyArgs,
-}
-
-#[derive(clap::Args)]
-struct KeyArgs {
-    /// Keys that differ only in case are one key
-    #[arg(long, help_heading = KEYS)]
-    ignore_case: bool,
-
-    /// What to keep when a key appears twice [default: two values are an error]
-    #[arg(long, value_name = "WHICH", help_heading = KEYS)]
-    duplicates: Option<Keep>,
-
-    /// Publish the keys, for `cbpir ls`
-    #[arg(long, help_heading = KEYS)]
-    list_keys: bool,
-
-    /// Treat a row or file with a larger value as a bad one
-    #[arg(long, value_name = "SIZE", value_parser = args::size, help_heading = KEYS)]
-    max_value_size: Option<u64>,
-
-    /// Count and leave out bad rows or files
-    #[arg(long, help_heading = KEYS)]
-    skip_bad_rows: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Keep {
-    /// The value that comes first
-    First,
-    /// The value that comes last
-    Last,
-    /// Every key gets a JSON array of its values
-    All,
 }
 
 #[derive(Serialize)]
@@ -128,20 +77,7 @@ impl Args {
     fn options(&self) -> BuildOptions {
         BuildOptions {
             replace: self.replace,
-            slot_size: self.slot_size,
-            block_slots: self.block_slots,
-            prepare: self.prepare.0.clone(),
-            ignore_case: self.keys.ignore_case,
-            duplicates: match self.keys.duplicates {
-                None => Duplicates::Error,
-                Some(Keep::First) => Duplicates::First,
-                Some(Keep::Last) => Duplicates::Last,
-                Some(Keep::All) => Duplicates::All,
-            },
-            list_keys: self.keys.list_keys,
-            max_value_size: self.keys.max_value_size,
-            skip_bad_rows: self.keys.skip_bad_rows,
-            temp_dir: self.temp_dir.clone(),
+            ..self.keys.added_to(self.packing.options())
         }
     }
 }
@@ -150,10 +86,7 @@ impl Report {
     fn print(&self) -> anyhow::Result<()> {
         let summary = &self.summary;
         let (snapshot, number, layout) = (summary.snapshot, summary.number, summary.layout);
-        output::line(match summary.published {
-            true => format!("Published snapshot {number}: {snapshot}"),
-            false => format!("Unchanged, so snapshot {number} stays: {snapshot}"),
-        })?;
+        output::publication(summary.published, number, snapshot)?;
         let slots = format!("{} of {}", layout.slots(), size(layout.slot_size()));
         let padding = 100.0 * summary.padding_bytes as f64 / layout.bytes() as f64;
         let mut rows = vec![

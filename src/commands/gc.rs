@@ -4,8 +4,9 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::Context as _;
 use cbpir_client::Client;
-use cbpir_core::Hash;
-use cbpir_store::{Collected, GcOptions, Kept, Reason};
+use cbpir_core::{DatabaseName, Hash, url_of_database, wire::ProblemKind};
+use cbpir_store::{Collected, GcOptions, History, Kept, Published, Reason};
+use futures_util::future::try_join_all;
 
 use crate::{
     args::StoreArgs,
@@ -23,7 +24,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
 
-    /// How many of the newest snapshots that verify to keep, at least 2
+    /// How many of each database's newest snapshots that verify to keep, at least 2
     #[arg(long, value_name = "N", default_value_t = 2)]
     keep: usize,
 
@@ -55,12 +56,24 @@ pub(crate) struct Args {
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let store = args.store.open(&context.settings).await?;
-    let mut served = Vec::new();
+    let databases: Vec<_> = store
+        .histories()
+        .await?
+        .iter()
+        .map(History::database)
+        .collect();
+    let mut asked = Vec::new();
     for url in &args.urls {
-        let snapshots = args.served_by(url).await;
-        served
-            .extend(snapshots.context("nothing was removed, since a coordinator did not answer")?);
+        asked.extend(
+            databases
+                .iter()
+                .map(|&database| args.served_by(url, database)),
+        );
     }
+    let served = try_join_all(asked).await;
+    let served = served
+        .context("nothing was removed, since a coordinator did not answer")?
+        .concat();
     let options = GcOptions {
         keep: args.keep,
         grace: args.grace,
@@ -79,8 +92,12 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
 }
 
 impl Args {
-    async fn served_by(&self, url: &str) -> anyhow::Result<Vec<Hash>> {
-        let mut client = Client::builder(url)
+    async fn served_by(
+        &self,
+        url: &str,
+        database: DatabaseName,
+    ) -> anyhow::Result<Vec<(DatabaseName, Hash)>> {
+        let mut client = Client::builder(url_of_database(url, database))
             .timeout(TIMEOUT)
             .patience(Duration::ZERO);
         if let Some(token) = &self.token {
@@ -89,7 +106,18 @@ impl Args {
         if let Some(path) = &self.ca {
             client = client.ca_pem(files::read_text(path)?);
         }
-        Ok(client.served_snapshots().await?)
+        let is_an_answer = |kind| {
+            matches!(
+                kind,
+                ProblemKind::UnknownDatabase | ProblemKind::BlocksUnavailable
+            )
+        };
+        match client.served_snapshots().await {
+            Ok(snapshots) => Ok(snapshots.into_iter().map(|id| (database, id)).collect()),
+            // It has dropped the database, or has loaded no snapshot of it.
+            Err(error) if error.problem().is_some_and(is_an_answer) => Ok(Vec::new()),
+            Err(error) => Err(error.into()),
+        }
     }
 
     fn print(&self, collected: &Collected) -> anyhow::Result<()> {
@@ -98,19 +126,32 @@ impl Args {
             false => ("Removed", "Freed"),
         };
         for each in &collected.removed {
-            let (number, snapshot) = (each.number, each.snapshot);
-            output::line(format_args!("{removed} snapshot {number}: {snapshot}"))?;
+            output::line(format_args!("{removed} snapshot {}", numbered(each)))?;
         }
         for Kept { published, reason } in &collected.kept {
-            let (number, snapshot) = (published.number, published.snapshot);
             let why = match reason {
                 Reason::Newest => "",
                 Reason::Damaged => " (damaged, so it does not count; see `cbpir verify --all`)",
                 Reason::Grace => " (replaced less than --grace ago)",
                 Reason::Served => " (served)",
+                Reason::Rollback => " (a rollback would return to it)",
             };
-            output::line(format_args!("Kept snapshot {number}: {snapshot}{why}"))?;
+            output::line(format_args!("Kept snapshot {}{why}", numbered(published)))?;
         }
         output::line(format_args!("{freed} {}.", size(collected.freed_bytes)))
+    }
+}
+
+/// Such as "3 of database phones: 5f0c…".
+fn numbered(published: &Published) -> String {
+    let Published {
+        database,
+        number,
+        snapshot,
+        ..
+    } = published;
+    match database.as_str() {
+        Some(_) => format!("{number} of {database}: {snapshot}"),
+        None => format!("{number}: {snapshot}"),
     }
 }

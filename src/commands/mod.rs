@@ -2,18 +2,22 @@
 
 mod audit;
 mod build;
+mod compact;
 mod compare;
 mod completions;
 mod coordinator;
 mod demo;
+mod drop;
 mod gc;
 mod get;
 mod load;
 mod ls;
 mod man;
 mod plan;
+mod rollback;
 mod serve;
 mod status;
+mod update;
 mod verify;
 mod worker;
 
@@ -25,6 +29,14 @@ pub(crate) enum Command {
     Demo(demo::Args),
     /// Pack a folder, a table or records into a store, and publish them
     Build(Box<build::Args>),
+    /// Add, change and delete entries, from a file of changes alone
+    Update(Box<update::Args>),
+    /// Merge the changes since the last build into a new base
+    Compact(compact::Args),
+    /// Undo the last build, update or drop
+    Rollback(rollback::Args),
+    /// Stop serving a named database
+    Drop(drop::Args),
     /// Run a coordinator and its workers in one process
     Serve(serve::Args),
     /// Run a worker, which holds blocks and computes partial sums
@@ -60,6 +72,10 @@ impl Command {
         match self {
             Self::Demo(args) => demo::run(args, context).await,
             Self::Build(args) => build::run(*args, context).await,
+            Self::Update(args) => update::run(*args, context).await,
+            Self::Compact(args) => compact::run(args, context).await,
+            Self::Rollback(args) => rollback::run(args, context).await,
+            Self::Drop(args) => drop::run(args, context).await,
             Self::Serve(args) => serve::run(args, context).await,
             Self::Worker(args) => worker::run(args, context).await,
             Self::Coordinator(args) => coordinator::run(args, context).await,

@@ -16,7 +16,8 @@ use crate::{
     // CBPIR_TOKEN holds a client's token, which does not open the status.
     mut_arg("token", |token| token.env(None).help(
         "The cluster's token [default: that of the settings, if they listen on --url]"
-    ))
+    )),
+    mut_arg("database", |it| it.help("List only the snapshots of this database"))
 )]
 pub(crate) struct Args {
     /// Only ask whether a coordinator or worker is ready, as a health check does
@@ -54,7 +55,9 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     if let Some(token) = token {
         builder = builder.token(token.expose());
     }
-    let status = builder.status().await?;
+    let mut status = builder.status().await?;
+    let only = &args.server.database;
+    status.snapshots.retain(|it| only.includes(it.database));
     if args.json {
         output::json(&status)
     } else {
@@ -69,21 +72,34 @@ fn print(status: &Status) -> anyhow::Result<()> {
         "{ready}; {sessions} open sessions hold {reserved}"
     ))?;
 
+    if let Some(seconds) = status.check_round_seconds {
+        let round = output::time(seconds);
+        output::line(format_args!(
+            "checking every worker's sums takes {round} a round"
+        ))?;
+    }
+
     let mut rows = vec![row![
+        "database",
         "snapshot",
         "number",
         "phase",
+        "age",
         "size",
+        "changes",
         "slots",
         "warm blocks"
     ]];
     rows.extend(status.snapshots.iter().map(|snapshot| {
         let layout = snapshot.layout;
         row![
+            snapshot.database.as_str().unwrap_or("-"),
             format!("{:.12}", snapshot.id),
             snapshot.number,
             snapshot.phase,
+            humantime::format_duration(Duration::from_secs(snapshot.age_seconds)),
             size(layout.bytes()),
+            size(snapshot.changes_bytes),
             format!("{} of {}", layout.slots(), size(layout.slot_size())),
             format!("{} of {}", snapshot.warm_blocks, snapshot.blocks),
         ]

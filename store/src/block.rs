@@ -53,8 +53,8 @@ impl Store {
         }
     }
 
-    /// Reads a block from the store itself, past any cache.
-    pub(crate) async fn fetch_block(&self, blob: Blob) -> Result<Bytes> {
+    /// Reads all of `blob` from the store itself, past any cache, and checks it.
+    pub async fn read_whole(&self, blob: Blob) -> Result<Bytes> {
         let pages = pages_for(blob).map_err(|cause| Error::io("load a block", cause))?;
         let append = |(pages, filled): &mut (Aligned, usize), piece: &[u8]| {
             pages[*filled..][..piece.len()].copy_from_slice(piece);

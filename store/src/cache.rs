@@ -58,7 +58,7 @@ impl Cache {
             // Whatever keeps the cache from being read is reported when it cannot be written.
             Ok(Found::Nothing) | Err(_) => {}
         }
-        let block = store.fetch_block(blob).await?;
+        let block = store.read_whole(blob).await?;
         if let Err(error) = self.keep(store, blob.hash, block.clone()).await {
             tracing::warn!(block = %blob.hash, %error, "a block is not cached");
         }

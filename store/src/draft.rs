@@ -9,7 +9,7 @@ use cbpir_core::{
 use tokio::time::sleep;
 
 use crate::{
-    Access, Published, Staged, Staging, Store, StoreSettings,
+    Access, History, Pointer, Staged, Staging, Store, StoreSettings,
     error::{Context, Error, Result},
     folder,
     lock::Lock,
@@ -20,10 +20,8 @@ use crate::{
     undo::{Additions, NewFolder},
 };
 
-/// The pause before asking again for a lock or a pointer.
+/// The pause before asking again for a lock.
 const PAUSE: Duration = Duration::from_millis(250);
-/// How often a pointer is tried whose name is taken by something that no listing shows.
-const POINTER_ATTEMPTS: u32 = 8;
 
 /// A snapshot that is being written. Drafts may run side by side, and keep `gc` out.
 ///
@@ -36,15 +34,6 @@ pub struct Draft {
     lock: Arc<Lock>,
     additions: Option<Additions>,
     new_folder: Option<NewFolder>,
-}
-
-/// What [`Draft::publish`] did.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Publication {
-    /// The snapshot's number.
-    pub number: u64,
-    /// False if it was the newest snapshot already.
-    pub is_new: bool,
 }
 
 impl Draft {
@@ -138,7 +127,6 @@ impl Draft {
 
     /// Stores a manifest, and returns the name of its snapshot.
     pub async fn put_manifest(&self, manifest: &Manifest) -> Result<Hash> {
-        self.store.raise_format().await?;
         let bytes = manifest.encode();
         let snapshot = Hash::of(&bytes);
         let path = Name::Manifest(snapshot).path();
@@ -146,24 +134,19 @@ impl Draft {
         Ok(snapshot)
     }
 
-    /// Makes `snapshot` the newest.
-    ///
-    /// It comes directly after the snapshot that it `follows`, or is the first if that is `None`.
-    /// If another has come between, this fails with [`Error::Overtaken`] and may be tried again.
+    /// Writes `pointer` directly after the `history` that it was made from. If another has come
+    /// between, this fails with [`Error::Overtaken`], and the draft may go on.
     ///
     /// A pointer cannot be taken back, so publishing goes on even if this call is dropped.
-    pub async fn publish(
-        &mut self,
-        snapshot: Hash,
-        follows: Option<Published>,
-    ) -> Result<Publication> {
+    pub async fn publish(&mut self, history: &History, pointer: Pointer) -> Result<()> {
         self.lock.check()?;
         self.set_kept(true);
-        let (store, lock) = (self.store.clone(), self.lock.clone());
+        let (store, history, lock) = (self.store.clone(), history.clone(), self.lock.clone());
         let outcome = on_task(async move {
             // `gc` stays out until it can see the pointer.
             let _lock = lock;
-            store.put_pointer(snapshot, follows).await
+            store.raise_format().await?;
+            history.append(pointer).await
         });
         let outcome = outcome.await;
         if matches!(outcome, Err(Error::Overtaken)) {
@@ -190,37 +173,6 @@ impl Draft {
     }
 }
 
-impl Store {
-    /// Of all who try to create the pointer with the next number, one succeeds. That is what orders
-    /// snapshots, with no lock between builds.
-    async fn put_pointer(&self, snapshot: Hash, follows: Option<Published>) -> Result<Publication> {
-        let last = follows.map_or(0, |follows| follows.number);
-        let number = last.saturating_add(1);
-        let path = Name::Pointer(number).path();
-        for attempt in 0..POINTER_ATTEMPTS {
-            match self.published().await?.pop() {
-                Some(newest) if newest.snapshot == snapshot => {
-                    return Ok(Publication {
-                        number: newest.number,
-                        is_new: false,
-                    });
-                }
-                newest if newest != follows => return Err(Error::Overtaken),
-                // S3 refuses a write while another to the same name is still under way.
-                _ if attempt > 0 => sleep(PAUSE).await,
-                _ => {}
-            }
-            if self.put_new(&path, format!("{snapshot}\n").into()).await? {
-                return Ok(Publication {
-                    number,
-                    is_new: true,
-                });
-            }
-        }
-        Err(self.damaged("pointer", &path))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use std::{fs, pin::pin};
@@ -237,25 +189,35 @@ mod tests {
         (root, draft.unwrap())
     }
 
+    async fn history(store: &Store) -> History {
+        store.history(Default::default()).await.unwrap()
+    }
+
     #[tokio::test]
     async fn a_snapshot_is_published_only_directly_after_the_one_that_it_names() {
         let (_root, mut draft) = new_draft().await;
         let [first, second, late] = [b"1", b"2", b"3"].map(|name| Hash::of(name));
-        draft.publish(first, None).await.unwrap();
-        let seen = draft.store.published().await.unwrap().pop();
-        assert_eq!(draft.publish(second, seen).await.unwrap().number, 2);
-        for follows in [None, seen] {
-            let outcome = draft.publish(late, follows).await;
+        let mut seen = Vec::new();
+        for snapshot in [first, second] {
+            let history = history(&draft.store).await;
+            let pointer = Pointer::Snapshot(history.next(snapshot));
+            draft.publish(&history, pointer).await.unwrap();
+            seen.push(history);
+        }
+        for history in seen {
+            let pointer = Pointer::Snapshot(history.next(late));
+            let outcome = draft.publish(&history, pointer).await;
             assert!(matches!(outcome, Err(Error::Overtaken)));
         }
-        assert_eq!(draft.store.published().await.unwrap().len(), 2);
+        assert_eq!(history(&draft.store).await.numbers(), [2, 1]);
     }
 
     #[tokio::test]
     async fn a_draft_that_is_dropped_as_it_publishes_keeps_gc_out_until_it_has() {
         let (_root, mut draft) = new_draft().await;
         let store = draft.store.clone();
-        assert!(poll!(pin!(draft.publish(Hash::of(b""), None))).is_pending());
+        let empty = history(&store).await;
+        assert!(poll!(pin!(draft.publish(&empty, Pointer::Dropped))).is_pending());
         drop(draft);
         // No other task runs on this one thread before the test yields.
         let take = async || Lock::try_take(&store, Role::Gc).await.unwrap();
@@ -263,7 +225,7 @@ mod tests {
         while take().await.is_none() {
             tokio::task::yield_now().await;
         }
-        assert_eq!(store.published().await.unwrap().len(), 1);
+        assert_eq!(history(&store).await.numbers(), [1]);
     }
 
     #[tokio::test]

@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, io, path::Path};
 
-use cbpir_core::{format::FormatError, text::printable};
+use cbpir_core::{DatabaseName, format::FormatError, text::printable};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -30,12 +30,13 @@ pub enum Error {
     /// An object, named by its full location, is not what was written.
     #[error("{0} is damaged: it does not match its hash or size; delete it and build again")]
     Corrupt(String),
-    /// `gc` must keep the snapshot with this number, and cannot tell which blobs are its.
+    /// `gc` must keep this database's snapshot of this number, and cannot tell which blobs are its.
     #[error(
-        "snapshot {0} is too damaged to tell what it needs, so nothing was removed; \
-         `cbpir verify --all` says how to mend it"
+        "{heading}snapshot {1} is too damaged to tell what it needs, so nothing was removed; \
+         `cbpir verify --all` says how to mend it",
+        heading = .0.heading()
     )]
-    NeedsUnknown(u64),
+    NeedsUnknown(DatabaseName, u64),
     /// Another process holds the store, or held it while this one was suspended.
     #[error("{0}")]
     Busy(&'static str),

@@ -1,16 +1,17 @@
 //! Removing old snapshots, and what failed builds left.
 
 use std::{
-    collections::{HashMap, HashSet, hash_map::Entry},
+    collections::HashSet,
     time::{Duration, SystemTime},
 };
 
-use cbpir_core::Hash;
+use cbpir_core::{DatabaseName, Hash};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
+use tokio::time::sleep;
 
 use crate::{
-    Published, Store,
+    History, Pointer, Published, Store, Verifier,
     error::{Error, Result},
     folder,
     lock::Lock,
@@ -22,15 +23,19 @@ use crate::{
 /// Servers finish their sessions on the snapshot before the newest.
 const MIN_KEPT: usize = 2;
 
+/// Updates may come all day, so `gc` looks for a gap between two: so many times, with this pause.
+const TRIES: u32 = 40;
+const PAUSE: Duration = Duration::from_millis(25);
+
 /// Which snapshots [`Store::gc`] keeps.
 #[derive(Clone, Debug)]
 pub struct GcOptions {
-    /// So many of the newest snapshots that verify stay. It is at least two.
+    /// So many of each database's newest snapshots that verify stay. It is at least two.
     pub keep: usize,
-    /// A snapshot stays for this long after a sound one replaced it, while servers load that.
+    /// A snapshot stays for this long after a sound one replaced it, or its database was dropped.
     pub grace: Duration,
     /// These stay however old they are.
-    pub served: Vec<Hash>,
+    pub served: Vec<(DatabaseName, Hash)>,
     /// Only report.
     pub dry_run: bool,
 }
@@ -38,7 +43,7 @@ pub struct GcOptions {
 /// What [`Store::gc`] removed, or would remove.
 #[derive(Clone, Debug, Serialize)]
 pub struct Collected {
-    /// The snapshots that stay, oldest first.
+    /// The snapshots that stay, by database and then oldest first.
     pub kept: Vec<Kept>,
     /// The snapshots that go.
     pub removed: Vec<Published>,
@@ -68,6 +73,94 @@ pub enum Reason {
     Grace,
     /// A coordinator serves it.
     Served,
+    /// A rollback would return to it.
+    Rollback,
+}
+
+/// What becomes of the pointers of all databases.
+#[derive(Default)]
+struct Choice {
+    kept: Vec<Kept>,
+    removed: Vec<Published>,
+    /// The pointers that go. Damaged ones are among them, and those of earlier drops.
+    old: HashSet<(DatabaseName, u64)>,
+}
+
+/// Divides the snapshots into those that stay and those that go.
+struct Chooser<'a, P> {
+    options: &'a GcOptions,
+    now: SystemTime,
+    verifier: Verifier<'a>,
+    progress: P,
+    choice: Choice,
+}
+
+impl<P: Fn(u64, u64)> Chooser<'_, P> {
+    /// Servers cannot load a damaged snapshot, and go on serving an older one. So a damaged one
+    /// neither counts towards `keep` nor starts the grace period of the one before it.
+    async fn choose_in(&mut self, history: &History) -> Result<()> {
+        let (options, database) = (self.options, history.database());
+        // These are about the pointers that are newer than the one in turn.
+        let (mut sound, mut is_dropped, mut is_in_grace) = (HashSet::new(), false, true);
+        let mut undo = None;
+        for number in history.numbers() {
+            let age = history
+                .time_of(number)
+                .map(|time| self.now.duration_since(time).unwrap_or_default());
+            let is_recent = age.is_some_and(|age| age < options.grace);
+            let counts = !is_dropped && sound.len() < options.keep;
+            let published = match history.pointer(number).await {
+                Ok(Some(Pointer::Snapshot(published))) => published,
+                Ok(Some(Pointer::Dropped)) => {
+                    // The newest pointer stays for good, so that numbers never start again.
+                    if !is_in_grace && !counts {
+                        self.choice.old.insert((database, number));
+                    }
+                    (is_dropped, is_in_grace) = (true, is_in_grace && is_recent);
+                    continue;
+                }
+                Err(error) if !error.is_damage() => return Err(error),
+                Err(_) if counts || is_in_grace => {
+                    return Err(Error::NeedsUnknown(database, number));
+                }
+                Ok(None) | Err(_) => {
+                    self.choice.old.insert((database, number));
+                    continue;
+                }
+            };
+            if number == history.last_number() {
+                undo = Some(published.undo);
+            }
+            // Verifying reads all of a snapshot, so it is done only where the verdict matters.
+            let matters = counts || (is_in_grace && !is_recent);
+            let is_sound = matters && self.is_sound(published.snapshot).await?;
+            let is_served = options.served.contains(&(database, published.snapshot));
+            let reason = match counts {
+                true if is_sound => Some(Reason::Newest),
+                true => Some(Reason::Damaged),
+                false if is_served => Some(Reason::Served),
+                false if is_in_grace => Some(Reason::Grace),
+                false => (undo == Some(number)).then_some(Reason::Rollback),
+            };
+            match reason {
+                Some(reason) => self.choice.kept.push(Kept { published, reason }),
+                None => {
+                    self.choice.removed.push(published);
+                    self.choice.old.insert((database, number));
+                }
+            }
+            if is_sound {
+                sound.insert(published.snapshot);
+                is_in_grace &= is_recent;
+            }
+        }
+        Ok(())
+    }
+
+    async fn is_sound(&mut self, snapshot: Hash) -> Result<bool> {
+        let verified = self.verifier.verify(snapshot, &self.progress).await?;
+        Ok(verified.problems.is_empty())
+    }
 }
 
 impl Store {
@@ -79,10 +172,11 @@ impl Store {
                 "keep at least {MIN_KEPT} snapshots: servers use the previous one until the newest is loaded"
             )));
         }
-        let lock = self.take_alone().await?;
-        let (kept, removed) = self.choose(options, lock.store_time(), progress).await?;
+        let lock = self.take_alone(TRIES).await?;
+        let Choice { kept, removed, old } =
+            self.choose(options, lock.store_time(), progress).await?;
         let needed = self.needed_by(kept.iter().map(|kept| kept.published));
-        let garbage = self.garbage(&removed, &needed.await?).await?;
+        let garbage = self.garbage(&old, &needed.await?).await?;
         let mut freed_bytes = garbage.iter().flatten().map(|object| object.bytes).sum();
         let dry_run = options.dry_run;
         if !dry_run {
@@ -99,67 +193,54 @@ impl Store {
         })
     }
 
-    /// Divides the snapshots into those that stay and those that go.
-    ///
-    /// Servers cannot load a damaged snapshot, and go on serving an older one. So a damaged one
-    /// neither counts towards `keep` nor starts the grace period of the one before it.
     async fn choose(
         &self,
         options: &GcOptions,
         now: SystemTime,
         progress: impl Fn(u64, u64),
-    ) -> Result<(Vec<Kept>, Vec<Published>)> {
-        let history = self.history().await?;
-        let is_known = |served: &&Hash| history.iter().any(|(each, _)| each.snapshot == **served);
-        if let Some(unknown) = options.served.iter().find(|served| !is_known(served)) {
+    ) -> Result<Choice> {
+        let mut chooser = Chooser {
+            options,
+            now,
+            verifier: Verifier::new(self),
+            progress,
+            choice: Choice::default(),
+        };
+        for history in self.histories().await?.iter().rev() {
+            chooser.choose_in(history).await?;
+        }
+        let mut choice = chooser.choice;
+        let is_kept = |served: &&(DatabaseName, Hash)| {
+            let mut kept = choice.kept.iter().map(|kept| kept.published);
+            kept.any(|kept| (kept.database, kept.snapshot) == **served)
+        };
+        if let Some((_, unknown)) = options.served.iter().find(|served| !is_kept(served)) {
             return Err(Error::Usage(format!(
                 "a coordinator serves snapshot {unknown}, which is not in {}, so nothing was \
                  removed; check --url and --store",
                 self.location
             )));
         }
-        let is_recent = |time| now.duration_since(time).unwrap_or_default() < options.grace;
-        let mut verdicts = HashMap::new();
-        let (mut kept, mut removed) = (Vec::new(), Vec::new());
-        // Both are about the snapshots that are newer than the one in turn.
-        let (mut sound, mut is_in_grace) = (0, true);
-        for &(published, time) in history.iter().rev() {
-            let counts = sound < options.keep;
-            // Verifying reads all of a snapshot, so it is done only where the verdict matters.
-            let mut is_sound = false;
-            if counts || (is_in_grace && !is_recent(time)) {
-                if let Entry::Vacant(verdict) = verdicts.entry(published.snapshot) {
-                    let verified = self.verify(published.snapshot, &progress).await?;
-                    verdict.insert(verified.problems.is_empty());
-                }
-                is_sound = verdicts[&published.snapshot];
-            }
-            let reason = match counts {
-                true if is_sound => Some(Reason::Newest),
-                true => Some(Reason::Damaged),
-                false if options.served.contains(&published.snapshot) => Some(Reason::Served),
-                false => is_in_grace.then_some(Reason::Grace),
-            };
-            match reason {
-                Some(reason) => kept.push(Kept { published, reason }),
-                None => removed.push(published),
-            }
-            if is_sound {
-                sound = verdicts.values().filter(|&&is_sound| is_sound).count();
-                is_in_grace = is_recent(time);
-            }
-        }
-        kept.reverse();
-        removed.reverse();
-        Ok((kept, removed))
+        choice.kept.reverse();
+        choice.removed.reverse();
+        Ok(choice)
     }
 
     /// Removes all that no published snapshot needs, but for the `spared`.
     pub(crate) async fn remove_unneeded_except(&self, mut spared: HashSet<Hash>) -> Result<()> {
-        let lock = self.take_alone().await?;
-        spared.extend(self.needed_by(self.published().await?).await?);
-        let garbage = self.garbage(&[], &spared).await?;
+        let lock = self.take_alone(1).await?;
+        if self.stored_hashes().await?.is_subset(&spared) {
+            return self.sweep();
+        }
+        for history in self.histories().await? {
+            spared.extend(self.needed_by(history.published().await?).await?);
+        }
+        let garbage = self.garbage(&HashSet::new(), &spared).await?;
         self.delete_in_order(garbage, &lock).await?;
+        self.sweep()
+    }
+
+    fn sweep(&self) -> Result<()> {
         match self.folder() {
             Some(root) => folder::sweep(root, false).map(drop),
             None => Ok(()),
@@ -168,13 +249,20 @@ impl Store {
 
     /// The names of all blobs and snapshots, published or not.
     pub(crate) async fn stored_hashes(&self) -> Result<HashSet<Hash>> {
-        let stored = self.garbage(&[], &HashSet::new()).await?;
+        let stored = self.garbage(&HashSet::new(), &HashSet::new()).await?;
         let hash = |object: &Listed| object.name.hash();
         Ok(stored.iter().flatten().filter_map(hash).collect())
     }
 
-    async fn take_alone(&self) -> Result<Lock> {
-        Lock::try_take(self, Role::Gc).await?.ok_or(Error::Busy(
+    async fn take_alone(&self, tries: u32) -> Result<Lock> {
+        for tried in 1..=tries {
+            match Lock::try_take(self, Role::Gc).await? {
+                Some(lock) => return Ok(lock),
+                None if tried < tries => sleep(PAUSE).await,
+                None => {}
+            }
+        }
+        Err(Error::Busy(
             "a build or another gc is using the store, so nothing was removed; try again when it ends",
         ))
     }
@@ -185,9 +273,15 @@ impl Store {
         snapshots: impl IntoIterator<Item = Published>,
     ) -> Result<HashSet<Hash>> {
         let mut needed = HashSet::new();
-        for Published { number, snapshot } in snapshots {
+        for Published {
+            database,
+            number,
+            snapshot,
+            ..
+        } in snapshots
+        {
             let explain = |error: Error| match error.is_damage() {
-                true => Error::NeedsUnknown(number),
+                true => Error::NeedsUnknown(database, number),
                 false => error,
             };
             let blobs = self
@@ -202,13 +296,16 @@ impl Store {
     }
 
     /// The pointers of `old` and the objects that are not `needed`, a folder at a time.
-    async fn garbage(&self, old: &[Published], needed: &HashSet<Hash>) -> Result<Vec<Vec<Listed>>> {
-        let old: HashSet<_> = old.iter().map(|old| old.number).collect();
+    async fn garbage(
+        &self,
+        old: &HashSet<(DatabaseName, u64)>,
+        needed: &HashSet<Hash>,
+    ) -> Result<Vec<Vec<Listed>>> {
         let mut garbage = Vec::new();
         for folder in SNAPSHOT_FOLDERS {
             let mut objects = self.list(folder).await?;
             objects.retain(|object| match object.name {
-                Name::Pointer(number) => old.contains(&number),
+                Name::Pointer(database, number) => old.contains(&(database, number)),
                 name => name.hash().is_some_and(|hash| !needed.contains(&hash)),
             });
             garbage.push(objects);

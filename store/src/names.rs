@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use cbpir_core::{Hash, RandomId, SchemeSpec};
+use cbpir_core::{DatabaseName, Hash, RandomId, SchemeSpec};
 use object_store::path::Path;
 
 pub(crate) const IDENTITY: &str = "store.json";
@@ -11,13 +11,15 @@ pub(crate) const BLOBS: &str = "blobs";
 pub(crate) const MANIFESTS: &str = "manifests";
 pub(crate) const HINTS: &str = "hints";
 pub(crate) const POINTERS: &str = "published";
+/// Each named database has a folder under this one, with pointers of its own.
+pub(crate) const NAMES: &str = "names";
 pub(crate) const LEASES: &str = "leases";
 /// In a local store, each build keeps its unfinished blobs in a folder under this one.
 pub(crate) const STAGING: &str = "staging";
 
 /// The folders that hold snapshots. Each comes before those whose objects it names, so a removal
 /// in this order can stop anywhere and leave nothing that points to what is gone.
-pub(crate) const SNAPSHOT_FOLDERS: [&str; 4] = [POINTERS, HINTS, MANIFESTS, BLOBS];
+pub(crate) const SNAPSHOT_FOLDERS: [&str; 5] = [POINTERS, NAMES, HINTS, MANIFESTS, BLOBS];
 
 /// An unfinished blob is named by this prefix and so many random letters and digits.
 pub(crate) const STAGED_PREFIX: &str = ".tmp";
@@ -33,7 +35,7 @@ pub(crate) enum Role {
 /// An object in one of a store's folders.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Name {
-    Pointer(u64),
+    Pointer(DatabaseName, u64),
     Manifest(Hash),
     Blob(Hash),
     /// The description of a scheme's hint that lies beside its snapshot's manifest.
@@ -45,7 +47,12 @@ impl Name {
     /// Nothing unless `path` is spelt exactly as a store writes it.
     pub(crate) fn parse(path: &str) -> Option<Self> {
         let name = match path.split_once('/')? {
-            (POINTERS, number) => Self::Pointer(number.parse().ok()?),
+            (POINTERS, number) => Self::Pointer(DatabaseName::UNNAMED, number.parse().ok()?),
+            (NAMES, rest) => {
+                let (name, _) = rest.split_once('/')?;
+                let (_, number) = rest.rsplit_once('/')?;
+                Self::Pointer(name.parse().ok()?, number.parse().ok()?)
+            }
             (MANIFESTS, hash) => Self::Manifest(hash.parse().ok()?),
             (BLOBS, hash) => Self::Blob(hash.parse().ok()?),
             (HINTS, rest) => {
@@ -78,7 +85,7 @@ impl Name {
     pub(crate) fn hash(self) -> Option<Hash> {
         match self {
             Self::Manifest(hash) | Self::Blob(hash) | Self::Hint(hash, _) => Some(hash),
-            Self::Pointer(_) | Self::Lease(..) => None,
+            Self::Pointer(..) | Self::Lease(..) => None,
         }
     }
 }
@@ -86,13 +93,21 @@ impl Name {
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Pointer(number) => write!(f, "{POINTERS}/{number:020}"),
+            Self::Pointer(database, number) => write!(f, "{}/{number:020}", pointers_of(*database)),
             Self::Manifest(hash) => write!(f, "{MANIFESTS}/{hash}"),
             Self::Blob(hash) => write!(f, "{BLOBS}/{hash}"),
             Self::Hint(snapshot, scheme) => write!(f, "{HINTS}/{snapshot}/{scheme}"),
             Self::Lease(Role::Build, id) => write!(f, "{LEASES}/build-{id}"),
             Self::Lease(Role::Gc, id) => write!(f, "{LEASES}/gc-{id}"),
         }
+    }
+}
+
+/// The folder of a database's pointers.
+pub(crate) fn pointers_of(database: DatabaseName) -> String {
+    match database.as_str() {
+        Some(name) => format!("{NAMES}/{name}/{POINTERS}"),
+        None => POINTERS.into(),
     }
 }
 
@@ -114,11 +129,15 @@ pub(crate) fn is_unfinished(path: &str) -> bool {
         && file.strip_prefix(STAGED_PREFIX).is_some_and(is_random)
 }
 
-/// Whether `path` is the folder of one build, or of one snapshot's hints.
+/// Whether `path` is the folder of one build, of one snapshot's hints, or of one database.
 pub(crate) fn is_subfolder(path: &str) -> bool {
     match path.split_once('/') {
         Some((STAGING, id)) => is_spelt::<RandomId>(id),
         Some((HINTS, snapshot)) => is_spelt::<Hash>(snapshot),
+        Some((NAMES, rest)) => match rest.split_once('/') {
+            Some((name, POINTERS)) => name.parse::<DatabaseName>().is_ok(),
+            _ => rest.parse::<DatabaseName>().is_ok(),
+        },
         _ => false,
     }
 }

@@ -1,6 +1,6 @@
-//! Opening a store, and finding its snapshots.
+//! Opening a store, and reading its manifests.
 
-use std::{collections::HashMap, fmt, fs, io, path::PathBuf, sync::Arc, time::SystemTime};
+use std::{fmt, fs, io, path::PathBuf, sync::Arc};
 
 use bytes::Bytes;
 use cbpir_core::{
@@ -12,15 +12,15 @@ use cbpir_core::{
 use futures_util::{TryStreamExt, future::ready};
 use object_store::{ObjectStore, local::LocalFileSystem, path::Path};
 use serde::{Deserialize, Serialize};
-use tokio::sync::Mutex;
 
 use crate::{
     StoreSettings,
     cache::Cache,
     error::{Context, Error, Result},
     folder,
-    names::{HINTS, IDENTITY, Name, POINTERS},
-    objects::{Listed, if_present},
+    history::ReadPointers,
+    names::{HINTS, IDENTITY, Name},
+    objects::if_present,
     s3,
 };
 
@@ -31,22 +31,12 @@ pub struct Store {
     id: RandomId,
     pub(crate) objects: Arc<dyn ObjectStore>,
     pub(crate) place: Arc<Place>,
-    /// The pointers as last listed, so that polling reads only new ones.
-    pointers: Arc<Mutex<HashMap<u64, (Listed, Hash)>>>,
+    pub(crate) read_pointers: Arc<ReadPointers>,
 }
 
 pub(crate) enum Place {
     Folder(PathBuf),
     S3(Cache),
-}
-
-/// A snapshot that was published.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub struct Published {
-    /// Its place in the order of publishing, from 1.
-    pub number: u64,
-    /// The hash of its manifest.
-    pub snapshot: Hash,
 }
 
 /// A snapshot as the store has it.
@@ -102,7 +92,7 @@ impl Store {
             id: RandomId::generate(),
             objects,
             place: place.into(),
-            pointers: Arc::default(),
+            read_pointers: Arc::default(),
         };
         let path = Path::from(IDENTITY);
         if create && store.needs_identity().await? {
@@ -121,7 +111,7 @@ impl Store {
             Err(error) => return Err(error),
         };
         // Pointers show that this is a store whose identity was lost or damaged.
-        if self.is_vacant().await? || !self.list(POINTERS).await?.is_empty() {
+        if self.is_vacant().await? || !self.histories().await?.is_empty() {
             return Ok(is_missing);
         }
         // The files may be those of a build that has just made the store.
@@ -197,41 +187,6 @@ impl Store {
             Place::Folder(root) => Some(root),
             Place::S3(_) => None,
         }
-    }
-
-    /// The snapshots that are published and not yet collected, oldest first. It costs one listing,
-    /// and one read for each that is new.
-    pub async fn published(&self) -> Result<Vec<Published>> {
-        let history = self.history().await?;
-        Ok(history
-            .into_iter()
-            .map(|(published, _)| published)
-            .collect())
-    }
-
-    /// [`Store::published`], with the time at which each was published.
-    pub(crate) async fn history(&self) -> Result<Vec<(Published, SystemTime)>> {
-        let mut known = self.pointers.lock().await;
-        let mut current = HashMap::new();
-        let mut history = Vec::new();
-        for pointer in self.list(POINTERS).await? {
-            let (Name::Pointer(number), path) = (pointer.name, pointer.name.path()) else {
-                continue;
-            };
-            let snapshot = match known.get(&number) {
-                Some((seen, snapshot)) if *seen == pointer => *snapshot,
-                _ => match if_present(self.read(&path).await)? {
-                    Some(text) => (String::from_utf8_lossy(&text).trim().parse())
-                        .map_err(|_| self.damaged("pointer", &path))?,
-                    None => continue,
-                },
-            };
-            history.push((Published { number, snapshot }, pointer.modified));
-            current.insert(number, (pointer, snapshot));
-        }
-        *known = current;
-        history.sort_by_key(|(published, _)| published.number);
-        Ok(history)
     }
 
     /// Reads the manifest of `snapshot`, and checks it against that name.

@@ -13,7 +13,7 @@ use crate::{
     Store,
     error::Result,
     folder,
-    names::{IDENTITY, LOCK, POINTERS, SNAPSHOT_FOLDERS, STAGING},
+    names::{IDENTITY, LOCK, NAMES, POINTERS, SNAPSHOT_FOLDERS, STAGING},
     task::finish_in_drop,
 };
 
@@ -105,7 +105,8 @@ impl Drop for NewFolder {
             .create(true)
             .open(root.join(LOCK));
         let is_shared = lock.as_ref().is_ok_and(|lock| lock.try_lock().is_err());
-        if is_shared || !matches!(root.join(POINTERS).try_exists(), Ok(false)) {
+        let is_absent = |folder| matches!(root.join(folder).try_exists(), Ok(false));
+        if is_shared || !(is_absent(POINTERS) && is_absent(NAMES)) {
             return;
         }
         for prefix in SNAPSHOT_FOLDERS {

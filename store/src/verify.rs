@@ -1,8 +1,11 @@
 //! Reading a snapshot whole, to check it.
 
+use std::collections::HashMap;
+
 use cbpir_core::{
     Hash,
     format::{Blob, Fences, FormatError, KeyHash, Role, Table, check_slot, slot_entries},
+    msgpack,
 };
 use serde::Serialize;
 
@@ -11,7 +14,7 @@ use crate::{
     error::{Error, Result},
 };
 
-/// What [`Store::verify`] found.
+/// What [`Verifier::verify`] found.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Verified {
     /// The bytes of all the snapshot's blobs.
@@ -76,13 +79,32 @@ impl SlotWalk {
     }
 }
 
-impl Store {
+/// Checks snapshots. A table that several of them share is read once.
+pub struct Verifier<'a> {
+    store: &'a Store,
+    /// The problems of each table so far, by the hash of its whole description.
+    tables: HashMap<(Role, Hash), Vec<String>>,
+}
+
+impl<'a> Verifier<'a> {
+    /// One that has read nothing of `store` yet.
+    pub fn new(store: &'a Store) -> Self {
+        Self {
+            store,
+            tables: HashMap::new(),
+        }
+    }
+
     /// Reads all of `snapshot` from the store itself, past any cache, and checks every hash, every
     /// slot's checksum, and that the index leads to every entry. `progress` gets the bytes done
     /// and the bytes in all.
-    pub async fn verify(&self, snapshot: Hash, progress: impl Fn(u64, u64)) -> Result<Verified> {
-        let mut report = Verified::default();
-        let Some(stored) = report.note(self.snapshot(snapshot).await)? else {
+    pub async fn verify(
+        &mut self,
+        snapshot: Hash,
+        progress: impl Fn(u64, u64),
+    ) -> Result<Verified> {
+        let (store, mut report) = (self.store, Verified::default());
+        let Some(stored) = report.note(store.snapshot(snapshot).await)? else {
             return Ok(report);
         };
         report
@@ -98,15 +120,26 @@ impl Store {
             progress(done, total);
         };
         for (role, table) in stored.manifest.with_roles() {
-            let fences = self
+            let key = (role, Hash::of(&msgpack::encode(table)));
+            if let Some(problems) = self.tables.get(&key) {
+                report.problems.extend_from_slice(problems);
+                table.blobs().into_iter().for_each(&mut advance);
+                continue;
+            }
+            let before = report.problems.len();
+            let fences = store
                 .verify_companions(table, &mut report, &mut advance)
                 .await?;
-            self.verify_blocks(role, table, fences, &mut report, &mut advance)
+            store
+                .verify_blocks(role, table, fences, &mut report, &mut advance)
                 .await?;
+            self.tables.insert(key, report.problems[before..].to_vec());
         }
         Ok(report)
     }
+}
 
+impl Store {
     /// Checks all of a table's blobs but its blocks, and returns its index if that is sound.
     async fn verify_companions(
         &self,
@@ -117,13 +150,13 @@ impl Store {
         let mut fences = None;
         for blob in table.blobs().split_off(table.blocks.len()) {
             if let Some(index) = table.index.filter(|index| index.blob == blob) {
-                let bytes = self.scan(blob, 1, Vec::new(), Vec::extend_from_slice).await;
+                let bytes = self.read_whole(blob).await;
                 let slots = table.layout.slots();
                 fences = report.note(
                     bytes.and_then(|bytes| Ok(Fences::decode(&bytes, index.coding, slots)?)),
                 )?;
             } else {
-                report.note(self.scan(blob, 1, (), |(), _| {}).await)?;
+                report.note(self.check_whole(blob).await)?;
             }
             advance(blob);
         }

@@ -11,19 +11,19 @@ use cbpir_core::{
     format::{Blob, random_record},
     schemes::{Stopped, Workbench},
 };
-use cbpir_store::{Store, StoreSettings};
+use cbpir_store::{Store, StoreSettings, Verifier};
 
 use crate::{
     files,
     harness::{Site, wait_until},
     json,
-    snapshot::Snapshot,
+    snapshot::{Snapshot, published},
 };
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1");
 
 /// The keys and values of its second snapshot.
-fn entries() -> Vec<(String, String)> {
+pub(crate) fn entries() -> Vec<(String, String)> {
     let numbered = (0..8).map(|row| (format!("row {row}"), row.to_string().repeat(200 * row)));
     [("Straße".into(), "é".into())]
         .into_iter()
@@ -37,11 +37,11 @@ async fn a_store_in_format_1_opens_whole() {
         .await
         .unwrap();
     assert_eq!(store.id().to_string(), "4ab87f05aa1af6c418bf50fd27a3795e");
-    let published = store.published().await.unwrap();
+    let published = published(&store).await;
     assert_eq!(published.len(), 2);
     for each in &published {
         assert_eq!(
-            store
+            Verifier::new(&store)
                 .verify(each.snapshot, |_, _| {})
                 .await
                 .unwrap()
@@ -72,7 +72,7 @@ async fn a_store_in_format_1_opens_whole() {
 }
 
 /// A site whose `store` is a copy of the fixture.
-fn site_with_fixture() -> Site {
+pub(crate) fn site_with_fixture() -> Site {
     let site = Site::new();
     for file in files(Path::new(FIXTURE)) {
         let name = Path::new("store").join(file.strip_prefix(FIXTURE).unwrap());
@@ -145,7 +145,7 @@ async fn its_hint_is_served_verified_and_kept() {
     let store = Store::open(FIXTURE, &StoreSettings::default())
         .await
         .unwrap();
-    let name = store.published().await.unwrap()[0].snapshot;
+    let name = published(&store).await[0].snapshot;
     let Snapshot {
         manifest, slots, ..
     } = Snapshot::load(&store, name).await;

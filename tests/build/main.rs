@@ -14,10 +14,14 @@ mod harness;
 #[path = "../cluster/http.rs"]
 mod http;
 mod inputs;
+#[path = "../cluster/lists.rs"]
+mod lists;
+mod model;
 mod real_table;
 mod s3;
 mod s3_quirks;
 mod snapshot;
+mod updates;
 
 use std::{
     fs,

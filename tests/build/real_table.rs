@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::{
     harness::{Ran, Site},
     json,
-    snapshot::Snapshot,
+    snapshot::{Snapshot, published},
 };
 
 const TABLE: &str = "/usr/share/ieee-data/oui.csv";
@@ -42,7 +42,7 @@ async fn every_key_resolves_to_the_rows_that_python_reads() {
     )
     .await
     .unwrap();
-    let snapshot = Snapshot::load(&store, store.published().await.unwrap()[0].snapshot).await;
+    let snapshot = Snapshot::load(&store, published(&store).await[0].snapshot).await;
     assert!(snapshot.keys.iter().eq(expected.keys()));
     for (key, rows) in &expected {
         assert_eq!(

@@ -168,3 +168,9 @@ fn a_missing_store_or_bucket_and_a_wrong_key_each_get_one_clear_line() {
     )
     .ok();
 }
+
+#[test]
+#[ignore = "needs the S3 service that .ci/s3 starts"]
+fn of_eight_updates_at_once_none_is_lost() {
+    crate::updates::race_eight_updates(&Site::new(), &new_store());
+}

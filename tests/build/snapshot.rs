@@ -4,7 +4,13 @@ use cbpir_core::{
     Hash,
     format::{Blob, Fences, Location, Manifest, decode_key_list, resolve},
 };
-use cbpir_store::Store;
+use cbpir_store::{Published, Store};
+
+/// The snapshots of the unnamed database, oldest first.
+pub(crate) async fn published(store: &Store) -> Vec<Published> {
+    let history = store.history(Default::default()).await.unwrap();
+    history.published().await.unwrap()
+}
 
 pub(crate) struct Snapshot {
     pub(crate) manifest: Manifest,

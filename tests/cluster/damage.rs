@@ -7,7 +7,7 @@ use std::{
 };
 
 use crate::{
-    harness::{Process, Site, wait_until},
+    harness::Site,
     workers::{RECORDS, block_file, restart},
 };
 
@@ -18,25 +18,18 @@ fn open(path: &Path) -> File {
     File::options().read(true).write(true).open(path).unwrap()
 }
 
-fn flip_a_byte(path: &Path) {
+pub(crate) fn flip_a_byte(path: &Path) {
     let (file, mut byte) = (open(path), [0]);
-    file.read_exact_at(&mut byte, 100).unwrap();
-    file.write_all_at(&[!byte[0]], 100).unwrap();
+    file.read_exact_at(&mut byte, 0).unwrap();
+    file.write_all_at(&[!byte[0]], 0).unwrap();
 }
 
 fn truncate(path: &Path) {
     open(path).set_len(0).unwrap();
 }
 
-fn delete(path: &Path) {
+pub(crate) fn delete(path: &Path) {
     fs::remove_file(path).unwrap();
-}
-
-fn wait_for_warning(site: &Site, coordinator: &Process, words: &str) {
-    wait_until(words, || {
-        let warnings = site.status(coordinator).warnings;
-        warnings.iter().any(|warning| warning.contains(words))
-    });
 }
 
 #[test]
@@ -64,7 +57,7 @@ fn damaged_blocks_are_declined_and_taken_once_they_are_mended_without_a_restart(
     let files = [0, 1, 2].map(|block| block_file(&site, &coordinator, block));
     HARMS.iter().zip(&files).for_each(|(harm, file)| harm(file));
     restart(&site, &mut workers[0]);
-    wait_for_warning(&site, &coordinator, "declined block 0 and 2 more");
+    site.wait_for_warning(&coordinator, "declined block 0 and 2 more");
 
     files[..2].iter().for_each(|file| delete(file));
     site.run(&format!(
@@ -88,8 +81,7 @@ fn a_worker_declines_the_blocks_that_exceed_its_memory_and_another_takes_them() 
         &format!("coordinator --store store --worker {}", small.url),
         &[],
     );
-    wait_for_warning(
-        &site,
+    site.wait_for_warning(
         &alone,
         "in 64.0 MiB of memory, of which blocks may take 48.0 MiB; add workers or memory",
     );

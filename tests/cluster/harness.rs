@@ -9,7 +9,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cbpir_core::{SchemeSpec, format::random_record, wire::Status};
+use cbpir_core::{
+    SchemeSpec,
+    format::random_record,
+    wire::{Health, Status},
+};
 use nix::{
     sys::signal::{self, Signal},
     unistd::Pid,
@@ -126,6 +130,8 @@ impl Site {
         command
             .env("CBPIR_LISTEN", "127.0.0.1:0")
             .env("CBPIR_COORDINATOR__POLL_INTERVAL", "100ms")
+            // A coordinator's own queries would upset tests that count what workers do.
+            .env("CBPIR_COORDINATOR__CHECK_SHARE", "0")
             .env("CBPIR_COORDINATOR__SCHEMES", schemes());
         command
             .envs(env.iter().copied())
@@ -196,6 +202,19 @@ impl Site {
         .unwrap()
     }
 
+    pub(crate) fn health(&self, coordinator: &Process, worker_url: &str) -> Health {
+        let mut workers = self.status(coordinator).workers.into_iter();
+        workers.find(|it| it.address == worker_url).unwrap().health
+    }
+
+    #[track_caller]
+    pub(crate) fn wait_for_warning(&self, coordinator: &Process, words: &str) {
+        wait_until(words, || {
+            let warnings = self.status(coordinator).warnings;
+            warnings.iter().any(|warning| warning.contains(words))
+        });
+    }
+
     /// Retrieves a record of seed 1 with `flags`, and checks it.
     #[track_caller]
     pub(crate) fn check_record(&self, server: &Process, index: u64, size: u64, flags: &str) {
@@ -264,6 +283,14 @@ impl Process {
 
     pub(crate) fn signal(&self, signal: Signal) {
         send(&self.child, signal);
+    }
+
+    /// It sees nothing of what `act` does until all of that is done.
+    pub(crate) fn while_frozen<T>(&self, act: impl FnOnce() -> T) -> T {
+        self.signal(Signal::SIGSTOP);
+        let outcome = act();
+        self.signal(Signal::SIGCONT);
+        outcome
     }
 
     pub(crate) fn kill(&mut self) {

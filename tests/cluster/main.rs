@@ -2,14 +2,20 @@
 #![cfg(unix)]
 
 mod access;
+mod changes;
+mod checks;
 mod damage;
+mod databases;
 mod download;
+mod fallback;
 mod faults;
 mod floods;
 mod get;
 mod harness;
 mod http;
+mod liar;
 mod limits;
+mod lists;
 mod manual;
 mod mistakes;
 mod origins;

@@ -9,7 +9,7 @@ use std::{
 
 use cbpir_core::wire::ProblemKind;
 
-use crate::harness::{Ran, Site};
+use crate::harness::{Ran, Site, wait_until};
 
 /// Each command of the page's `console` blocks, with the output that the page shows for it.
 fn commands(page: &str) -> Vec<(&str, String)> {
@@ -47,13 +47,18 @@ fn the_tutorial_runs_as_written() {
         shell
             .env("HOME", site.path(""))
             .envs(server.iter().map(|server| ("CBPIR_URL", &server.url)));
-        let printed = Ran(shell.output().unwrap()).text();
-        if !shown.is_empty() {
-            assert_eq!(printed.trim_end(), shown.trim_end(), "{command}");
-            compared += 1;
+        if shown.is_empty() {
+            Ran(shell.output().unwrap()).ok();
+            continue;
         }
+        // The server takes a moment to see what the command before has published.
+        wait_until(command, || {
+            let ran = shell.output().unwrap();
+            ran.status.success() && ran.stdout.trim_ascii_end() == shown.trim_end().as_bytes()
+        });
+        compared += 1;
     }
-    assert_eq!(compared, 5);
+    assert_eq!(compared, 8);
 }
 
 /// `cargo test --workspace` builds the examples beside the binary.
@@ -136,7 +141,7 @@ fn the_protocol_lists_every_problem_with_its_status() {
             Some((cells.next()?.parse::<u16>().ok()?, cells.next()?))
         });
     let rows: Vec<_> = rows.collect();
-    assert_eq!(rows.len(), 16);
+    assert_eq!(rows.len(), 17);
     for (status, name) in rows {
         let kind: ProblemKind = serde_json::from_value(name.into()).unwrap();
         assert_ne!(kind, ProblemKind::Other, "{name}");

@@ -74,7 +74,6 @@ fn a_hint_added_later_and_a_rollback_are_picked_up() {
                 .ok()
                 == random_record(seed, 9, 4000)
         );
-        assert_eq!(site.status(&server).snapshots.len(), 2);
     }
 }
 
@@ -86,12 +85,10 @@ fn an_update_that_cannot_be_loaded_leaves_the_old_snapshot_served() {
     let coordinator = site.coordinator(&workers, "", &[]);
     site.run(&format!("build --store store --seed 2 {RECORDS}"))
         .ok();
-    wait_until("the update is declined", || {
-        site.status(&coordinator)
-            .warnings
-            .iter()
-            .any(|text| text.contains("and 11 more"))
-    });
+    site.wait_for_warning(
+        &coordinator,
+        "snapshot 2 cannot be served: no worker can load",
+    );
     assert!(site.status(&coordinator).ready);
     Http::to(&workers[0]).get("/readyz").ok();
     site.check_record(&coordinator, 9, 4000, "");

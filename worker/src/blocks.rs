@@ -59,6 +59,7 @@ enum Need {
 struct BlockLease {
     renewed: Instant,
     blocks: Option<Vec<LeasedBlock>>,
+    reload: Option<RandomId>,
 }
 
 pub(crate) struct Blocks {
@@ -101,17 +102,33 @@ impl Blocks {
         }
     }
 
-    pub(crate) fn renew(&self, coordinator: RandomId, blocks: Option<Vec<LeasedBlock>>) {
+    /// A `reload` that is new drops every block, so that each is read and checked again.
+    pub(crate) fn renew(
+        &self,
+        coordinator: RandomId,
+        blocks: Option<Vec<LeasedBlock>>,
+        reload: Option<RandomId>,
+    ) {
         let mut state = lock(&self.state);
         let old = state.leases.get(&coordinator);
-        let is_news = old.is_none_or(|old| old.blocks != blocks);
+        let must_reload = reload.is_some() && old.is_none_or(|old| old.reload != reload);
+        let is_news = must_reload || old.is_none_or(|old| old.blocks != blocks);
         let renewed = self.clock.now();
-        state
-            .leases
-            .insert(coordinator, BlockLease { renewed, blocks });
+        let lease = BlockLease {
+            renewed,
+            blocks,
+            reload,
+        };
+        state.leases.insert(coordinator, lease);
         if is_news {
             state.unite_leases();
             self.changed.notify_one();
+        }
+        if must_reload {
+            let suspect = std::mem::take(&mut state.warm);
+            drop(state);
+            tracing::warn!("a coordinator has found a wrong sum, so all blocks are loaded afresh");
+            suspect.values().for_each(|block| block.kept.clear());
         }
     }
 

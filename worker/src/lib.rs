@@ -119,7 +119,7 @@ impl Worker {
 
     fn renew(&self, coordinator: RandomId, lease: Lease) -> Report {
         self.shares.renew(&lease.shares);
-        self.blocks.renew(coordinator, lease.blocks);
+        self.blocks.renew(coordinator, lease.blocks, lease.reload);
         Report {
             id: self.id.clone(),
             process: self.process,
@@ -160,11 +160,7 @@ impl Node for Worker {
 
     fn gauges(&self) -> Vec<Gauge> {
         let totals = self.pool.totals();
-        let count = |name, help, value: u64| Gauge {
-            name,
-            help,
-            value: value as f64,
-        };
+        let count = Gauge::count;
         vec![
             count(
                 "sessions",
@@ -193,11 +189,11 @@ impl Node for Worker {
                 "Queries that those scans served",
                 totals.readers,
             ),
-            Gauge {
-                name: "compute_seconds_total",
-                help: "Time that compute threads have worked since the start",
-                value: totals.busy.as_secs_f64(),
-            },
+            Gauge::new(
+                "compute_seconds_total",
+                "Time that compute threads have worked since the start",
+                totals.busy.as_secs_f64(),
+            ),
         ]
     }
 }

@@ -80,6 +80,7 @@ impl Rig {
         self.worker.renew(
             coordinator,
             Lease {
+                reload: None,
                 blocks: Some(blocks.iter().map(leased).collect()),
                 shares: shares.to_vec(),
             },
@@ -216,7 +217,7 @@ async fn an_update_that_does_not_fit_gives_way_to_a_block_that_is_served() {
         required: false,
     });
     let blocks = &rig.worker.blocks;
-    blocks.renew(RandomId::generate(), Some(update.into()));
+    blocks.renew(RandomId::generate(), Some(update.into()), None);
     rig.pass(Duration::ZERO).await;
     assert_eq!(rig.warm(), [2, 3]);
     rig.lease(RandomId::generate(), &[0, 1], &[]).await;

@@ -12,9 +12,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use bytes::Bytes;
 use cbpir_core::{
     Layout,
-    format::{CHECKSUM_BYTES, entry_bytes},
+    format::{CHECKSUM_BYTES, Role},
 };
 use walkdir::{DirEntry, WalkDir};
 
@@ -25,7 +26,7 @@ use super::{
 use crate::{
     Duplicates, Job, Stage,
     error::{Error, Result},
-    keyed_source::{Entry, KeyedSource, Take},
+    keyed_source::{Entry, KeyedSource, Take, Values},
     slots::SlotWriter,
 };
 
@@ -87,8 +88,31 @@ impl KeyedSource for Folder {
         walk.add_tree(&self.root)
     }
 
-    /// A file's payload is the [`Stamp`] that it had when it was found, and then its key.
-    fn write_value(&self, size: u64, payload: &[u8], slots: &mut SlotWriter) -> Result<()> {
+    fn values(&self) -> &dyn Values {
+        self
+    }
+}
+
+impl Values for Folder {
+    fn write(&self, size: u64, payload: &[u8], slots: &mut SlotWriter) -> Result<()> {
+        self.read_file(payload, |next| slots.fill(size, next))
+    }
+
+    fn read(&self, size: u64, payload: Vec<u8>) -> Result<Bytes> {
+        let mut value = vec![0; size as usize];
+        self.read_file(&payload, |next| next(&mut value))?;
+        Ok(value.into())
+    }
+}
+
+impl Folder {
+    /// Has `take_all` read a file, and checks that it has not changed. Its `payload` is the [`Stamp`]
+    /// that it had when it was found, and then its key.
+    fn read_file(
+        &self,
+        payload: &[u8],
+        take_all: impl FnOnce(&mut dyn FnMut(&mut [u8]) -> Result<()>) -> Result<()>,
+    ) -> Result<()> {
         let (stamp_before, name) = payload.split_at(size_of::<Stamp>());
         let path = self.root.join(OsStr::from_bytes(name));
         let changed = || Error::input(path.display(), CHANGED);
@@ -97,7 +121,7 @@ impl KeyedSource for Folder {
             _ => unreadable(&path, cause),
         };
         let mut file = File::open(&path).map_err(failed)?;
-        slots.fill(size, |piece| file.read_exact(piece).map_err(failed))?;
+        take_all(&mut |piece| file.read_exact(piece).map_err(failed))?;
         let has_more = file.read(&mut [0]).map_err(failed)? > 0;
         if has_more || stamp(&file.metadata().map_err(failed)?) != stamp_before {
             return Err(changed());
@@ -238,7 +262,7 @@ impl Walk<'_, '_> {
             size: meta.len(),
             payload: &[&stamp(&meta), key.as_bytes()].concat(),
         };
-        if entry_bytes(entry.size) > Layout::MAX_SLOT_SIZE - CHECKSUM_BYTES {
+        if Role::Base.entry_bytes(Some(entry.size)) > Layout::MAX_SLOT_SIZE - CHECKSUM_BYTES {
             return reject("it does not fit the largest slot, which is 1 GiB");
         }
         if let Err(cause) = self.job.options.check_size(&entry) {

@@ -16,7 +16,6 @@ use crate::{
     Job,
     error::{Error, Result},
     keyed_source::{KeyedSource, Take},
-    slots::SlotWriter,
 };
 
 /// A text file of rows, plain or compressed, and how to read it.
@@ -67,17 +66,13 @@ impl KeyedSource for TextInput {
         let mut text = Text::new(&self.file, decoded, comments);
         let mut rows = Rows::new(job, self, take);
         if !text.skip_blank_lines()? {
-            return Err(Error::input(self, "it is empty"));
+            return job.meet_empty(self, "it is empty");
         }
         rows.check_signs(text.line(), Part::FirstLine, first_line(text.head()?))?;
         self.read_rows(&mut text, &mut rows)?;
         rows.finish()?;
         drop(text);
         opened.check_unchanged(&self.file)
-    }
-
-    fn write_value(&self, _size: u64, payload: &[u8], slots: &mut SlotWriter) -> Result<()> {
-        slots.put(payload)
     }
 }
 

@@ -87,7 +87,7 @@ async fn only_changed_input_is_published_and_old_input_can_return() {
         outcomes.push((summary.number, summary.published));
     }
     assert_eq!(outcomes, [(1, true), (1, false), (2, true), (3, true)]);
-    let published = bench.store.published().await.unwrap();
+    let published = published(&bench.store).await;
     assert_eq!(published[0].snapshot, published[2].snapshot);
 }
 
@@ -110,13 +110,13 @@ async fn racing_builds_each_publish_a_whole_snapshot() {
         .collect();
     for (summary, store) in &results {
         assert_eq!(store.id(), results[0].1.id());
-        let published = store.published().await.unwrap();
+        let published = published(store).await;
         assert_eq!(
             published[summary.number as usize - 1].snapshot,
             summary.snapshot
         );
         assert_eq!(
-            store
+            Verifier::new(store)
                 .verify(summary.snapshot, |_, _| {})
                 .await
                 .unwrap()
@@ -144,7 +144,7 @@ async fn a_dropped_build_spares_the_blocks_of_one_that_runs_or_has_published() {
         if let Some(end_other) = end_other {
             end_other.await;
         }
-        let snapshot = bench.store.published().await.unwrap()[0].snapshot;
+        let snapshot = published(&bench.store).await[0].snapshot;
         assert_eq!(bench.problems(snapshot).await, [""; 0]);
     }
 }
@@ -160,7 +160,7 @@ async fn a_dropped_build_leaves_no_temporary_file_and_publishes_nothing() {
         fs::read_dir(bench.path("store/staging")).unwrap().count(),
         0
     );
-    assert_eq!(bench.store.published().await.unwrap(), []);
+    assert_eq!(published(&bench.store).await, []);
 }
 
 #[tokio::test]
@@ -241,7 +241,7 @@ async fn gc_keeps_the_newest_two_and_removes_the_rest_and_what_killed_builds_lef
         (2, planned.freed_bytes)
     );
     let kept: Vec<_> = collected.kept.iter().map(|kept| kept.published).collect();
-    assert_eq!(bench.store.published().await.unwrap(), kept);
+    assert_eq!(published(&bench.store).await, kept);
     assert_eq!(
         ["blobs", "manifests", "published", "staging"].map(|folder| bench.files(folder).len()),
         [9, 2, 2, 1]
@@ -282,7 +282,7 @@ async fn a_build_is_checked_again_against_one_that_overtook_it() {
             assert_eq!(outcome.unwrap().number, 2);
         } else {
             assert_says(outcome.unwrap_err(), &["30", "61", "--replace"]);
-            assert_eq!(bench.store.published().await.unwrap().len(), 1);
+            assert_eq!(published(&bench.store).await.len(), 1);
             assert_eq!(bench.files("blobs").len(), 1);
         }
     }
@@ -309,5 +309,5 @@ async fn nothing_is_published_into_a_store_that_is_gone() {
     let (input, options) = random(1);
     let error = bench.build(input, &options).await.unwrap_err();
     assert_says(error, &["removed", "build again"]);
-    assert_eq!(bench.store.published().await.unwrap(), []);
+    assert_eq!(published(&bench.store).await, []);
 }

@@ -13,11 +13,17 @@ use cbpir_core::{
     Hash,
     format::{Fences, Location, Manifest, resolve},
 };
-use cbpir_store::{Store, StoreSettings};
+use cbpir_store::{Published, Store, StoreSettings, Verifier};
 use tempfile::TempDir;
 use walkdir::WalkDir;
 
 use crate::{error::Result, *};
+
+/// The snapshots of the unnamed database, oldest first.
+async fn published(store: &Store) -> Vec<Published> {
+    let history = store.history(Default::default()).await.unwrap();
+    history.published().await.unwrap()
+}
 
 struct Bench {
     dir: TempDir,
@@ -60,7 +66,7 @@ impl Bench {
     /// Builds on a task of its own, as an application would, and checks what a failure leaves.
     /// It replaces whatever the store has.
     async fn build(&self, input: Input, options: &BuildOptions) -> Result<Summary> {
-        let before = self.store.published().await.unwrap();
+        let before = published(&self.store).await;
         let (store, options) = (
             self.store.clone(),
             BuildOptions {
@@ -72,14 +78,14 @@ impl Bench {
         let outcome = outcome.await.unwrap();
         match &outcome {
             Ok(summary) => assert_eq!(self.problems(summary.snapshot).await, [""; 0]),
-            Err(_) => assert_eq!(self.store.published().await.unwrap(), before),
+            Err(_) => assert_eq!(published(&self.store).await, before),
         }
         assert_eq!(self.files("staging").len(), 0);
         outcome
     }
 
     async fn problems(&self, snapshot: Hash) -> Vec<String> {
-        self.store
+        Verifier::new(&self.store)
             .verify(snapshot, |_, _| {})
             .await
             .unwrap()
@@ -87,7 +93,7 @@ impl Bench {
     }
 
     async fn manifest(&self) -> Manifest {
-        let newest = self.store.published().await.unwrap().pop().unwrap();
+        let newest = published(&self.store).await.pop().unwrap();
         self.store.snapshot(newest.snapshot).await.unwrap().manifest
     }
 

@@ -229,7 +229,7 @@ async fn a_file_that_changes_while_it_is_read_is_an_error() {
             .unwrap_err();
         assert_says(error, &["in/file", "changed"]);
     }
-    assert_eq!(bench.store.published().await.unwrap(), []);
+    assert_eq!(published(&bench.store).await, []);
 }
 
 #[tokio::test]

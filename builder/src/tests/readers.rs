@@ -3,7 +3,10 @@
 use cbpir_store::Draft;
 
 use super::*;
-use crate::{job::JobGuard, keyed_source::KeyedSource};
+use crate::{
+    job::{JobGuard, Purpose},
+    keyed_source::KeyedSource,
+};
 
 /// What one flag of the command line does.
 type Flag = fn(&mut TextInput, &mut BuildOptions);
@@ -44,7 +47,8 @@ impl Reading {
         };
         let mut options = BuildOptions::default();
         flags.iter().for_each(|flag| flag(&mut text, &mut options));
-        let JobGuard(job) = &JobGuard::start(&self.draft, &options, Box::new(|_| {}))?;
+        let JobGuard(job) =
+            &JobGuard::start(&self.draft, &options, Purpose::Build, Box::new(|_| {}))?;
         let mut entries = Vec::new();
         text.read(job, &mut |entry| {
             let value = str::from_utf8(entry.payload).unwrap();

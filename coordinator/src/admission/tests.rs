@@ -12,13 +12,15 @@ use crate::cluster::Snapshot;
 const SECOND: Duration = Duration::from_secs(1);
 
 fn terms(host: u8) -> Terms {
-    let snapshot = Snapshot::example(1);
-    let capacity = Capacity::unlimited(1, snapshot.layout().blocks());
-    let planner = Planner::new(*snapshot.layout(), capacity.clone());
+    let snapshot = Snapshot::example(1, 1);
+    let layout = cbpir_core::Layout::new(12, 4096, 2).unwrap();
+    let capacity = Capacity::unlimited(1, layout.blocks());
+    let planner = Planner::new(layout, capacity.clone());
     let chosen = planner.private(&ShapeChoice::Rounds(2)).unwrap();
     let plan = chosen.strategy.plan().unwrap().clone();
     Terms {
         client: [192, 0, 2, host].into(),
+        database: Default::default(),
         blocks: Vec::new(),
         parts: plan.parts(&capacity),
         plan,

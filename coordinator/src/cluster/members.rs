@@ -1,8 +1,19 @@
 //! Finds workers, renews their leases, and notices when one is lost.
 
-use std::{collections::BTreeSet, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeSet,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use cbpir_core::wire::cluster::{Lease, LeasedBlock, Report};
+use cbpir_core::{
+    RandomId,
+    wire::{
+        Health,
+        cluster::{Lease, LeasedBlock, Report},
+    },
+};
 use cbpir_service::lock;
 use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use reqwest::Method;
@@ -13,7 +24,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::Cluster;
+use super::{Cluster, trust::Trust};
 use crate::{
     WorkerUrl,
     link::{Address, Link},
@@ -25,6 +36,10 @@ const REPLY: Duration = Duration::from_secs(3);
 
 /// The pause between leases while a worker is loading or unreachable.
 const RENEW_SOON: Duration = Duration::from_millis(100);
+
+/// A worker that has died, and that its name has lost, is shown as down for this long. Then it is
+/// taken to be gone on purpose.
+const REMEMBERED: Duration = Duration::from_secs(300);
 
 const RESOLVE: Duration = Duration::from_secs(2);
 const REPORT_BYTES: u64 = 64 << 20;
@@ -38,21 +53,27 @@ pub(crate) struct Member {
     pub(crate) outcome: Option<Result<(), String>>,
     /// Cancelled when the process that sent `report` stops answering.
     pub(super) lost: CancellationToken,
+    /// In the order of their hashes.
     pub(super) lease: Option<Vec<LeasedBlock>>,
-    /// An address that its name no longer has is kept only while it answers.
+    pub(crate) trust: Trust,
+    /// Whether a setting or a name has this address now.
     listed: bool,
+    /// When it last answered, or else was first listed.
+    seen: Instant,
 }
 
 impl Member {
     /// A listed worker that has not been tried yet.
-    pub(super) fn new(link: Arc<Link>) -> Self {
+    pub(super) fn new(link: Arc<Link>, now: Instant) -> Self {
         Self {
             link,
             report: None,
             outcome: None,
             lost: CancellationToken::new(),
             lease: None,
+            trust: Trust::default(),
             listed: true,
+            seen: now,
         }
     }
 
@@ -60,6 +81,21 @@ impl Member {
         self.report
             .as_ref()
             .filter(|_| matches!(self.outcome, Some(Ok(()))))
+    }
+
+    /// Its report, if it is live and may be given clients' queries.
+    pub(crate) fn trusted_report(&self) -> Option<&Report> {
+        self.live_report().filter(|_| !self.trust.is_lost())
+    }
+
+    pub(crate) fn health(&self) -> Health {
+        match self.live_report() {
+            None => Health::Down,
+            Some(_) if self.trust.is_lost() => Health::Distrusted,
+            Some(report) if report.draining => Health::Draining,
+            Some(_) if self.is_loading() => Health::Loading,
+            Some(_) => Health::Ready,
+        }
     }
 
     /// Whether the worker has yet to load or decline a leased block.
@@ -162,18 +198,27 @@ impl Cluster {
             link.ok()
         };
         let links: Vec<_> = new.into_iter().filter_map(dial).collect();
-        let member = |link: &Arc<Link>| (link.address.clone(), Member::new(link.clone()));
+        let member = |link: &Arc<Link>| {
+            (
+                link.address.clone(),
+                Member::new(link.clone(), self.clock.now()),
+            )
+        };
         lock(&self.state).members.extend(links.iter().map(member));
         links
     }
 
-    /// Ends when the address is neither listed nor answering.
+    /// Ends when the address is forgotten.
     async fn renew_leases(&self, link: Arc<Link>) {
         loop {
-            let lease = Lease {
-                blocks: lock(&self.state).members[&link.address].lease.clone(),
-                shares: lock(&link.shares).iter().copied().collect(),
-            };
+            let lease = self.inspect(|state| {
+                let member = &state.members[&link.address];
+                Lease {
+                    blocks: member.lease.clone(),
+                    shares: lock(&link.shares).iter().copied().collect(),
+                    reload: member.trust.wanted_reload(),
+                }
+            });
             let call = link
                 .request(Method::PUT, format_args!("leases/{}", self.id))
                 .body(&lease);
@@ -181,7 +226,7 @@ impl Cluster {
                 Ok(reply) => reply.map_err(|error| error.to_string()),
                 Err(_) => Err(format!("it did not answer within {REPLY:?}")),
             };
-            let Some(pause) = self.record(&link.address, outcome) else {
+            let Some(pause) = self.record(&link.address, lease.reload, outcome) else {
                 return;
             };
             let _ = timeout(pause, link.probe.notified()).await;
@@ -189,15 +234,33 @@ impl Cluster {
     }
 
     /// Returns the pause until the next lease, or nothing if the member is dropped.
-    fn record(&self, address: &Address, outcome: Result<Report, String>) -> Option<Duration> {
+    fn record(
+        &self,
+        address: &Address,
+        reload: Option<RandomId>,
+        outcome: Result<Report, String>,
+    ) -> Option<Duration> {
         let members = &mut lock(&self.state).members;
+        let id = members.get(address)?.report.as_ref().map(|last| &last.id);
+        let others = members.iter().filter(|&(other, _)| other != address);
+        let has_moved =
+            (others.filter_map(|(_, other)| other.live_report())).any(|it| Some(&it.id) == id);
         let member = members.get_mut(address)?;
+        if outcome.is_ok() {
+            (member.trust.reloaded, member.seen) = (reload, self.clock.now());
+        }
         if member.record(outcome) {
             self.changed.notify_one();
         }
         match member.live_report() {
             Some(_) if !member.is_loading() => Some(RENEW),
-            None if !member.listed => members.remove(address).and(None),
+            None if !member.listed => {
+                let has_died = member.report.as_ref().is_some_and(|last| !last.draining);
+                match has_died && !has_moved && self.clock.since(member.seen) < REMEMBERED {
+                    true => Some(RENEW),
+                    false => members.remove(address).and(None),
+                }
+            }
             _ => Some(RENEW_SOON),
         }
     }

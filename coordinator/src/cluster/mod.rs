@@ -1,31 +1,42 @@
-//! Keeps the store's newest snapshot warm on whatever workers are alive.
+//! Keeps each database's newest snapshot warm on whatever workers are alive.
 //!
 //! Three loops gather facts: addresses, workers' reports and published snapshots. A fourth turns
 //! them into leases for the workers and an immutable [`View`] for sessions.
 
+mod database;
+mod follow;
 mod members;
 mod reconcile;
+mod served;
+mod shelf;
 mod snapshot;
-mod updates;
+mod spread;
+mod trust;
 mod view;
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::BTreeMap,
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
-use cbpir_core::{Hash, RandomId};
-use cbpir_service::{Clock, ServerSettings, StartError, lock};
+use cbpir_core::{DatabaseName, RandomId};
+use cbpir_service::{Clock, Listener, StartError, lock};
 use cbpir_store::Store;
-pub(crate) use members::Member;
-pub(crate) use snapshot::{Snapshot, SnapshotPin};
 use tokio::{
     sync::{Notify, watch},
     time::timeout,
 };
-pub(crate) use view::{LiveWorker, Offered, Placed, View};
 
+pub(crate) use self::{
+    database::Candidate,
+    members::Member,
+    served::{Offered, Placed, Served},
+    snapshot::{Snapshot, SnapshotPin},
+    trust::OnTrial,
+    view::{Choice, LiveWorker, View},
+};
+use self::{database::Database, shelf::Shelf};
 use crate::{
     CoordinatorSettings,
     link::{Address, Dialer},
@@ -40,6 +51,7 @@ pub(crate) struct Cluster {
     store: Store,
     settings: CoordinatorSettings,
     dialer: Dialer,
+    shelf: Shelf,
     clock: Clock,
     state: Mutex<State>,
     changed: Notify,
@@ -51,10 +63,8 @@ pub(crate) struct State {
     pub(crate) members: BTreeMap<Address, Member>,
     /// When each worker id was last alive and not draining.
     last_seen: BTreeMap<String, Instant>,
-    /// Newest first.
-    snapshots: Vec<updates::Tracked>,
-    /// The ids of the tables that were served lately and are no more, oldest first.
-    retired: VecDeque<Hash>,
+    databases: BTreeMap<DatabaseName, Database>,
+    has_started: bool,
     has_polled_store: bool,
     has_listed_workers: bool,
     /// Why the store or a name cannot be read just now, by subject.
@@ -65,14 +75,15 @@ impl Cluster {
     pub(crate) fn new(
         store: Store,
         settings: &CoordinatorSettings,
-        server: &ServerSettings,
+        listener: &Listener,
         clock: Clock,
     ) -> Result<Self, StartError> {
         Ok(Self {
             id: RandomId::generate(),
+            shelf: Shelf::new(store.clone(), listener.memory()),
             store,
             settings: settings.clone(),
-            dialer: Dialer::new(server)?,
+            dialer: Dialer::new(listener.settings())?,
             clock,
             state: Mutex::default(),
             changed: Notify::new(),
@@ -92,7 +103,12 @@ impl Cluster {
         look(&lock(&self.state))
     }
 
-    pub(crate) async fn run(&self) {
+    /// The downloads that are held in memory.
+    pub(crate) fn held_bytes(&self) -> u64 {
+        self.shelf.held_bytes()
+    }
+
+    pub(crate) async fn run(self: &Arc<Self>) {
         let reconcile = async {
             loop {
                 let view = lock(&self.state).reconcile(&self.settings, self.clock.now());
@@ -104,7 +120,7 @@ impl Cluster {
     }
 
     /// Records whether `subject` can be read, and logs a fault when it is new.
-    fn note_fault(&self, subject: &str, fault: Option<String>) {
+    pub(crate) fn note_fault(&self, subject: &str, fault: Option<String>) {
         let faults = &mut lock(&self.state).faults;
         let Some(fault) = fault else {
             faults.remove(subject);

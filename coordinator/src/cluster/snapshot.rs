@@ -11,10 +11,12 @@ use std::{
 
 use cbpir_core::{
     Hash, Layout, Mode,
-    format::{Blob, Preparation, Table},
+    format::{Blob, Manifest, Preparation, Role, Table},
     wire::{Open, SnapshotInfo},
 };
 use cbpir_store::StoredSnapshot;
+
+use super::shelf::SMALL_BYTES;
 
 pub(crate) struct Snapshot {
     pub(crate) id: Hash,
@@ -25,6 +27,9 @@ pub(crate) struct Snapshot {
     /// whole, so each is spread evenly by itself.
     pub(super) sets: Vec<Range<usize>>,
     downloads: HashMap<Hash, Blob>,
+    /// The downloads that no worker checks, and the blocks of small tables. Smallest first, since
+    /// memory may not hold them all.
+    pub(super) to_check: Vec<Blob>,
     pins: AtomicUsize,
 }
 
@@ -41,8 +46,10 @@ impl Snapshot {
     /// What only a scheme that is not `offered` needs is neither placed nor handed out.
     pub(super) fn new(id: Hash, stored: StoredSnapshot, offered: &[String]) -> Arc<Self> {
         let is_offered = |name: &str| offered.iter().any(|offered| offered == name);
-        let (mut blocks, mut sets, mut downloads) = (Vec::new(), Vec::new(), Vec::new());
-        for table in stored.manifest.tables().iter().rev() {
+        let (mut blocks, mut sets, mut downloads) = (Vec::new(), Vec::new(), Vec::<Blob>::new());
+        let mut to_check = Vec::new();
+        let tables: Vec<_> = stored.manifest.with_roles().collect();
+        for (role, table) in tables.into_iter().rev() {
             let prepared = table
                 .preparations
                 .iter()
@@ -59,16 +66,18 @@ impl Snapshot {
                 .iter()
                 .filter(|one| !is_offered(&one.scheme));
             let unused: Vec<_> = unused.map(|one| one.download).collect();
-            downloads.extend(
-                table
-                    .downloads()
-                    .into_iter()
-                    .filter(|blob| !unused.contains(blob)),
-            );
-            if is_offered(Mode::Download.name()) {
-                downloads.extend(table.block_blobs());
+            let own = table.downloads().into_iter();
+            to_check.extend(own.filter(|blob| !unused.contains(blob)));
+            // A table of changes may have nothing prepared, and every client needs a way to it.
+            if role == Role::Changes || is_offered(Mode::Download.name()) {
+                match table.layout.bytes() <= SMALL_BYTES {
+                    true => to_check.extend(table.block_blobs()),
+                    false => downloads.extend(table.block_blobs()),
+                }
             }
         }
+        to_check.sort_by_key(|blob| blob.bytes);
+        downloads.extend(&to_check);
         Arc::new(Self {
             id,
             stored,
@@ -78,18 +87,26 @@ impl Snapshot {
                 .into_iter()
                 .map(|blob| (blob.hash, blob))
                 .collect(),
+            to_check,
             pins: AtomicUsize::new(0),
         })
     }
 
-    /// Six blocks that no store has. Each `version` is another snapshot.
+    /// Six blocks of 32 MiB that no store has. Each `version` is another snapshot. Those of one `base`
+    /// share all blocks but the last.
     #[cfg(test)]
-    pub(crate) fn example(version: u8) -> Arc<Self> {
-        use cbpir_core::format::{Contents, Manifest};
-        let blocks = (0..6).map(|block| Hash::of(&[version, block])).collect();
-        let table = Table::new(Layout::new(12, 4096, 2).unwrap(), blocks, 12);
+    pub(crate) fn example(base: u8, version: u8) -> Arc<Self> {
+        use cbpir_core::format::Contents;
+        let blocks = (0..6)
+            .map(|block| Hash::of(&[base, block, block / 5 * version]))
+            .collect();
+        let table = Table::new(
+            Layout::new(6 << 13, 4096, 1 << 13).unwrap(),
+            blocks,
+            6 << 13,
+        );
         let contents = Contents::Records {
-            count: 12,
+            count: 6 << 13,
             record_size: 4000,
         };
         let manifest = Manifest::new(contents, Default::default(), vec![table]).unwrap();
@@ -114,6 +131,16 @@ impl Snapshot {
 
     pub(super) fn is_pinned(&self) -> bool {
         self.pins.load(Relaxed) > 0
+    }
+
+    pub(crate) fn manifest(&self) -> &Manifest {
+        &self.stored.manifest
+    }
+
+    /// What one replica of it takes on the workers.
+    pub(super) fn block_bytes(&self) -> u64 {
+        let sizes = self.blocks.iter().map(|block| block.bytes);
+        sizes.fold(0, u64::saturating_add)
     }
 
     /// The sizes of its base table.

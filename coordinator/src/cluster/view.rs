@@ -10,8 +10,7 @@ use std::{
 };
 
 use cbpir_core::{
-    Hash,
-    format::{Preparation, Table},
+    DatabaseName, Hash,
     wire::{
         Open, Phase, ProblemKind,
         cluster::{NumberedBlock, Report},
@@ -20,20 +19,19 @@ use cbpir_core::{
 use cbpir_service::ApiError;
 use tokio_util::sync::CancellationToken;
 
-use super::{Member, Snapshot, updates::Tracked};
+use super::{Member, Offered, Placed, Served, served::unknown_table};
 use crate::{link::Link, placement};
 
 #[derive(Default)]
 pub(crate) struct View {
-    /// The live workers.
+    /// The live workers that are trusted.
     pub(crate) workers: Vec<LiveWorker>,
-    /// Newest first.
-    pub(crate) snapshots: Vec<Placed>,
+    pub(crate) databases: BTreeMap<DatabaseName, Served>,
     pub(super) holders: Holders,
-    /// The ids of tables that are served no more.
-    pub(super) retired: Vec<Hash>,
     /// The store and every worker have answered or failed once, so what is lacking is no mere delay.
     pub(super) is_informed: bool,
+    /// Every database that was there at the start has loaded, or has failed to.
+    pub(super) has_started: bool,
 }
 
 /// For each block that is warm anywhere, its workers as positions in [`View::workers`].
@@ -57,11 +55,13 @@ impl Holders {
     }
 }
 
-/// What a retrieval reads, in a snapshot that takes new ones.
-pub(crate) struct Offered<'a> {
-    pub(crate) placed: &'a Placed,
-    pub(crate) table: &'a Table,
-    pub(crate) preparation: Option<&'a Preparation>,
+/// Which of a block's replicas sums it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Choice<'a> {
+    /// The one that makes loads even, or the one so many places after it.
+    Replica(usize),
+    /// Any but the worker of this id, unless no other has the block.
+    Avoiding(&'a str),
 }
 
 /// A live worker.
@@ -74,19 +74,6 @@ pub(crate) struct LiveWorker {
     pub(crate) threads: u32,
     budget_bytes: u64,
     draining: bool,
-}
-
-/// A snapshot, and where its blocks are warm.
-pub(crate) struct Placed {
-    pub(crate) snapshot: Arc<Snapshot>,
-    pub(crate) number: u64,
-    pub(crate) phase: Phase,
-    /// The most blocks that one worker sums in a retrieval.
-    pub(crate) share_blocks: u32,
-    closes: Option<Instant>,
-    unplaced: Option<u32>,
-    /// The blocks that are warm on no live worker.
-    pub(crate) missing: Vec<u32>,
 }
 
 impl LiveWorker {
@@ -102,63 +89,6 @@ impl LiveWorker {
     }
 }
 
-impl Placed {
-    pub(super) fn new(tracked: &Tracked, holders: &Holders, workers: usize) -> Self {
-        let busiest = |table: &Table| {
-            let held = table
-                .blocks
-                .iter()
-                .map(|&block| holders.of_block(block).to_vec());
-            let held: Vec<_> = held.filter(|all| !all.is_empty()).collect();
-            let mut loads = vec![0; workers];
-            placement::assign(&held, workers, 0)
-                .into_iter()
-                .for_each(|worker| loads[worker] += 1);
-            loads.into_iter().max()
-        };
-        let blocks = (0..).zip(&tracked.snapshot.blocks);
-        let missing = blocks.filter(|(_, block)| holders.of_block(block.hash).is_empty());
-        Self {
-            snapshot: tracked.snapshot.clone(),
-            number: tracked.number,
-            phase: tracked.phase,
-            share_blocks: tracked
-                .snapshot
-                .tables()
-                .iter()
-                .filter_map(busiest)
-                .max()
-                .unwrap_or(0),
-            closes: tracked.closes,
-            unplaced: tracked.placement.declined_by_all(),
-            missing: missing.map(|(number, _)| number).collect(),
-        }
-    }
-
-    /// Whether it takes new retrievals.
-    pub(crate) fn is_offered(&self, now: Instant) -> bool {
-        self.phase != Phase::Loading && self.closes.is_none_or(|closes| now < closes)
-    }
-
-    pub(crate) fn check_complete(&self) -> Result<(), ApiError> {
-        check_none_missing(&self.missing)
-    }
-
-    /// Tells a snapshot that is worth waiting for from one that no worker can load.
-    fn not_served_yet(&self) -> ApiError {
-        if let Some(block) = self.unplaced {
-            let detail = format!("no worker can load block {block}; `cbpir status` says why");
-            return ApiError::new(ProblemKind::BlocksUnavailable, detail);
-        }
-        let (missing, blocks) = (self.missing.len(), self.snapshot.blocks.len());
-        let detail = format!(
-            "the workers have loaded {} of {blocks} blocks so far",
-            blocks - missing
-        );
-        ApiError::new(ProblemKind::Overloaded, detail)
-    }
-}
-
 impl View {
     /// The memory that sessions may reserve on the worker that has the least.
     pub(crate) fn worker_budget(&self) -> u64 {
@@ -169,64 +99,100 @@ impl View {
             .unwrap_or(u64::MAX)
     }
 
-    /// The snapshot that new clients are sent to.
-    pub(crate) fn serving(&self) -> Result<&Placed, ApiError> {
-        let serving = self
-            .snapshots
-            .iter()
-            .find(|placed| placed.phase == Phase::Serving);
-        serving.ok_or_else(|| match self.snapshots.first() {
-            _ if !self.is_informed => {
-                let detail = "the coordinator has yet to hear from the store or a worker";
-                ApiError::new(ProblemKind::Overloaded, detail)
-            }
-            None => {
-                let detail = "the store has no snapshot yet; `cbpir build` publishes one";
-                ApiError::new(ProblemKind::BlocksUnavailable, detail)
-            }
-            Some(_) if self.workers.is_empty() => {
-                ApiError::new(ProblemKind::BlocksUnavailable, "no worker is live")
-            }
-            Some(placed) => placed.not_served_yet(),
-        })
+    /// The snapshot that new clients of each database are sent to.
+    pub(crate) fn each_serving(&self) -> impl Iterator<Item = (DatabaseName, &Placed)> {
+        let databases = self.databases.iter();
+        databases.filter_map(|(&name, served)| Some((name, served.in_phase(Phase::Serving)?)))
     }
 
-    /// What `open` names, in the newest snapshot that has it and takes new retrievals.
-    pub(crate) fn offered(&self, open: &Open, now: Instant) -> Result<Offered<'_>, ApiError> {
-        let having = self.snapshots.iter().filter_map(|placed| {
-            let (table, preparation) = placed.snapshot.find(open)?;
-            Some(Offered {
-                placed,
-                table,
-                preparation,
-            })
-        });
-        let id = open.table;
-        match having.min_by_key(|found| !found.placed.is_offered(now)) {
-            Some(found) if found.placed.is_offered(now) => Ok(found),
-            // Another coordinator of this store may serve it already.
-            Some(found) if found.placed.phase == Phase::Loading => {
-                Err(found.placed.not_served_yet())
+    /// The snapshot that new clients of one database are sent to.
+    pub(crate) fn serving(&self, name: DatabaseName) -> Result<&Placed, ApiError> {
+        use ProblemKind::{BlocksUnavailable, Overloaded, UnknownDatabase};
+        let served = self.databases.get(&name);
+        let current = served.and_then(Served::current);
+        let (kind, detail) = match (served.filter(|it| !it.is_dropped()), current) {
+            (_, Some(placed)) if placed.phase == Phase::Serving => return Ok(placed),
+            _ if !self.is_informed || served.is_some_and(|it| !it.is_read) => (
+                Overloaded,
+                "the coordinator has yet to hear from the store or a worker".into(),
+            ),
+            (_, Some(_)) if self.workers.is_empty() => {
+                (BlocksUnavailable, "no worker is live".into())
             }
-            None if !self.retired.contains(&id) => {
-                let detail = format!("no snapshot here has the table {id}, as the query needs it");
-                Err(ApiError::new(ProblemKind::UnknownSnapshot, detail))
+            (_, Some(placed)) => return Err(placed.not_served_yet()),
+            (Some(_), None) => (
+                BlocksUnavailable,
+                "no snapshot can be loaded; `cbpir status` says why".into(),
+            ),
+            (None, None) if name != DatabaseName::UNNAMED => {
+                (UnknownDatabase, format!("there is no {name} here"))
             }
-            _ => {
-                let detail = format!("table {id} is no longer served; read /v1/info again");
-                Err(ApiError::new(ProblemKind::SnapshotGone, detail))
+            (None, None) if self.databases.values().all(Served::is_dropped) => (
+                BlocksUnavailable,
+                "the store has no snapshot yet; `cbpir build` publishes one".into(),
+            ),
+            (None, None) => (
+                UnknownDatabase,
+                "every database here has a name; give one with --db, or add /db/NAME to the URL"
+                    .into(),
+            ),
+        };
+        Err(ApiError::new(kind, detail))
+    }
+
+    /// Fails unless clients should be sent here. One sound database is enough for that, so that a
+    /// damaged one does not take the others out of service.
+    pub(crate) fn check_ready(&self) -> Result<(), ApiError> {
+        let open = self.databases.iter().filter(|(_, it)| !it.is_dropped());
+        let mut first_fault = None;
+        for (&name, served) in open {
+            match self.serving(name).and_then(Placed::check_complete) {
+                Ok(()) if self.has_started => return Ok(()),
+                Ok(()) => {}
+                Err(ApiError(fault)) => {
+                    let detail = format!("{}{}", name.heading(), fault.detail);
+                    let fault = ApiError::new(fault.kind, detail);
+                    if !self.has_started && !served.is_settled() {
+                        return Err(fault);
+                    }
+                    first_fault.get_or_insert(fault);
+                }
             }
+        }
+        match first_fault {
+            Some(fault) => Err(fault),
+            None if self.each_serving().next().is_some() => Ok(()),
+            None => self.serving(DatabaseName::UNNAMED).map(drop),
         }
     }
 
-    /// Splits `blocks` among workers that have them warm. A worker that is draining, or is the
-    /// one to `avoid`, gets only blocks that no other has. Those numbered from `first_prepared` on
+    /// What `open` names in one database.
+    pub(crate) fn offered(
+        &self,
+        name: DatabaseName,
+        open: &Open,
+        now: Instant,
+    ) -> Result<Offered<'_>, ApiError> {
+        let served = self.databases.get(&name);
+        served
+            .ok_or_else(|| unknown_table(open.table))?
+            .offered(open, now)
+    }
+
+    /// The workers that have `block` warm.
+    pub(crate) fn holders_of(&self, block: Hash) -> impl Iterator<Item = &LiveWorker> {
+        let positions = self.holders.of_block(block).iter();
+        positions.map(|&worker| &self.workers[worker])
+    }
+
+    /// Splits `blocks` among workers that have them warm. A worker that is draining
+    /// gets only blocks that no other has. Those numbered from `first_prepared` on
     /// take another time to sum than the table's own, so each kind is spread evenly by itself.
     pub(crate) fn assign(
         &self,
         blocks: &[NumberedBlock],
         first_prepared: u32,
-        avoid: Option<&str>,
+        choice: Choice<'_>,
     ) -> Result<Vec<(LiveWorker, Vec<NumberedBlock>)>, ApiError> {
         static TURN: AtomicUsize = AtomicUsize::new(0);
         let missing = blocks
@@ -236,7 +202,7 @@ impl View {
         let reluctance = |&worker: &usize| {
             let worker = &self.workers[worker];
             (
-                worker.lost.is_cancelled() || avoid == Some(&worker.id),
+                worker.lost.is_cancelled() || choice == Choice::Avoiding(&worker.id),
                 worker.draining,
             )
         };
@@ -260,10 +226,12 @@ impl View {
             blocks.chunk_by(|a, b| (a.number < first_prepared) == (b.number < first_prepared))
         {
             let holders: Vec<_> = kind.iter().map(willing).collect();
-            for (&block, worker) in
-                kind.iter()
-                    .zip(placement::assign(&holders, self.workers.len(), turn))
-            {
+            let chosen = placement::assign(&holders, self.workers.len(), turn);
+            for ((&block, mut worker), holders) in kind.iter().zip(chosen).zip(holders) {
+                if let Choice::Replica(further) = choice {
+                    let usual = holders.iter().position(|&holder| holder == worker);
+                    worker = holders[(usual.unwrap_or(0) + further) % holders.len()];
+                }
                 shares.entry(worker).or_default().push(block);
             }
         }
@@ -274,7 +242,7 @@ impl View {
     }
 }
 
-fn check_none_missing(missing: &[u32]) -> Result<(), ApiError> {
+pub(super) fn check_none_missing(missing: &[u32]) -> Result<(), ApiError> {
     let Some(first) = missing.first() else {
         return Ok(());
     };

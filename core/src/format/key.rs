@@ -86,9 +86,16 @@ impl KeyHash {
         Self(u128::from_be_bytes(*first.expect("a hash has 32 bytes")))
     }
 
-    /// The hash under which a table of changes holds the record numbered `index`.
+    /// The hash under which a table of changes holds the record numbered `index`. Its first half
+    /// spreads records evenly, and its second is the number itself.
     pub fn of_record(index: u64) -> Self {
-        Self::of(&index.to_le_bytes())
+        let spread = Self::of(&index.to_le_bytes()).prefix();
+        Self(u128::from(spread) << 64 | u128::from(index))
+    }
+
+    /// The reverse of [`KeyHash::of_record`].
+    pub fn record(self) -> u64 {
+        self.0 as u64
     }
 
     /// The 64 bits that an index compares.

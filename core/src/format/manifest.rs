@@ -39,6 +39,9 @@ pub struct BuiltWith {
     pub block_slots: Option<u64>,
     /// The preparations that were turned on or off, by their nouns.
     pub prepare: BTreeMap<String, bool>,
+    /// Whether each value is a JSON array of all that its key was given.
+    #[serde(default)]
+    pub joins_values: bool,
 }
 
 /// One version of a database: what it holds, and in which tables.
@@ -151,6 +154,12 @@ impl Manifest {
     /// The sizes of the base table's slots and blocks.
     pub fn layout(&self) -> &Layout {
         &self.base().layout
+    }
+
+    /// The bytes of the tables before the base.
+    pub fn changes_bytes(&self) -> u64 {
+        let tables = self.tables().iter().rev().skip(1);
+        tables.map(|table| table.layout.bytes()).sum()
     }
 
     /// Every blob that the snapshot needs.

@@ -30,9 +30,8 @@ pub use layout::{Layout, LayoutError};
 pub use locate::{LocateError, Location, resolve};
 pub use manifest::{BuiltWith, Contents, Manifest};
 pub use random::{fill_random_record, random_record};
-pub use sizing::{SizingError, choose_layout, record_layout};
+pub use sizing::{SizingError, choose_layout, record_layout, records_per_slot};
 pub use slot::{
-    CHECKSUM_BYTES, Entry, Role, SlotChecksum, SlotError, check_slot, encode_change_head,
-    encode_entry_head, entry_bytes, slot_entries,
+    CHECKSUM_BYTES, Entry, Role, SlotChecksum, SlotError, check_slot, checked_payload, slot_entries,
 };
 pub use table::{Preparation, Table};

@@ -17,7 +17,9 @@ pub enum SizingError {
     #[error("a database needs at least one record, of at least one byte")]
     Empty,
     /// The slots asked for cannot hold the largest entry.
-    #[error("a slot of {given} bytes cannot hold the largest entry; use at least {needed}")]
+    #[error(
+        "a slot of {given} bytes cannot hold the largest entry; use at least {needed} as --slot-size"
+    )]
     SlotTooSmall {
         /// The size asked for.
         given: u64,
@@ -34,7 +36,8 @@ pub enum SizingError {
     Layout(#[from] LayoutError),
 }
 
-pub(super) fn records_per_slot(slot_size: u64, record_size: u64) -> u64 {
+/// The records that one slot of a base holds.
+pub fn records_per_slot(slot_size: u64, record_size: u64) -> u64 {
     let room = slot_size - CHECKSUM_BYTES;
     room.checked_div(record_size).unwrap_or(0)
 }

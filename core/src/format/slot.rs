@@ -49,7 +49,8 @@ pub fn check_slot(position: u64, slot: &[u8]) -> Result<(), SlotError> {
     checked_payload(position, slot).map(drop)
 }
 
-pub(super) fn checked_payload(position: u64, slot: &[u8]) -> Result<&[u8], SlotError> {
+/// A slot without its checksum, if it is whole and belongs at `position`.
+pub fn checked_payload(position: u64, slot: &[u8]) -> Result<&[u8], SlotError> {
     let (payload, found) = slot.split_last_chunk().ok_or(SlotError::Checksum)?;
     let mut checksum = SlotChecksum::new(position);
     checksum.update(payload);
@@ -61,7 +62,7 @@ pub(super) fn checked_payload(position: u64, slot: &[u8]) -> Result<&[u8], SlotE
 }
 
 /// What the entries of a table are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
     /// Values.
     Base,
@@ -78,23 +79,28 @@ pub struct Entry<'a> {
     pub value: Option<&'a [u8]>,
 }
 
-/// The room that an entry of a base table with a value of this size takes in a slot.
-pub fn entry_bytes(value_bytes: u64) -> u64 {
-    let length_bytes = (value_bytes + 1).ilog2() / 7 + 1;
-    u64::from(length_bytes) + size_of::<KeyHash>() as u64 + value_bytes
-}
+impl Role {
+    /// The room that an entry takes in a slot. One with no `value_bytes` is a deletion.
+    pub fn entry_bytes(self, value_bytes: Option<u64>) -> u64 {
+        let length_bytes = self.length(value_bytes).ilog2() / 7 + 1;
+        u64::from(length_bytes) + size_of::<KeyHash>() as u64 + value_bytes.unwrap_or(0)
+    }
 
-/// Appends what precedes a value in a base table. The length is one more than the value's, so that
-/// a zero ends the entries.
-pub fn encode_entry_head(hash: KeyHash, value_bytes: u64, slot: &mut Vec<u8>) {
-    push_number(value_bytes + 1, slot);
-    slot.extend_from_slice(&hash.0.to_be_bytes());
-}
+    /// Appends what precedes a value, or else a whole deletion.
+    pub fn encode_head(self, hash: KeyHash, value_bytes: Option<u64>, slot: &mut Vec<u8>) {
+        push_number(self.length(value_bytes), slot);
+        slot.extend_from_slice(&hash.0.to_be_bytes());
+    }
 
-/// Appends what precedes a value in a table of changes, or else a whole deletion. The length is
-/// two more than the value's, which leaves 1 for a deletion.
-pub fn encode_change_head(hash: KeyHash, value_bytes: Option<u64>, slot: &mut Vec<u8>) {
-    encode_entry_head(hash, value_bytes.map_or(0, |bytes| bytes + 1), slot);
+    /// The length as it is stored. A zero ends the entries, and among changes 1 marks a deletion.
+    fn length(self, value_bytes: Option<u64>) -> u64 {
+        match (self, value_bytes) {
+            (Self::Base, Some(bytes)) => bytes + 1,
+            (Self::Changes, Some(bytes)) => bytes + 2,
+            (Self::Changes, None) => 1,
+            (Self::Base, None) => unreachable!("a base has no deletions"),
+        }
+    }
 }
 
 /// Checks a slot of a table that has an index, and lists its entries.

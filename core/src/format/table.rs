@@ -57,6 +57,14 @@ impl Table {
         }
     }
 
+    /// The same table, as a new manifest lists it. One from format 1 gets its proper id by this.
+    pub fn reused(&self) -> Self {
+        Self {
+            id: Self::id_of(&self.layout, &self.blocks),
+            ..self.clone()
+        }
+    }
+
     pub(super) fn id_of(layout: &Layout, blocks: &[Hash]) -> Hash {
         Hash::of(&msgpack::encode(&(layout, blocks)))
     }

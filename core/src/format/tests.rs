@@ -62,9 +62,12 @@ fn entries(pairs: &[(&str, &[u8])]) -> Vec<u8> {
     let mut payload = Vec::new();
     for (key, value) in pairs {
         let (before, bytes) = (payload.len(), value.len() as u64);
-        encode_entry_head(KeyRule::text(true).hash(key), bytes, &mut payload);
+        Role::Base.encode_head(KeyRule::text(true).hash(key), Some(bytes), &mut payload);
         payload.extend_from_slice(value);
-        assert_eq!((payload.len() - before) as u64, entry_bytes(bytes));
+        assert_eq!(
+            (payload.len() - before) as u64,
+            Role::Base.entry_bytes(Some(bytes))
+        );
     }
     payload
 }
@@ -72,7 +75,7 @@ fn entries(pairs: &[(&str, &[u8])]) -> Vec<u8> {
 fn changes(pairs: &[(KeyHash, Option<&[u8]>)]) -> Vec<u8> {
     let mut payload = Vec::new();
     for &(hash, value) in pairs {
-        encode_change_head(hash, value.map(|value| value.len() as u64), &mut payload);
+        Role::Changes.encode_head(hash, value.map(|value| value.len() as u64), &mut payload);
         payload.extend_from_slice(value.unwrap_or_default());
     }
     sealed(0, payload)

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::{
     error::Error,
-    host::{Draft, Host, Method, Party, Request},
+    host::{Draft, Host, Method, Party, Reply, Request},
     link::{Link, RETRIES},
     progress::Stage,
     snapshot::Snapshot,
@@ -219,7 +219,7 @@ impl<H: Host> Fetch<'_, H> {
         let path = format!("v1/blobs/{}", self.blob.hash);
         let request = Request::new(Party::Main, Method::Get, path, end - start)
             .with_header("range", format!("bytes={start}-{}", end - 1));
-        let bytes = self.link.send(&request, RETRIES).await?.body;
+        let (_, Reply { body: bytes, .. }) = self.link.send_when_admitted(request, RETRIES).await?;
         if bytes.len() as u64 != end - start {
             return Err(Error::protocol("a download has the wrong size"));
         }

@@ -89,6 +89,6 @@ impl Error {
         matches!(
             self,
             Self::Config(_) | Self::Refused(_) | Self::Target(_) | Self::Plan(_)
-        )
+        ) || self.problem() == Some(ProblemKind::UnknownDatabase)
     }
 }

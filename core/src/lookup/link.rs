@@ -120,18 +120,30 @@ impl<H: Host> Link<H> {
         }
     }
 
-    /// Sends the first request of a retrieval until a server has room for it. Each try has a new
-    /// affinity, so that a load balancer may pick another coordinator; the admitted one is returned.
+    /// Sends a request that any coordinator can answer, until one has room for it. The affinity that
+    /// was admitted is returned.
+    ///
+    /// A new affinity lets a load balancer pick another coordinator. It is drawn when one is busy, and
+    /// from the second network fault on. After the first it stays, since a lost reply may have opened
+    /// a session, which the same affinity finds again.
     pub(super) async fn send_when_admitted(
         &self,
         request: Request,
         retries: u32,
     ) -> Result<(RandomId, Reply), Error> {
         let started = self.host.now();
+        let (mut affinity, mut faults) = (RandomId::generate(), 0);
         loop {
-            let affinity = RandomId::generate();
             let request = request.clone().with_header(AFFINITY_HEADER, affinity);
-            let outcome = self.send(&request, retries).await;
+            let outcome = self.send_once(&request).await;
+            if matches!(outcome, Err(Error::Network { .. })) && faults < retries {
+                self.host.sleep(FIRST_PAUSE * (1 << faults)).await;
+                faults += 1;
+                if faults > 1 {
+                    affinity = RandomId::generate();
+                }
+                continue;
+            }
             let kind = outcome.as_ref().err().and_then(Error::problem);
             let is_busy = matches!(kind, Some(ProblemKind::Busy | ProblemKind::Overloaded));
             if !is_busy || self.host.now().saturating_sub(started) >= self.options.patience {
@@ -140,6 +152,7 @@ impl<H: Host> Link<H> {
             // Clients that were refused together should not all return together.
             let jitter = f64::from(affinity.as_bytes()[0]) / 512.0;
             self.host.sleep(BUSY_PAUSE.mul_f64(1.0 + jitter)).await;
+            (affinity, faults) = (RandomId::generate(), 0);
         }
     }
 

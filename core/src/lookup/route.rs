@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     Layout, Mode,
-    format::{Fences, Preparation, Table},
+    format::{Fences, Preparation, Role, Table},
     plan::{Plan, PlanError, Planner, ShapeChoice, Strategy},
     schemes::{Seed, Setup},
     wire::Open,
@@ -135,11 +135,14 @@ impl Kept {
         }
         self.downloads.keep_only(snapshot);
         let mut strategies = Vec::new();
-        for table in snapshot.manifest.tables() {
+        for (role, table) in snapshot.manifest.with_roles() {
             let mut planner = planner(link, snapshot, table);
             planner.expected_queries = planner.expected_queries.max(demand.lookups);
             let (mode, shape) = (link.options.mode.clone(), link.options.shape.clone());
-            let choose = move || choose(&planner, &mode, &shape, demand);
+            let choose = move || match role {
+                Role::Base => choose(&planner, &mode, &shape, demand.wants_queries),
+                Role::Changes => choose_for_changes(planner, &mode),
+            };
             strategies.push(link.host.compute(choose).await??);
         }
         self.choice = Some(Choice {
@@ -162,16 +165,25 @@ pub(super) fn planner<H: Host>(link: &Link<H>, snapshot: &Snapshot, table: &Tabl
     }
 }
 
+/// A table of changes has sizes of its own, and often nothing prepared. Where it cannot take the
+/// user's scheme, it is read in whichever private way is cheapest.
+fn choose_for_changes(mut planner: Planner, mode: &Mode) -> Result<Strategy, PlanError> {
+    // An operator always hands such a table out, so that every client has a way to it.
+    planner.capacity.schemes.push(Mode::Download.name().into());
+    let best = |mode| choose(&planner, mode, &ShapeChoice::Best, false);
+    best(mode).or_else(|_| best(&Mode::Auto))
+}
+
 fn choose(
     planner: &Planner,
     mode: &Mode,
     shape: &ShapeChoice,
-    demand: Demand,
+    wants_queries: bool,
 ) -> Result<Strategy, PlanError> {
     let candidate = match (mode, mode.spec()) {
         (_, Some(scheme)) => planner.best(scheme, shape),
         (Mode::Download, None) => planner.download(),
-        (_, None) if demand.wants_queries => planner.private_query(shape),
+        (_, None) if wants_queries => planner.private_query(shape),
         (_, None) => planner.private(shape),
     };
     Ok(candidate?.strategy)
@@ -200,7 +212,11 @@ impl<H: Host> RouteBuilder<'_, H> {
         downloads: &mut Downloads,
         cost: &mut Stats,
     ) -> Result<Route, Error> {
-        let (mode, spec) = (&self.link.options.mode, plan.scheme());
+        let spec = plan.scheme();
+        let mode = match &self.link.options.mode {
+            chosen if chosen.spec() == Some(spec) => chosen,
+            _ => &Mode::Auto,
+        };
         let prepared = self.preparation(&plan)?;
         let terms = Terms {
             open: Open {

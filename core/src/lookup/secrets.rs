@@ -170,7 +170,7 @@ impl Secrets {
 
     /// Recovers `bytes` of the first round's column. Each round's answer is a column of the next,
     /// so this finds the rows that it needs of each, and then decodes from the last round back.
-    fn peel(
+    pub(super) fn peel(
         self,
         plan: &Plan,
         mut bytes: Range<u64>,

@@ -29,6 +29,7 @@ const LAG: Duration = Duration::from_secs(60);
 /// The public facts that a lookup starts from.
 pub(super) struct Snapshot {
     pub(super) id: Hash,
+    /// Stands for this database of this store. The cache is kept and pruned for each by itself.
     pub(super) store: RandomId,
     pub(super) manifest: Manifest,
     pub(super) capacity: Capacity,
@@ -189,7 +190,10 @@ impl Snapshot {
         Ok(Self {
             id: newest.id,
             number: newest.number,
-            store: info.store,
+            store: match info.database.as_str() {
+                Some(name) => info.store.derive(name.as_bytes()),
+                None => info.store,
+            },
             manifest,
             capacity,
             served,

@@ -53,6 +53,6 @@ pub(super) fn hold_the_same(one: &Manifest, other: &Manifest) -> bool {
 
 pub(super) fn no_common_snapshot() -> Error {
     let reason = "the two operators serve no common snapshot; they must build from the same input \
-                  with the same sizes and key rule";
+                  with the same sizes and key rule, and apply the same updates and compactions";
     Error::Refused(reason.into())
 }

@@ -8,6 +8,7 @@ mod parts;
 mod planner;
 mod shape;
 mod shapes;
+mod sum;
 
 use std::{fmt, ops::Range, sync::Arc};
 

@@ -4,10 +4,7 @@ use std::collections::HashMap;
 
 use bytes::Bytes;
 
-use super::{
-    Accumulator, Column, PrepareError, Querier, Query, QueryRun, SchemeError, Setup, Stopped,
-    Workbench,
-};
+use super::{PrepareError, Querier, Query, SchemeError, Setup, Stopped, Workbench};
 use crate::{Aligned, Hash, format::Blob, plan::Plan};
 
 /// Runs any scheme from end to end, for tests and benchmarks.
@@ -63,32 +60,19 @@ impl<'a> InMemory<'a> {
     /// The partial sum of a worker that has these `blocks`, and only their `Q_j`. The plan must
     /// have one round.
     pub fn partial_sum(&self, query: &Query, blocks: &[u32]) -> Result<Vec<u8>, SchemeError> {
-        let plan = &self.plan;
-        let (scanner, sizes, round) = (plan.scanner(), plan.sizes(), plan.last_round());
-        let all = scanner.widen(round.columns, query.columns.clone().into());
-        scanner.check_query(&all)?;
-        let own = plan.query_columns(0, blocks);
-        let offset = |column| column as usize * sizes.query_column;
-        let runs = own.iter().map(|run| QueryRun {
-            first_column: run.start,
-            bytes: &all[offset(run.start)..offset(run.end)],
-        });
-        let query = &*scanner.load_query(&query.head, &runs.collect::<Vec<_>>())?;
-
-        let raw = |j| self.table.chunks(round.column_bytes as usize).nth(j);
-        let columns = own.into_iter().flatten().map(|j| Column {
-            raw: raw(j as usize).unwrap_or_default(),
-            derived: None,
-        });
-        let mut total = vec![0; round.rows as usize * sizes.sum_row];
-        let (columns, sum) = (columns.collect::<Vec<_>>(), &mut total);
-        scanner.accumulate(&columns, 0..round.rows, &mut [Accumulator { query, sum }]);
-        for row in blocks.iter().filter_map(|&block| plan.prepared_row(block)) {
-            let sum = &mut total[row as usize * sizes.sum_row..][..sizes.sum_row];
-            let block = &self.blocks[row as usize];
-            scanner.accumulate_prepared(block, &mut [Accumulator { query, sum }]);
-        }
-        Ok(total)
+        let layout = self.plan.layout();
+        let bytes = |number: u32| match self.plan.prepared_row(number) {
+            Some(row) => &self.blocks[row as usize][..],
+            None => {
+                let start = layout.slots_of(number).start * layout.slot_size();
+                &self.table[start as usize..][..layout.block_bytes(number) as usize]
+            }
+        };
+        let blocks: Vec<_> = blocks
+            .iter()
+            .map(|&number| (number, bytes(number)))
+            .collect();
+        self.plan.sum_of_blocks(&[query.clone().into()], &blocks)
     }
 
     /// The answer of a cluster whose workers have these `shares` of the blocks.

@@ -18,6 +18,9 @@ pub struct Lease {
     pub blocks: Option<Vec<LeasedBlock>>,
     /// The shares that the coordinator still needs.
     pub shares: Vec<RandomId>,
+    /// Asks the worker to load all its blocks afresh, once for each such id.
+    #[serde(default)]
+    pub reload: Option<RandomId>,
 }
 
 /// A block that a coordinator wants warm.

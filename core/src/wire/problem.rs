@@ -19,6 +19,8 @@ pub enum ProblemKind {
     NotFound,
     /// The route does not take this method.
     MethodNotAllowed,
+    /// The store has no database of this name, or it was dropped.
+    UnknownDatabase,
     /// No snapshot that this coordinator knows has such a table.
     UnknownSnapshot,
     /// The session never existed here, or is closed or expired.
@@ -52,7 +54,10 @@ impl ProblemKind {
         match self {
             Self::Malformed | Self::Unsupported => 400,
             Self::Unauthorized => 401,
-            Self::NotFound | Self::UnknownSnapshot | Self::UnknownSession => 404,
+            Self::NotFound
+            | Self::UnknownDatabase
+            | Self::UnknownSnapshot
+            | Self::UnknownSession => 404,
             Self::MethodNotAllowed => 405,
             Self::Timeout => 408,
             Self::Conflict => 409,

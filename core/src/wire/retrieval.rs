@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Hash, RandomId, SchemeSpec, Shape,
+    DatabaseName, Hash, RandomId, SchemeSpec, Shape,
     format::LooseHint,
     plan::{Capacity, Parts},
     schemes::{Query, Seed},
@@ -15,7 +15,10 @@ use crate::{
 pub struct Info {
     /// The id of the store, which tells two operators apart.
     pub store: RandomId,
-    /// The snapshots that take new retrievals, newest first.
+    /// Which of the store's databases this is about.
+    #[serde(default)]
+    pub database: DatabaseName,
+    /// The snapshot that is served, and then the one before it while that takes retrievals.
     pub snapshots: Vec<SnapshotInfo>,
     /// The cluster's size and limits.
     pub capacity: Capacity,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Hash, Layout, RandomId};
+use crate::{DatabaseName, Hash, Layout, RandomId};
 
 /// The state of a cluster as one coordinator sees it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,10 +17,13 @@ pub struct Status {
     pub sessions: u64,
     /// The bytes reserved for them on the coordinator.
     pub reserved_bytes: u64,
-    /// The snapshots that it keeps on workers, newest first.
+    /// The snapshots that it keeps on workers, by database and then newest first.
     pub snapshots: Vec<SnapshotStatus>,
     /// Every worker address that it knows.
     pub workers: Vec<WorkerStatus>,
+    /// How long it last took to check every worker's sums for all that it serves.
+    #[serde(default)]
+    pub check_round_seconds: Option<f64>,
     /// What needs the operator's attention.
     pub warnings: Vec<String>,
 }
@@ -54,18 +57,30 @@ impl fmt::Display for Phase {
 /// One snapshot.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SnapshotStatus {
+    /// The database that it belongs to.
+    #[serde(default)]
+    pub database: DatabaseName,
     /// Its name.
     pub id: Hash,
-    /// Its number among those published in the store.
+    /// Its number among those published in that database.
     pub number: u64,
     /// Where it is in its life.
     pub phase: Phase,
     /// The sizes of its base table.
     pub layout: Layout,
+    /// The bytes of its table of changes, if it has one.
+    #[serde(default)]
+    pub changes_bytes: u64,
+    /// The time since it was published.
+    #[serde(default)]
+    pub age_seconds: u64,
     /// The blocks of all its tables, prepared ones included.
     pub blocks: u32,
     /// Those that are warm on a live worker.
     pub warm_blocks: u32,
+    /// Those that are warm on fewer trusted workers than they should be.
+    #[serde(default)]
+    pub short_blocks: u32,
 }
 
 /// Whether a worker takes work.
@@ -78,6 +93,8 @@ pub enum Health {
     Loading,
     /// It is stopping.
     Draining,
+    /// It has given a wrong sum, and gets no clients' queries until it is right again.
+    Distrusted,
     /// It does not answer.
     #[default]
     Down,
@@ -92,6 +109,7 @@ impl fmt::Display for Health {
             Self::Ready => "ready",
             Self::Loading => "loading",
             Self::Draining => "draining",
+            Self::Distrusted => "distrusted",
             Self::Down => "down",
             Self::Other => "other",
         })
@@ -111,7 +129,7 @@ pub struct WorkerStatus {
     pub kernel: String,
     /// Its compute threads.
     pub threads: u32,
-    /// The blocks that it has warm, of the snapshot that is served or else loading.
+    /// The blocks that it has warm, numbered through the snapshots that are served or else loading.
     pub blocks: Vec<u32>,
     /// The bytes of all blocks that it maps.
     pub mapped_bytes: u64,

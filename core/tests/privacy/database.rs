@@ -127,10 +127,7 @@ impl Blobs {
             let mut payload = Vec::new();
             for (key, value) in slot {
                 let bytes = value.as_ref().map(|value| value.len() as u64);
-                match role {
-                    Role::Base => encode_entry_head(hash(key), bytes.unwrap(), &mut payload),
-                    Role::Changes => encode_change_head(hash(key), bytes, &mut payload),
-                }
+                role.encode_head(hash(key), bytes, &mut payload);
                 payload.extend(value.iter().flatten());
                 encode_listed_key(
                     key,

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use bytes::Bytes;
 use cbpir_core::{
-    Hash, RandomId,
+    DatabaseName, Hash, RandomId,
     format::Table,
     lookup::{Method, Reply, Request},
     msgpack,
@@ -18,6 +18,7 @@ use crate::database::Database;
 
 pub(crate) struct Operator {
     pub(crate) store: RandomId,
+    pub(crate) name: DatabaseName,
     pub(crate) number: u64,
     pub(crate) database: Database,
     pub(crate) capacity: Capacity,
@@ -35,6 +36,7 @@ impl Operator {
     pub(crate) fn serving(database: &Database) -> Self {
         Self {
             store: RandomId::generate(),
+            name: DatabaseName::UNNAMED,
             number: 1,
             database: database.clone(),
             capacity: Capacity::unlimited(1, 1),
@@ -124,6 +126,7 @@ impl Operator {
         };
         let info = Info {
             store: self.store,
+            database: self.name,
             snapshots: vec![snapshot],
             capacity: self.capacity.clone(),
         };

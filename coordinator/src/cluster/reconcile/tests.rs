@@ -1,6 +1,9 @@
 //! The reconciler, with workers that do as they are told and a time that the test sets.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use cbpir_core::{
     RandomId, SchemeSpec, Shape,
@@ -9,7 +12,10 @@ use cbpir_core::{
 use cbpir_service::ServerSettings;
 
 use super::*;
-use crate::link::{Address, Dialer};
+use crate::{
+    cluster::{Candidate, Snapshot},
+    link::{Address, Dialer},
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -40,7 +46,7 @@ impl Rig {
                 resolved: None,
             };
             let link = dialer.dial(address.clone()).unwrap();
-            (address, Member::new(Arc::new(link)))
+            (address, Member::new(Arc::new(link), Instant::now()))
         };
         let state = State {
             members: (0..3).map(member).collect(),
@@ -57,9 +63,21 @@ impl Rig {
     }
 
     fn publish(&mut self, number: u8) -> Arc<Snapshot> {
-        let snapshot = Snapshot::example(number);
-        self.state
-            .serve_next(snapshot.clone(), number.into(), self.now);
+        self.publish_in(DatabaseName::UNNAMED, number, number)
+    }
+
+    /// Snapshots of one `base` differ in one block, as those of small updates do.
+    fn publish_in(&mut self, name: DatabaseName, base: u8, number: u8) -> Arc<Snapshot> {
+        let snapshot = Snapshot::example(base, number);
+        let candidate = Candidate {
+            snapshot: snapshot.clone(),
+            number: number.into(),
+            published_at: SystemTime::now(),
+            stock: Arc::default(),
+        };
+        let database = self.state.databases.entry(name).or_default();
+        database.is_read = true;
+        database.serve_next(candidate, self.now);
         self.pass(Duration::ZERO);
         snapshot
     }
@@ -118,10 +136,10 @@ impl Rig {
     }
 
     fn phases(&self) -> Vec<(u64, Phase)> {
-        self.view
+        self.view.databases[&DatabaseName::UNNAMED]
             .snapshots
             .iter()
-            .map(|placed| (placed.number, placed.phase))
+            .map(|placed| (placed.candidate.number, placed.phase))
             .collect()
     }
 
@@ -133,7 +151,7 @@ impl Rig {
             preparation: None,
         };
         self.view
-            .offered(&open, self.now)
+            .offered(DatabaseName::UNNAMED, &open, self.now)
             .err()
             .map(|error| error.0.kind)
     }
@@ -152,7 +170,10 @@ fn clients_are_told_to_wait_until_the_store_and_the_workers_have_been_tried() {
             ..State::default()
         };
         let view = state.reconcile(&CoordinatorSettings::default(), Instant::now());
-        assert_eq!(view.serving().err().unwrap().0.kind, wanted);
+        assert_eq!(
+            view.serving(DatabaseName::UNNAMED).err().unwrap().0.kind,
+            wanted
+        );
     }
 }
 
@@ -239,4 +260,56 @@ fn a_third_snapshot_waits_a_minute_for_sessions_on_the_first() {
     rig.pass(SECOND);
     rig.settle();
     assert_eq!(rig.phases(), [(3, Phase::Serving), (2, Phase::Retiring)]);
+}
+
+#[test]
+fn small_updates_stay_for_retire_after_as_long_as_workers_have_room_for_them() {
+    let (mut rig, first) = Rig::serving();
+    let update = |rig: &mut Rig, number| {
+        rig.publish_in(DatabaseName::UNNAMED, 1, number);
+        rig.settle();
+        assert_eq!(rig.phases()[0], (number.into(), Phase::Serving));
+    };
+    // There is room for 16 blocks: twice the six of a snapshot, and 128 MiB.
+    (2..=11).for_each(|number| update(&mut rig, number));
+    assert_eq!((rig.refusal(&first), rig.phases().len()), (None, 11));
+    update(&mut rig, 12);
+    assert_eq!(rig.refusal(&first), Some(ProblemKind::SnapshotGone));
+    assert_eq!(rig.phases().len(), 11);
+}
+
+#[test]
+fn a_starting_coordinator_is_ready_once_every_database_is_and_a_new_one_does_not_undo_that() {
+    let mut rig = Rig::untried();
+    let name = |name: &str| name.parse().unwrap();
+    rig.publish_in(name("a"), 1, 1);
+    rig.state.databases.insert(name("b"), Database::default());
+    rig.settle();
+    assert!(rig.view.serving(name("a")).is_ok() && rig.view.check_ready().is_err());
+    rig.publish_in(name("b"), 2, 1);
+    rig.settle();
+    rig.view.check_ready().unwrap();
+    rig.publish_in(name("c"), 3, 1);
+    rig.view.check_ready().unwrap();
+}
+
+#[test]
+fn a_distrusted_worker_gets_no_queries_and_keeps_its_blocks_while_others_take_its_place() {
+    let (mut rig, snapshot) = Rig::serving();
+    let before = rig.leases();
+    let liar = rig.state.members.values_mut().nth(2).unwrap();
+    liar.distrust("it lied".into(), rig.now);
+    rig.settle();
+    for block in &snapshot.blocks {
+        let holders: Vec<_> = rig.view.holders_of(block.hash).map(|it| &*it.id).collect();
+        assert!(!holders.is_empty() && !holders.contains(&"2"));
+    }
+    rig.pass(30 * SECOND);
+    rig.settle();
+    assert_eq!(rig.loads()[..2], [6, 6]);
+    assert!(
+        before[2]
+            .iter()
+            .all(|block| rig.leases()[2].contains(block))
+    );
 }
