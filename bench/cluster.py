@@ -1,7 +1,8 @@
-"""Whole retrievals through real processes, for run.py. Every answer is decoded and checked."""
+"""Whole retrievals through real processes. Every answer is decoded and checked."""
 
 import json
 import os
+import ssl
 import subprocess
 import threading
 import time
@@ -15,7 +16,11 @@ from pathlib import Path
 
 MIB = 1 << 20
 NOTHING_KEPT = {"CBPIR_WORKER__KEPT_MEMORY": "0"}
-LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# A script whose servers have TLS adds its certificate here.
+TRUSTED = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+LOOPBACK = urllib.request.build_opener(
+    urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=TRUSTED)
+)
 
 
 @dataclass(frozen=True)
@@ -55,15 +60,16 @@ class Server:
 
     def unaccounted_mib(self) -> float:
         """Return its memory beyond blocks, kept transforms and reserved sessions."""
-        before, resident, after = self.metrics(), self.owned_bytes(), self.metrics()
+        before, resident = self.metrics(), self.memory_bytes("RssAnon")
+        after = self.metrics()
         counted = ("mapped_bytes", "kept_bytes", "reserved_bytes")
         known = max(sum(m.get(name, 0) for name in counted) for m in (before, after))
         return (resident - known) / MIB
 
-    def owned_bytes(self) -> int:
-        """Return its resident memory without files."""
+    def memory_bytes(self, kind: str) -> int:
+        """Return one of Linux's figures, such as RssAnon: its resident memory without files."""
         status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(status.split("RssAnon:")[1].split()[0]) * 1024
+        return int(status.split(f"{kind}:")[1].split()[0]) * 1024
 
 
 def pinned(cores: Sequence[int], *command: object) -> list[str]:

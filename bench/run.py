@@ -23,7 +23,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
@@ -384,21 +383,6 @@ class Bench:
             100,
         )
 
-    def loading(self) -> None:
-        """The time and memory that blocks take, from files that the system has cached."""
-        store = self.build("1024MiB")
-        for name, one_process in (("A worker", False), ("`serve`", True)):
-            starts = []
-            for _ in range(3):
-                began = time.monotonic()
-                with cluster.running(
-                    self.binary, store, ONE, 1, one_process=one_process
-                ) as running:
-                    starts.append(time.monotonic() - began)
-                    holder = running.coordinator if one_process else running.workers[0]
-                    owned = holder.owned_bytes() / cluster.MIB
-            show(f"{name}: ready after", f"{min(starts):.1f} s, with {owned:.0f} MiB")
-
     def clients(self) -> None:
         """Eight clients beside one, with the cluster on one core."""
         with cluster.running(self.binary, self.store, ONE, 1) as running:
@@ -462,7 +446,6 @@ SECTIONS: dict[str, Callable[[Bench], None]] = {
         Bench.sealpir,
         Bench.scaling,
         Bench.memory,
-        Bench.loading,
         Bench.clients,
         Bench.large,
     )

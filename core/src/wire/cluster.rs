@@ -51,18 +51,18 @@ pub struct Report {
     pub budget_bytes: u64,
     /// The bytes that it has reserved for shares.
     pub reserved_bytes: u64,
-    /// The bytes of the blocks that it maps.
+    /// The bytes of the blocks that it has in memory.
     pub mapped_bytes: u64,
     /// The bytes of derived data that it keeps.
     pub kept_bytes: u64,
-    /// The blocks that are verified and mapped, ascending.
+    /// The blocks that are verified and in memory, ascending.
     pub warm: Vec<Hash>,
     /// The blocks that it failed to load lately, ascending.
     pub declined: Vec<Declined>,
 }
 
 impl Report {
-    /// Whether the worker has this `block` verified and mapped.
+    /// Whether the worker has this `block` verified and in memory.
     pub fn has_warm(&self, block: Hash) -> bool {
         self.warm.binary_search(&block).is_ok()
     }

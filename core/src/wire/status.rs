@@ -131,7 +131,7 @@ pub struct WorkerStatus {
     pub threads: u32,
     /// The blocks that it has warm, numbered through the snapshots that are served or else loading.
     pub blocks: Vec<u32>,
-    /// The bytes of all blocks that it maps.
+    /// The bytes of all blocks that it has in memory.
     pub mapped_bytes: u64,
     /// The bytes of derived data that it keeps.
     pub kept_bytes: u64,
