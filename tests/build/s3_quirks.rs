@@ -26,6 +26,8 @@ struct Request {
     key: String,
     query: HashMap<String, String>,
     is_conditional: bool,
+    /// The write is done, and then reported as failed.
+    loses_its_reply: bool,
 }
 
 /// Answers a request in place of the service, or changes it on its way there.
@@ -63,6 +65,7 @@ impl Service {
                 key: path.strip_prefix('/').unwrap_or(path).into(),
                 query: query.into_owned().collect(),
                 is_conditional: headers.contains_key(header::IF_NONE_MATCH),
+                loses_its_reply: false,
             };
             served.lock().unwrap().answer(request, &headers, body)
         };
@@ -118,6 +121,9 @@ impl Bucket {
             (Method::PUT, Some(_)) if request.is_conditional => refusal(412, "PreconditionFailed"),
             (Method::PUT, _) => {
                 self.objects.insert(request.key, (body, SystemTime::now()));
+                if request.loses_its_reply {
+                    return refusal(500, "InternalError");
+                }
                 [(header::ETAG, "\"tag\"")].into_response()
             }
             (Method::DELETE, _) => {
@@ -223,6 +229,18 @@ fn nothing_is_published_on_a_service_that_ignores_or_refuses_conditional_writes(
         }
         assert_eq!(service.count(""), service.count("db/store.json"));
     }
+}
+
+#[test]
+fn a_build_knows_its_own_pointer_when_the_reply_to_writing_it_was_lost() {
+    let service = Service::with(|request| {
+        request.loses_its_reply = request.key.starts_with("db/published/");
+        None
+    });
+    let summary = service.run(&format!("{BUILD} --json"), &[]).ok();
+    let summary: serde_json::Value = serde_json::from_slice(&summary).unwrap();
+    assert_eq!(summary["published"], true);
+    assert_eq!(service.count("db/published/"), 1);
 }
 
 #[test]

@@ -163,6 +163,28 @@ fn a_session_carries_one_affinity_and_the_next_carries_another() {
 }
 
 #[test]
+fn a_download_or_a_query_that_a_balancer_sends_to_a_dead_coordinator_reaches_another() {
+    for path in ["v1/blobs/", "v1/retrieve"] {
+        let client = Client::of(&KEYED, Mode::Xpir);
+        // The balancer hashes the first affinity that it sees to the dead one, every time.
+        let mut doomed = None;
+        client.tamper(move |request, reply| {
+            if request.path.starts_with(path) {
+                let affinity = header(request, AFFINITY_HEADER).unwrap();
+                if *doomed.get_or_insert(affinity.to_owned()) == affinity {
+                    return Err(Fault::Network("refused".into()));
+                }
+            }
+            Ok(reply)
+        });
+        assert!(client.get("9").unwrap() == value("9"));
+        let events = client.events();
+        let mut requests = events.iter().filter_map(Event::request);
+        assert!(requests.any(|request| request.path.starts_with(path)));
+    }
+}
+
+#[test]
 fn a_batch_that_keeps_getting_further_outlasts_any_number_of_lost_sessions() {
     let client = Client::of(&Database::records(1), Mode::Xpir);
     let mut seen = 0;
