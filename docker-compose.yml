@@ -3,6 +3,8 @@
 #   docker compose up                       serves a sample
 #   CBPIR_DATA=folder docker compose up     serves your files
 #   docker compose run --rm client get KEY  fetches a value
+#
+# With `--db NAME` in CBPIR_BUILD_FLAGS, the files are served beside the store's other databases.
 
 x-container: &container
   image: ${CBPIR_IMAGE:-cbpir:local}

@@ -141,6 +141,12 @@ wait_until() {
     done
 }
 
+# Prints a port of 127.0.0.1 that is free now, for a program that cannot choose one itself.
+free_port() {
+    perl -MIO::Socket::INET -e \
+        'print IO::Socket::INET->new(Listen => 1, LocalAddr => "127.0.0.1")->sockport'
+}
+
 # background LOG COMMAND...: starts a program, which is killed when the script ends. Its id is $!.
 background() {
     local log=$1

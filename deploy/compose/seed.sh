@@ -24,19 +24,34 @@ mounted_path() {
     done </proc/self/mountinfo
 }
 
-# Three lines say where the store's data came from: the kind of build (`sample`, `data` for
-# CBPIR_DATA, or `command` for one given by hand), the mounted path, and CBPIR_DATA itself.
-record=$CBPIR_STORE/compose-source
-last_kind='' last_path='' last_name=''
-if [ -s "$record" ]; then
-    { read -r last_kind && read -r last_path && read -r last_name; } <"$record" || true
-fi
+# record_of ARGUMENT...: the file that says where the database of this build came from. Its three
+# lines are the kind of build (`sample`, `data` for CBPIR_DATA, or `command` for one given by hand),
+# the mounted path, and CBPIR_DATA itself.
+record_of() {
+    suffix='' before=''
+    for argument; do
+        case "$before $argument" in
+        "--db "*) suffix=-$argument ;;
+        *" --db="*) suffix=-${argument#--db=} ;;
+        esac
+        before=$argument
+    done
+    printf %s "$CBPIR_STORE/compose-source$suffix"
+}
+
+has_a_database() {
+    [ -n "$(ls -A "$CBPIR_STORE/published" 2>/dev/null)$(ls -A "$CBPIR_STORE/names" 2>/dev/null)" ]
+}
 
 # build KIND ARGUMENT...: the sample and another path's data are replaced unasked. In every other
 # case the new input may be a cut-off copy of the old, and cbpir checks for that.
 build() {
     kind=$1 path=$(mounted_path)
     shift
+    record=$(record_of "$@") last_kind='' last_path='' last_name=''
+    if [ -s "$record" ]; then
+        { read -r last_kind && read -r last_path && read -r last_name; } <"$record" || true
+    fi
     case "$last_kind,$kind, $* " in
     *" --replace "*) ;;
     sample,*) set -- --replace "$@" ;;
@@ -70,7 +85,7 @@ elif [ -n "$DATA_NAME" ]; then
     build data /data $BUILD_FLAGS
     # A build that runs beside this one makes gc fail, and the next start collects instead.
     cbpir gc || true
-elif [ -n "$(ls -A "$CBPIR_STORE/published" 2>/dev/null)" ]; then
+elif has_a_database; then
     echo "The store keeps what it has. Set CBPIR_DATA to replace that."
 else
     echo "Building the sample, whose keys are dates such as 1969-07-20."
