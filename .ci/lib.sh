@@ -177,3 +177,9 @@ start_server() {
     wait_until 30 grep -q '^listening on ' "$log"
     url[$name]=$(sed -n 's/^listening on //p' "$log")
 }
+
+# kill_server NAME
+kill_server() {
+    kill -KILL "${pid[$1]}"
+    wait "${pid[$1]}" 2>/dev/null || true
+}
