@@ -115,7 +115,7 @@ async fn merge_changes(sample: &Sample, input: &[u8]) -> Option<()> {
     scratch.put_pointer(3, snapshot.to_string().as_bytes());
 
     let was_sound = scratch.problems_of(snapshot).await.is_empty();
-    let changes = Some(Input::Text(scratch.rows("1,changed!\n")));
+    let changes = Some(Input::Text(scratch.rows("1,changed!\n4,appended\n")));
     let small = Update {
         changes,
         ..Update::default()

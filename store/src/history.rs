@@ -225,7 +225,11 @@ impl History {
 
     /// Writes `pointer` directly after this history, or fails with [`Error::Overtaken`].
     pub(crate) async fn append(&self, pointer: Pointer) -> Result<()> {
-        let number = self.last_number().saturating_add(1);
+        // No store gets to the last number by counting, and whoever tried again would never end.
+        let number = self.last_number().checked_add(1).ok_or_else(|| {
+            let last = Name::Pointer(self.database, u64::MAX);
+            self.store.damaged("pointer", &last.path())
+        })?;
         let path = Name::Pointer(self.database, number).path();
         // If `gc` has run since the listing, this number may be free again, and not the newest.
         if self.store.history(self.database).await?.last_number() != self.last_number() {

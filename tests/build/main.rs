@@ -4,6 +4,7 @@
 mod access;
 mod commands;
 mod crashes;
+mod extremes;
 mod fixture;
 mod gc;
 mod guard;

@@ -289,7 +289,8 @@ impl Work {
         let (job, old) = (&self.job, &stored.manifest);
         let (applier, applied_to) = (job.clone(), stored.clone());
         let (changes, tally) = on_thread(move || apply(&applier, &applied_to, &changes)).await?;
-        let entries = (old.entries() + tally.added).saturating_sub(tally.deleted);
+        let with_added = old.entries().saturating_add(tally.added);
+        let entries = with_added.saturating_sub(tally.deleted);
         let contents = Kind::from(*old.contents()).with_count(entries);
         let before = keeping(old.options(), Some(old.base()));
         let options = overridden(&before, &job.options);
