@@ -7,6 +7,8 @@ pub mod field;
 pub(crate) mod noise;
 pub(crate) mod ranges;
 pub(crate) mod ring;
+#[cfg(any(test, target_arch = "wasm32"))]
+mod ring_floats;
 pub(crate) mod ring_secret;
 pub(crate) mod rng;
 pub(crate) mod simd;

@@ -41,6 +41,15 @@ use crate::audit::{Evidence, Finding};
 /// What public vectors or polynomials are expanded from.
 pub type Seed = [u8; 32];
 
+/// Keeps what follows its call out of Wasm. The browser's client never prepares, scans or attacks,
+/// and has no mode of CB-cPIR. But it holds the trait objects, so a page would download it all.
+#[inline(always)]
+fn leave_out_of_wasm() {
+    if cfg!(target_arch = "wasm32") {
+        unreachable!("the browser's client does not run this part of a scheme");
+    }
+}
+
 /// A scheme's whole life, from preparing a table to being attacked.
 pub trait Scheme: Send + Sync {
     /// Its name in flags, settings and messages.

@@ -70,7 +70,7 @@ impl Mask {
         columns: u64,
         rng: &mut SecretRng,
     ) -> (Self, Query, MaskSecret) {
-        super::leave_out_of_wasm();
+        crate::schemes::leave_out_of_wasm();
         let masks: Box<dyn AnyMasks> = with_field!(params.field(), F => {
             Box::new(Masks::<F>::draw(params, variant, columns, rng))
         });

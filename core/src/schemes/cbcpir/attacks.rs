@@ -26,7 +26,7 @@ pub(super) fn columns_needed(params: Params, halves: u8) -> u64 {
 
 /// Runs both attacks on a well-formed query, and on each half alone if it has two.
 pub(super) fn attack(params: Params, halves: u8, query: &[u8]) -> Vec<Finding> {
-    super::leave_out_of_wasm();
+    crate::schemes::leave_out_of_wasm();
     with_field!(params.field(), F => Seen::<F>::new(params, halves, query).attack())
 }
 

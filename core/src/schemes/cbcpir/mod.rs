@@ -37,15 +37,6 @@ pub use variant::Variant;
 use super::{Goal, Preparer, Querier, Scanner, Scheme, SchemeError, Setup};
 use crate::audit::{Evidence, Finding};
 
-/// Keeps what follows its call out of Wasm. The browser's client has no mode of this scheme, and
-/// every page would download the arithmetic of five fields for nothing.
-#[inline(always)]
-fn leave_out_of_wasm() {
-    if cfg!(target_arch = "wasm32") {
-        unreachable!("the browser's client offers no mode of cbcpir");
-    }
-}
-
 /// The scheme, at one set of parameters.
 pub(super) struct Cbcpir {
     params: Params,

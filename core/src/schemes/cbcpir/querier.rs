@@ -34,7 +34,7 @@ impl Querier for Whole {
     fn query(&self, columns: u64, wanted: u64, rng: &mut SecretRng) -> (Query, Box<dyn Secret>) {
         let roles = [None, Some(wanted)];
         let roles = &roles[roles.len() - usize::from(self.variant.halves())..];
-        super::leave_out_of_wasm();
+        crate::schemes::leave_out_of_wasm();
         with_field!(self.params.field(), F => {
             let (halves, decoder) = draw_halves::<F>(self.params, roles, rng);
             let masks = Masks::draw(self.params, self.variant, columns, rng);

@@ -19,7 +19,7 @@ pub fn scanner(params: Params, halves: u8) -> Result<Arc<dyn Scanner>, SchemeErr
             "a cbcpir query has 1 or 2 halves, not {halves}"
         )));
     }
-    super::leave_out_of_wasm();
+    crate::schemes::leave_out_of_wasm();
     Ok(with_field!(params.field(), F => Arc::new(Product::<F> {
         delta: params.delta(),
         width: usize::from(halves) * params.half_width(),

@@ -105,6 +105,7 @@ impl Scheme for Packed {
     }
 
     fn attack(&self, evidence: &Evidence<'_>) -> Result<Vec<Finding>, SchemeError> {
+        crate::schemes::leave_out_of_wasm();
         let public = Public::new(&evidence.required_seed()?);
         let keys = read_keys(&evidence.query.head)?;
         Ok(Finding::timed_together(|| {

@@ -109,6 +109,7 @@ impl Scanner for PackingScanner {
         head: &[u8],
         runs: &[QueryRun<'_>],
     ) -> Result<Box<LoadedQuery>, SchemeError> {
+        crate::schemes::leave_out_of_wasm();
         let [first_key, mut second_key] = read_keys(head)?;
         PLAN.fwd(&mut second_key);
         Ok(Box::new(Loaded {
@@ -119,6 +120,7 @@ impl Scanner for PackingScanner {
     }
 
     fn accumulate(&self, columns: &[Column<'_>], rows: Range<u64>, sums: &mut [Accumulator<'_>]) {
+        crate::schemes::leave_out_of_wasm();
         let sums = sums.iter_mut().map(|one| WordSum {
             query: &loaded(one.query).columns,
             sum: one.sum,
@@ -128,6 +130,7 @@ impl Scanner for PackingScanner {
     }
 
     fn accumulate_prepared(&self, block: &[u8], sums: &mut [Accumulator<'_>]) {
+        crate::schemes::leave_out_of_wasm();
         // As in a column, what a short block lacks counts as zero.
         let block: &[Words] = block.as_chunks().0;
         subtract_matrix_terms(Kernel::new(self.0), &block[..block.len().min(N)], sums);

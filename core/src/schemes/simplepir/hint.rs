@@ -68,6 +68,7 @@ impl Preparer for Hint {
         shape: &Shape,
         bench: &mut dyn Workbench,
     ) -> Result<Products, PrepareError> {
+        crate::schemes::leave_out_of_wasm();
         let seed = blake3::derive_key("cbpir simplepir hint seed v1", id.as_bytes());
         let column_bytes = shape.group * layout.slot_size();
         let (mut hint, mut added) = (HintBuilder::new(seed, column_bytes), 0);

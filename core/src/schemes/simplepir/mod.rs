@@ -90,6 +90,7 @@ impl Scheme for SimplePir {
     }
 
     fn attack(&self, evidence: &Evidence<'_>) -> Result<Vec<Finding>, SchemeError> {
+        crate::schemes::leave_out_of_wasm();
         let seed = evidence.required_seed()?;
         Ok(Finding::timed_together(|| {
             attacks::run(seed, evidence.query)

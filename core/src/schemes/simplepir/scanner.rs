@@ -56,6 +56,7 @@ impl Scanner for WordScanner {
     }
 
     fn accumulate(&self, columns: &[Column<'_>], rows: Range<u64>, sums: &mut [Accumulator<'_>]) {
+        crate::schemes::leave_out_of_wasm();
         let sums = sums.iter_mut().map(|one| WordSum {
             query: (one.query.downcast_ref::<Vec<u32>>()).expect("this scheme loaded the query"),
             sum: one.sum,

@@ -100,6 +100,7 @@ impl Scheme for Xpir {
     }
 
     fn attack(&self, evidence: &Evidence<'_>) -> Result<Vec<Finding>, SchemeError> {
+        crate::schemes::leave_out_of_wasm();
         Ok(Finding::timed_together(|| attacks::run(evidence.query)))
     }
 }

@@ -77,6 +77,7 @@ impl Scanner for RingScanner {
         head: &[u8],
         runs: &[QueryRun<'_>],
     ) -> Result<Box<LoadedQuery>, SchemeError> {
+        crate::schemes::leave_out_of_wasm();
         let polys = polys_of_head(head)?;
         let mut columns = Vec::new();
         for run in runs {
@@ -99,6 +100,7 @@ impl Scanner for RingScanner {
     }
 
     fn accumulate(&self, columns: &[Column<'_>], rows: Range<u64>, jobs: &mut [Accumulator<'_>]) {
+        crate::schemes::leave_out_of_wasm();
         let rows = rows.start as usize..rows.end as usize;
         scan::accumulate(self.0, columns, rows, jobs);
     }
@@ -114,6 +116,7 @@ impl Scanner for RingScanner {
     }
 
     fn finish(&self, _head: &[u8], sum: &[u8], answer: &mut [u8]) {
+        crate::schemes::leave_out_of_wasm();
         let mut poly = Aligned::zeroed(1);
         let rows = answer.chunks_exact_mut(SIZES.answer_row);
         for (sum, row) in sum.chunks_exact(SIZES.sum_row).zip(rows) {
@@ -124,6 +127,7 @@ impl Scanner for RingScanner {
     }
 
     fn derive(&self, raw: &[u8], derived: &mut [u8]) {
+        crate::schemes::leave_out_of_wasm();
         for (raw, transform) in raw.chunks(ROW_BYTES).zip(transforms_mut(derived)) {
             if let Ok(poly) = bytemuck::try_cast_mut(transform) {
                 kernel::transform(self.0, raw, poly);

@@ -68,6 +68,7 @@ impl Preparer for Packing {
         shape: &Shape,
         bench: &mut dyn Workbench,
     ) -> Result<Products, PrepareError> {
+        crate::schemes::leave_out_of_wasm();
         let round = shape::only_round(layout, shape)?;
         let kernel = Kernel::new(Simd::current());
         for counter in 0..SEEDS {
