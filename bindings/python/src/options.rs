@@ -29,6 +29,11 @@ pub(crate) fn builder(keywords: &Bound<'_, PyDict>) -> PyResult<Builder> {
     let mut builder = Client::builder(url)
         .mode(keywords.mode()?)
         .shape(keywords.shape()?);
+    builder = set(
+        builder,
+        Builder::database,
+        keywords.get::<String>("database")?,
+    );
     builder = set(builder, Builder::token, keywords.get::<String>("token")?);
     builder = set(builder, Builder::ca_pem, keywords.get::<Vec<u8>>("ca_pem")?);
     builder = set(

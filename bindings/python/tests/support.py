@@ -20,6 +20,7 @@ ENTRIES = {f"key-{n}": f"{n:04}".encode() * 40 for n in range(2000)} | {
     "Straße": "grüß".encode(),
 }
 RECORDS = [n.to_bytes(2, "big") * 500 for n in range(300)]
+COLUMNS = ["--key", "key", "--value", "value"]
 
 # CB-cPIR with a code that is small enough for a test.
 CBCPIR = {"scheme": "cbcpir", "params": "p32:n=12,k=6,s=3,v=1"}
@@ -39,10 +40,23 @@ def build(store, data, *flags):
     return store
 
 
+def as_csv(entries):
+    rows = (b"%s,%s\n" % (k.encode(), v) for k, v in entries.items())
+    return b"key,value\n" + b"".join(rows)
+
+
 def build_keyed(store, entries, *flags):
-    rows = b"".join(b"%s,%s\n" % (k.encode(), v) for k, v in entries.items())
-    columns = ["--key", "key", "--value", "value", "--slot-size", "4096"]
-    return build(store, b"key,value\n" + rows, *columns, *flags)
+    return build(store, as_csv(entries), *COLUMNS, "--slot-size", "4096", *flags)
+
+
+def update(store, entries, deleted, *flags):
+    keys = store.with_name("deleted.txt")
+    keys.write_text("\n".join(deleted))
+    command = [os.environ["CBPIR_BIN"], "update", "-", "--store", store, *COLUMNS]
+    command += ["--delete", keys, *flags]
+    subprocess.run(
+        command, input=as_csv(entries), stdout=subprocess.DEVNULL, check=True
+    )
 
 
 @dataclass

@@ -46,6 +46,8 @@ export interface CallOptions {
 
 /** Times are in milliseconds. The `signal` is for connecting alone. */
 export interface ConnectOptions extends CallOptions {
+  /** Reads the database of this name, as a URL that ends in `/db/NAME` does. Which one is asked is not hidden. */
+  database?: string | undefined;
   /** Presented to the server. Over `http://` it travels in the clear. */
   token?: string | undefined;
   /**

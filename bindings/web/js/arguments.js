@@ -36,6 +36,7 @@ const CALL_RULES = {
 /** @type {Record<keyof ConnectOptions, Rule>} */
 const CONNECT_RULES = {
   ...CALL_RULES,
+  database: ofType("string"),
   token: {
     expected: "plain text",
     holds: (value) => typeof value === "string" && /^[ -~]+$/.test(value.trim()),

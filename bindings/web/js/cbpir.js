@@ -22,10 +22,14 @@ export {
 /** @type {typeof Api.connect} */
 export async function connect(url, options) {
   const choices = connectOptions(options);
-  const platform = new Platform(baseUrl(url), choices);
-  const { cache = true, signal } = choices;
-  const loading = Promise.all([Instance.create(), cache && platform.cache.open()]);
-  const [instance] = await untilAborted(loading, signal);
+  const { href } = baseUrl(url);
+  const { cache = true, database, signal } = choices;
+  const instance = await untilAborted(Instance.create(), signal);
+  const located = database === undefined ? href : await instance.run((wasm) => wasm.locate(href, database), signal);
+  const platform = new Platform(new URL(located), choices);
+  if (cache) {
+    await untilAborted(platform.cache.open(), signal);
+  }
   const connected = await instance.run((wasm) => wasm.connect(platform, choices), signal);
   return new Client(instance, connected, platform.cache);
 }

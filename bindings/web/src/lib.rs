@@ -10,7 +10,11 @@ mod outcome;
 
 use std::rc::Rc;
 
-use cbpir_core::lookup::{Link, Reader, Retrieval, Target};
+use cbpir_core::{
+    DatabaseName,
+    lookup::{Error, Link, Reader, Retrieval, Target},
+    url_of_database,
+};
 use js_sys::{Array, Uint8Array};
 use wasm_bindgen::prelude::*;
 
@@ -24,6 +28,17 @@ use crate::{
 /// A client that has learnt what its cluster serves.
 #[wasm_bindgen]
 pub struct Connected(Rc<Reader<WebHost>>);
+
+/// Gives the URL at which the coordinator at `url` serves the database `name`.
+#[wasm_bindgen]
+pub fn locate(url: String, name: String) -> Call {
+    Call::new(async move {
+        match name.parse::<DatabaseName>() {
+            Ok(database) => Ok(url_of_database(&url, database).into()),
+            Err(cause) => Err(Error::Config(cause.to_string())),
+        }
+    })
+}
 
 /// Gives a [`Connected`].
 #[wasm_bindgen]

@@ -3,6 +3,7 @@
 import { ServerError, connect, type Progress } from "cbpir";
 
 const client = await connect(new URL("https://pir.example"), {
+  database: "callers",
   signal: AbortSignal.timeout(1000),
   onProgress: ({ done, total }: Progress) => done / total,
 });

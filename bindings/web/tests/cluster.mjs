@@ -34,6 +34,12 @@ export async function build(contents, flags, store = join(newFolder(), "store"))
   return store;
 }
 
+/** Changes and adds the rows of `key,value`, and deletes one key. */
+export async function update(store, rows, deleted, flags) {
+  const changes = [newFile(rows, "rows.csv"), "--delete", newFile(deleted)];
+  await run(process.env.CBPIR_BIN, ["update", ...changes, "--store", store, ...flags.split(" ")]);
+}
+
 /** Starts a program that runs until the tests end, and returns the last word of its first line. */
 export async function start(program, args, env = {}) {
   const child = spawn(program, args, {

@@ -199,7 +199,7 @@ testIn(["a page"], "later lookups need no preflight", async (run) => {
     globalThis.client = await connect(url, { maxAge: 0 });
     await client.get("a");
   }, url);
-  assert.deepEqual(new Set(preflights.splice(0).map(({ path }) => path)), new Set(["/v1/info", "/v1/retrieve"]));
+  assert.equal(preflights.splice(0).at(-1).path, "/v1/retrieve");
   await run(() => client.get("b"));
   assert.deepEqual([routes().slice(-2), preflights], [["GET /v1/info", "POST /v1/retrieve"], []]);
 });

@@ -18,6 +18,7 @@ class _BaseClient:
         self,
         url: str,
         *,
+        database: str | None = None,
         token: str | None = None,
         ca_pem: bytes | None = None,
         connect_timeout: float | None = None,
@@ -48,6 +49,8 @@ class _BaseClient:
 
         Args:
             url: The coordinator, such as "https://pir.example.org".
+            database: The name of the database, at `mask_url` too. The server sees it [the one
+                that a URL ending in /db/NAME names, or else the unnamed one].
             token: What the server asks for. Over http:// it travels in the clear.
             ca_pem: The PEM certificates to trust, in place of the system's.
             connect_timeout: The time to open a connection [10].
