@@ -31,7 +31,7 @@ pub enum Error {
     #[error("{0} is not in this store; check --store and --db, or make it with `cbpir build{flag}`", flag = .0.flag())]
     NoDatabase(DatabaseName),
     /// The snapshot of this number, which a rollback would return to, has this problem.
-    #[error("nothing was rolled back, since snapshot {0} is damaged: {1}")]
+    #[error("nothing was rolled back: snapshot {0} is damaged ({1}); --to picks another")]
     DamagedTarget(u64, String),
     /// The data does not fit the sizes asked for.
     #[error(transparent)]

@@ -3,9 +3,12 @@
 use std::{collections::BTreeMap, path::PathBuf};
 
 use bytesize::ByteSize;
-use cbpir_core::{DatabaseName, format::BuiltWith};
+use cbpir_core::{
+    DatabaseName,
+    format::{BuiltWith, ValueForm},
+};
 
-use crate::{error::quoted, keyed_source::Entry, preparers};
+use crate::{Input, error::quoted, keyed_source::Entry, preparers};
 
 /// The choices of a build or an update that do not depend on the kind of input.
 #[derive(Clone, Debug, Default)]
@@ -44,12 +47,15 @@ impl BuildOptions {
     }
 
     /// What a manifest records of these options.
-    pub(crate) fn built_with(&self) -> BuiltWith {
+    pub(crate) fn built_with(&self, input: &Input) -> BuiltWith {
         BuiltWith {
             slot_size: self.slot_size,
             block_slots: self.block_slots,
             prepare: self.prepare.clone(),
-            joins_values: self.duplicates == Duplicates::All,
+            values: Some(ValueForm {
+                are_rows: input.gives_whole_rows(),
+                are_joined: self.duplicates == Duplicates::All,
+            }),
         }
     }
 
@@ -64,6 +70,12 @@ impl BuildOptions {
             )),
             _ => Ok(()),
         }
+    }
+}
+
+impl Input {
+    pub(crate) fn gives_whole_rows(&self) -> bool {
+        matches!(self, Self::Text(text) if text.key.is_some() && text.value.is_none())
     }
 }
 

@@ -95,15 +95,16 @@ async fn run_steps(
     guard_access(draft, &input).await?;
     let JobGuard(job) = &JobGuard::start(draft, options, Purpose::Build, progress)?;
 
-    let (packer, counter) = (job.clone(), guard.clone());
+    let asked = options.built_with(&input);
+    let (packer, counter, packing) = (job.clone(), guard.clone(), asked.clone());
     let (mut table, filled) = store_table(draft, move |out| {
         let entries = Entries::read(&packer, &input)?;
         counter.check_count(entries.count())?;
-        entries.pack(&packer, out)
+        entries.pack(&packer, &packing, out)
     })
     .await?;
     let before = guard.same_table(&table);
-    let built_with = keeping(&options.built_with(), before);
+    let built_with = keeping(&asked, before);
     prepare(draft, job, &built_with, &mut table, before).await?;
     let contents = kind.with_count(table.entries);
     let manifest = Manifest::new(contents, built_with, vec![table.clone()])?;

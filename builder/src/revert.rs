@@ -20,44 +20,63 @@ pub struct RolledBack {
 }
 
 /// Publishes again what `database` was before its last build, update or drop. The next rollback
-/// then goes one further back.
+/// then goes one further back. With `to`, it publishes the snapshot of that number, as a change like any other.
 pub async fn rollback(
     store: &Store,
     database: DatabaseName,
+    to: Option<u64>,
     progress: impl Fn(Progress),
 ) -> Result<RolledBack> {
     let mut draft = Draft::begin(store, || progress(Progress::WAITING)).await?;
     let history = store.history(database).await?;
-    let last = history.last_number();
-    let restored = match history.pointer(last).await {
-        Ok(None) => return Err(Error::NoDatabase(database)),
-        Ok(Some(Pointer::Snapshot(newest))) => newest.undo,
-        Err(error) if !error.is_damage() => return Err(error.into()),
-        Ok(Some(Pointer::Dropped)) | Err(_) => last.saturating_sub(1),
+    let (mut verifier, stage) = (Verifier::new(store), Stage::Verify);
+    let mut damage_in = async |published: Published| {
+        let report = |done, total| {
+            let total = Some(total);
+            progress(Progress { stage, done, total });
+        };
+        let verified = verifier.verify(published.snapshot, report).await?;
+        Result::<_>::Ok(verified.problems.into_iter().next())
     };
-    let refuse = |cause: String| Err(Error::Usage(format!("nothing was rolled back: {cause}")));
-    let target = match history.pointer(restored).await? {
-        Some(Pointer::Snapshot(target)) => target,
-        None if restored > 0 => {
+    let (last, newest) = (history.last_number(), history.newest().await);
+    let restored = match (to, newest) {
+        _ if last == 0 => return Err(Error::NoDatabase(database)),
+        (_, Err(error)) if !error.is_damage() => return Err(error.into()),
+        (Some(number), _) => number,
+        // To pass over a compaction would undo the sound update before it too.
+        (None, Ok(Some(newest)))
+            if newest.undo + 1 != last && damage_in(newest).await?.is_some() =>
+        {
             return refuse(format!(
-                "`cbpir gc` has removed snapshot {restored}; build its input again"
+                "snapshot {last} is damaged, and was no change of its own; {CHOOSE}"
             ));
         }
-        _ => return refuse(format!("{database} is as its first build made it")),
+        (None, Ok(Some(newest))) => newest.undo,
+        (None, _) => last - 1,
     };
-    let stage = Stage::Verify;
-    let report = |done, total| {
-        let total = Some(total);
-        progress(Progress { stage, done, total });
+    let target = match history.pointer(restored).await? {
+        Some(Pointer::Snapshot(target)) => target,
+        Some(Pointer::Dropped) => {
+            return refuse(format!(
+                "at number {restored}, {database} was dropped; {CHOOSE}"
+            ));
+        }
+        None if to.is_none() && restored == 0 => {
+            return refuse(format!("{database} is as its first build made it"));
+        }
+        None => {
+            return refuse(format!(
+                "there is no snapshot {restored}, or `cbpir gc` has removed it"
+            ));
+        }
     };
-    let verified = Verifier::new(store).verify(target.snapshot, report).await?;
-    if let Some(problem) = verified.problems.into_iter().next() {
+    if let Some(problem) = damage_in(target).await? {
         return Err(Error::DamagedTarget(restored, problem));
     }
-    let published = Published {
-        undo: target.undo,
-        ..history.next(target.snapshot)
-    };
+    let mut published = history.next(target.snapshot);
+    if to.is_none() {
+        published.undo = target.undo;
+    }
     // If another change has come meanwhile, to start again would undo that one instead.
     draft
         .publish(&history, Pointer::Snapshot(published))
@@ -66,6 +85,13 @@ pub async fn rollback(
         published,
         restored,
     })
+}
+
+const CHOOSE: &str =
+    "pass --to with the number of a snapshot that `cbpir verify --all` finds sound";
+
+fn refuse<T>(cause: String) -> Result<T> {
+    Err(Error::Usage(format!("nothing was rolled back: {cause}")))
 }
 
 /// Ends `database`. Its data stay in the store until `gc`, and a rollback brings it back till then.

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, sync::Arc};
 
-use cbpir_core::format::{Contents, KeyHash, KeyRule};
+use cbpir_core::format::{BuiltWith, Contents, KeyHash, KeyRule};
 
 use crate::{
     BuildOptions, Input, Job,
@@ -120,8 +120,7 @@ impl<'a> Entries<'a> {
     }
 
     /// Sends the blocks to `out`, then any index, then any key list.
-    pub(crate) fn pack(self, job: &Job, out: &Outlet) -> Result<Filled> {
-        let options = &job.options.built_with();
+    pub(crate) fn pack(self, job: &Job, options: &BuiltWith, out: &Outlet) -> Result<Filled> {
         match self {
             Self::Records(records) => records.pack(job, options, out),
             Self::Keyed(ordered, source) => {

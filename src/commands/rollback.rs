@@ -18,6 +18,10 @@ pub(crate) struct Args {
     #[command(flatten)]
     database: DatabaseArgs,
 
+    /// Return to the snapshot of this number [default: the one before the last change]
+    #[arg(long, value_name = "N")]
+    to: Option<u64>,
+
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -25,7 +29,7 @@ pub(crate) struct Args {
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let (store, bar) = (args.store.open(&context.settings).await?, Bar::default());
-    let done = rollback(&store, args.database.name(), bar.for_build()).await;
+    let done = rollback(&store, args.database.name(), args.to, bar.for_build()).await;
     bar.clear();
     let done = done?;
     if args.json {

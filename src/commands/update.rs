@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use cbpir_builder::{BuildOptions, Update, Updated, update};
+use cbpir_builder::{BuildOptions, Tally, Update, Updated, update};
 
 use crate::{
     args::{InputArgs, KeyArgs, PackingArgs, StoreArgs},
@@ -62,12 +62,19 @@ pub(super) async fn apply(
     json: bool,
     context: &Context,
 ) -> anyhow::Result<()> {
+    let has_input = changes.changes.is_some() || changes.deletions.is_some();
     let (store, bar) = (store.open(&context.settings).await?, Bar::default());
     let updated = update(&store, changes, options, bar.for_build()).await;
     bar.clear();
     let updated = updated?;
     for note in &updated.notes {
         output::note(format_args!("note: {note}"));
+    }
+    if has_input && updated.tally == Tally::default() {
+        output::note("note: the input has no entries");
+    }
+    if updated.tally.not_found > 0 && updated.tally.deleted == 0 {
+        output::note("note: no key of --delete is in the database; it takes one bare key a line");
     }
     if updated.tally.changed + updated.tally.deleted > 0 && !updated.compacted {
         output::note(format_args!(

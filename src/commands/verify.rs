@@ -57,7 +57,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
                 }
                 Ok(Some(Pointer::Dropped) | None) => continue,
                 Err(error) if error.is_damage() => {
-                    let problems = vec![format!("{error}; delete it")];
+                    let problems = vec![error.to_string()];
                     (None, Verified { bytes: 0, problems })
                 }
                 Err(error) => return Err(error.into()),

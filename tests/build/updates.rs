@@ -103,8 +103,11 @@ fn what_would_change_the_database_in_an_unclear_way_is_refused() {
         (format!("update {changes} --delete deleted"), "k1"),
         ("update twice --key k --value v".into(), "--duplicates"),
         (format!("update {changes} --ignore-case"), "only a build"),
+        (format!("update {changes} --duplicates all"), "only a build"),
+        ("update changes.jsonl --key k".into(), "--value"),
+        ("rollback --to 7".into(), "no snapshot 7"),
         (format!("update {large}"), "--slot-size"),
-        ("update deleted --record-size 3".into(), "records"),
+        ("update deleted --record-size 3".into(), "has keys"),
         (format!("update {changes} --db other"), "other"),
         ("rollback".into(), "first build"),
     ] {
@@ -121,6 +124,20 @@ fn a_rollback_to_a_damaged_snapshot_is_refused() {
     fs::remove_file(site.blob(site.newest_table(&first).blocks[0])).unwrap();
     site.run("rollback --store store").fails(3, "snapshot 1");
     assert_eq!(files(&site.path("store/published")).len(), 2);
+}
+
+#[test]
+fn a_rollback_from_a_damaged_compaction_asks_where_to_and_loses_no_update() {
+    let site = site_with(&numbered(10, "v"), "");
+    let updated = site.update(&list([("k1", "new")]), &[], "");
+    let compacted = site.publish("compact");
+    fs::remove_file(site.blob(site.newest_table(&compacted).blocks[0])).unwrap();
+    site.run("rollback --store store").fails(2, "--to");
+    assert_eq!(
+        site.publish("rollback --to 2")["snapshot"],
+        updated["snapshot"]
+    );
+    assert_eq!(site.update(&list([("k2", "new")]), &[], "")["entries"], 10);
 }
 
 #[test]

@@ -75,3 +75,23 @@ fn damage_in_the_store_is_reported_and_blamed_on_no_worker() {
     assert_eq!(coordinator.metric("workers"), 2.0);
     site.check_record(&coordinator, 9, 4000, "");
 }
+
+#[test]
+fn a_table_that_cannot_be_checked_keeps_no_worker_distrusted() {
+    let site = Site::with_records(RECORDS);
+    let large =
+        site.publish("build --db large --random 20MiB --record-size 1KiB --hint --no-packing");
+    let (_workers, liar, coordinator) = cluster(&site, "");
+    let get = format!(
+        "get --url {} --db large --index 0 --scheme simplepir",
+        coordinator.url
+    );
+    site.run(&get).ok();
+    let hint = site.newest_table(&large).preparations[0].download;
+    assert!(hint.bytes > 16 << 20, "a smaller one is held in memory");
+    crate::damage::delete(&site.blob(hint.hash));
+    liar.lie(Lies::UntilReloaded);
+    wait_until("it was caught, and is trusted again", || {
+        coordinator.log().contains("a worker is trusted again")
+    });
+}

@@ -92,3 +92,16 @@ fn new_clients_are_served_while_the_store_is_away() {
     assert!(server.metric("held_bytes") > 400_000.0);
     assert!(site.status(&server).ready);
 }
+
+#[test]
+fn a_restart_brings_no_older_value_back_while_the_changes_load() {
+    let site = Site::new();
+    site.build(&list([("k1", "old")]), "");
+    let workers = [site.worker(&[])];
+    drop(site.coordinator(&workers, "", &[]));
+    site.update(&list([("k1", "new")]), &[], "");
+    // The worker has the base warm, which is all of the first snapshot.
+    let coordinator = site.coordinator(&workers, "", &[]);
+    assert_eq!(value_of_k1(&site, &coordinator, "auto"), "new");
+    assert_eq!(coordinator.log().matches("serving a snapshot").count(), 1);
+}

@@ -38,6 +38,11 @@ pub(super) fn read(job: &Arc<Job>, kind: Kind, entries: u64, update: &Update) ->
         (_, Some(Input::Folder(_) | Input::Text(_)), Some(_)) => {
             return usage("each key is a record's number; leave out --at".into());
         }
+        (_, _, Some(first)) if first > entries => {
+            return usage(format!(
+                "--at {first} would leave a gap; --at {entries} appends"
+            ));
+        }
         (Kind::Records { record_size }, Some(input), first) => {
             numbered = Numbered {
                 input,

@@ -13,7 +13,7 @@ use std::sync::Arc;
 pub use apply::Tally;
 use cbpir_core::{
     Layout,
-    format::{BuiltWith, CHECKSUM_BYTES, Contents, Manifest, SizingError, Table},
+    format::{BuiltWith, CHECKSUM_BYTES, Contents, Manifest, SizingError, Table, ValueForm},
 };
 use cbpir_store::{Draft, Error as StoreError, History, Pointer, Published, Store};
 use serde::Serialize;
@@ -121,32 +121,42 @@ impl Newest {
     }
 
     /// How changes to it must be read.
-    fn reading(&self) -> (Kind, bool) {
+    fn reading(&self) -> (Kind, Option<ValueForm>) {
         let manifest = &self.stored.manifest;
-        (
-            (*manifest.contents()).into(),
-            manifest.options().joins_values,
-        )
+        ((*manifest.contents()).into(), manifest.options().values)
     }
 
-    /// The `given` options with the database's own rules, unless they contradict those.
-    fn reading_options(&self, given: &BuildOptions) -> Result<BuildOptions> {
-        let (kind, joins_values) = self.reading();
+    /// The `given` options with the database's own rules, unless they or the `changes` contradict those.
+    fn reading_options(
+        &self,
+        given: &BuildOptions,
+        changes: Option<&Input>,
+    ) -> Result<BuildOptions> {
+        let (kind, form) = self.reading();
         let ignores_case = matches!(kind, Kind::Keyed { key_rule } if key_rule.ignore_case);
-        let (lack, flag) = match given.duplicates {
-            _ if given.ignore_case && !ignores_case => (describe(kind), "--ignore-case"),
+        let (are_rows, are_joined) = form.map(|it| (it.are_rows, it.are_joined)).unzip();
+        let (has, advice) = match (given.duplicates, are_joined) {
+            _ if given.ignore_case && !ignores_case => (describe(kind), "leave out --ignore-case"),
             _ if given.list_keys && !self.stored.lists_keys() => {
-                ("no key list".into(), "--list-keys")
+                ("no key list".into(), "leave out --list-keys")
             }
-            Duplicates::First | Duplicates::Last if joins_values => {
-                ("an array of values for each key".into(), "--duplicates")
-            }
-            duplicates => {
+            _ if are_rows == Some(false) && changes.is_some_and(Input::gives_whole_rows) => (
+                "values that are not whole rows".into(),
+                "name the column with --value",
+            ),
+            (Duplicates::First | Duplicates::Last, Some(true)) => (
+                "an array of values for each key".into(),
+                "leave out --duplicates",
+            ),
+            (Duplicates::All, Some(false)) => (
+                "one value for each key".into(),
+                "pass --duplicates first or last",
+            ),
+            (asked, _) => {
                 return Ok(BuildOptions {
-                    duplicates: if joins_values {
-                        Duplicates::All
-                    } else {
-                        duplicates
+                    duplicates: match are_joined {
+                        Some(true) => Duplicates::All,
+                        _ => asked,
                     },
                     // Messages name keys, whether or not those are published.
                     list_keys: true,
@@ -155,7 +165,7 @@ impl Newest {
             }
         };
         Err(Error::Usage(format!(
-            "snapshot {} has {lack}, and only a build can change that; leave out {flag}",
+            "snapshot {} has {has}, and only a build can change that; {advice}",
             self.published.number
         )))
     }
@@ -179,7 +189,7 @@ async fn run(
     for input in update.changes.iter().chain(&deletions) {
         guard_access(draft, input).await?;
     }
-    let reading_options = newest.reading_options(options)?;
+    let reading_options = newest.reading_options(options, update.changes.as_ref())?;
     let JobGuard(job) = &JobGuard::start(draft, &reading_options, Purpose::Update, progress)?;
     let (reading, must_compact) = (newest.reading(), update.compact);
     let (reader, entries) = (job.clone(), newest.stored.manifest.entries());

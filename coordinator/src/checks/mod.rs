@@ -35,8 +35,8 @@ const LEAST_PAUSE: Duration = Duration::from_secs(1);
 pub(crate) struct Findings {
     pub(crate) probes: AtomicU64,
     pub(crate) wrong_answers: AtomicU64,
-    /// How long each lane's last whole round took.
-    rounds: Mutex<BTreeMap<Lane, Duration>>,
+    /// How long each lane's last round took, or nothing if some of its probes could not run.
+    rounds: Mutex<BTreeMap<Lane, Option<Duration>>>,
     /// What is wrong and is no worker's fault, by database and scheme.
     warnings: Mutex<BTreeMap<(DatabaseName, &'static str), String>>,
 }
@@ -44,7 +44,8 @@ pub(crate) struct Findings {
 impl Findings {
     /// The time in which everything is checked once, when that is known.
     pub(crate) fn round(&self) -> Option<Duration> {
-        lock(&self.rounds).values().max().copied()
+        let rounds: Option<Vec<_>> = lock(&self.rounds).values().copied().collect();
+        rounds?.into_iter().max()
     }
 
     pub(crate) fn warnings(&self) -> Vec<String> {
@@ -104,17 +105,20 @@ impl Coordinator {
                 sleep(LEAST_PAUSE).await;
                 continue;
             }
+            let mut is_whole = true;
             for turn in &turns {
                 // A probe that cannot run says nothing of any sum. Its cause is shown by itself.
                 let seconds = self.take_turn(turn).await.unwrap_or_else(|error| {
                     tracing::debug!(cause = error.0.detail, "a check could not run");
+                    is_whole = false;
                     0.0
                 });
                 let share = self.settings.check_share / Lane::COUNT;
                 let pause = Duration::try_from_secs_f64(seconds / share).unwrap_or(Duration::MAX);
                 sleep(pause.max(LEAST_PAUSE)).await;
             }
-            lock(&self.findings.rounds).insert(lane, started.elapsed());
+            let round = is_whole.then(|| started.elapsed());
+            lock(&self.findings.rounds).insert(lane, round);
             let view = self.cluster.view();
             lock(&self.findings.warnings)
                 .retain(|&(database, _), _| view.serving(database).is_ok());
@@ -148,9 +152,11 @@ impl Coordinator {
             .concat();
         let mut has_passed_any = false;
         for turn in turns.iter().filter(|turn| turn.replica == 0) {
-            let tried =
-                async { trace::try_worker(&Probe::new(self, turn).await?.0, suspect).await };
-            match tried.await {
+            // That no query can be made for one table is not the worker's fault.
+            let Ok((probe, _)) = Probe::new(self, turn).await else {
+                continue;
+            };
+            match trace::try_worker(&probe, suspect).await {
                 Ok(trace::Trial::Passed) => has_passed_any = true,
                 Ok(trace::Trial::HoldsNothing) => {}
                 Ok(trace::Trial::Failed(cause)) => {

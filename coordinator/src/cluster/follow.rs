@@ -223,7 +223,8 @@ impl Follower {
         })
     }
 
-    /// A coordinator that starts during an update first serves what the workers still have.
+    /// A coordinator that starts while a new base loads first serves what the workers still have. A
+    /// table of changes loads in a moment, which is no reason to bring back older values.
     async fn still_warm(&self, history: &History, newest: &Candidate) -> Option<Candidate> {
         let is_warm = |snapshot: &Snapshot| self.cluster.inspect(|state| state.has_warm(snapshot));
         let is_serving = self.database(|it| it.in_phase(Phase::Serving).is_some());
@@ -237,7 +238,8 @@ impl Follower {
         {
             let published = history.pointer(number).await.ok()??.published()?;
             let snapshot = self.read(published.snapshot).await.ok()?;
-            if is_warm(&snapshot) {
+            let base = |snapshot: &Snapshot| snapshot.manifest().base().reused().id;
+            if base(&snapshot) != base(&newest.snapshot) && is_warm(&snapshot) {
                 let earlier = self.check(history, published, snapshot).await.ok()?;
                 // It must not wait for the one that is loading.
                 self.database(|it| it.snapshots.retain(|one| one.phase != Phase::Loading));

@@ -39,9 +39,17 @@ pub struct BuiltWith {
     pub block_slots: Option<u64>,
     /// The preparations that were turned on or off, by their nouns.
     pub prepare: BTreeMap<String, bool>,
-    /// Whether each value is a JSON array of all that its key was given.
-    #[serde(default)]
-    pub joins_values: bool,
+    /// How values were made from the input. Format 1 did not record that.
+    pub values: Option<ValueForm>,
+}
+
+/// How values are made from an input. An update must make them alike.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ValueForm {
+    /// Each is a whole row, as a JSON object.
+    pub are_rows: bool,
+    /// Each is a JSON array of all that its key was given.
+    pub are_joined: bool,
 }
 
 /// One version of a database: what it holds, and in which tables.

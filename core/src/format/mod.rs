@@ -28,7 +28,7 @@ pub use key::{KeyHash, KeyRule};
 pub use key_list::{decode_key_list, encode_listed_key};
 pub use layout::{Layout, LayoutError};
 pub use locate::{LocateError, Location, resolve};
-pub use manifest::{BuiltWith, Contents, Manifest};
+pub use manifest::{BuiltWith, Contents, Manifest, ValueForm};
 pub use random::{fill_random_record, random_record};
 pub use sizing::{SizingError, choose_layout, record_layout, records_per_slot};
 pub use slot::{
