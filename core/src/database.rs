@@ -31,6 +31,10 @@ impl DatabaseName {
         self.0.as_deref()
     }
 
+    pub(crate) fn is_unnamed(&self) -> bool {
+        self.0.is_none()
+    }
+
     /// Where it is served, below a coordinator's URL.
     pub fn url_path(&self) -> String {
         self.as_str()

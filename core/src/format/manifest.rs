@@ -40,6 +40,7 @@ pub struct BuiltWith {
     /// The preparations that were turned on or off, by their nouns.
     pub prepare: BTreeMap<String, bool>,
     /// How values were made from the input. Format 1 did not record that.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub values: Option<ValueForm>,
 }
 

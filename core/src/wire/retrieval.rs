@@ -16,7 +16,7 @@ pub struct Info {
     /// The id of the store, which tells two operators apart.
     pub store: RandomId,
     /// Which of the store's databases this is about.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "DatabaseName::is_unnamed")]
     pub database: DatabaseName,
     /// The snapshot that is served, and then the one before it while that takes retrievals.
     pub snapshots: Vec<SnapshotInfo>,
