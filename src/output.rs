@@ -6,12 +6,14 @@
 use std::{
     fmt::Display,
     io::{self, IsTerminal, Write},
+    time::{Duration, UNIX_EPOCH},
 };
 
 use anyhow::anyhow;
 use bytesize::ByteSize;
 use cbpir_core::{
     Hash,
+    keys::Signature,
     text::{escape_controls, printable},
 };
 use cbpir_load::Seconds;
@@ -51,6 +53,20 @@ pub(crate) fn publication(is_new: bool, number: u64, snapshot: Hash) -> anyhow::
         true => format!("Published snapshot {number}: {snapshot}"),
         false => format!("Unchanged, so snapshot {number} stays: {snapshot}"),
     })
+}
+
+/// The row of a summary that says who has signed a snapshot, and until when that holds.
+pub(crate) fn signature(Signature { key, expires, .. }: Signature) -> Vec<String> {
+    /// No later time has a date of four digits.
+    const YEAR_10000: u64 = 253_402_300_800;
+    let until = expires.filter(|&time| time < YEAR_10000).map(|time| {
+        let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(time));
+        format!(", until {time}")
+    });
+    vec![
+        "signed".into(),
+        format!("by {key}{}", until.unwrap_or_default()),
+    ]
 }
 
 /// Writes `value` to standard output as one line of JSON.

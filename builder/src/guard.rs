@@ -4,12 +4,13 @@
 //! that was never there. So a build is compared with the snapshot that it would replace.
 
 use cbpir_core::format::{KeyRule, Manifest, Table};
-use cbpir_store::{History, Pointer, Store};
+use cbpir_store::{History, Pointer, Published, Store};
 
 use crate::{
     BuildOptions,
     error::{Error, Result},
     preparers,
+    signer::{Line, Signer},
     source::Kind,
 };
 
@@ -20,16 +21,20 @@ pub(crate) struct Guard {
     pub(crate) history: History,
     /// The number and manifest of the newest snapshot whose manifest is not damaged.
     previous: Option<(u64, Manifest)>,
+    /// What the newest pointer that is not damaged names.
+    newest: Option<Published>,
     may_replace: bool,
 }
 
 impl Guard {
     pub(crate) async fn read(store: &Store, options: &BuildOptions) -> Result<Self> {
         let history = store.history(options.database).await?;
-        let mut previous = None;
+        let (mut previous, mut newest) = (None, None);
         for number in history.numbers() {
             let read = async {
-                match history.pointer(number).await?.and_then(Pointer::published) {
+                let published = history.pointer(number).await?.and_then(Pointer::published);
+                newest = newest.or(published);
+                match published {
                     Some(published) => store.snapshot(published.snapshot).await.map(Some),
                     None => Ok(None),
                 }
@@ -46,12 +51,57 @@ impl Guard {
         Ok(Self {
             history,
             previous,
+            newest,
             may_replace: options.replace,
         })
     }
 
-    /// The table of the snapshot before that has the same data as `new`, if there is one.
-    pub(crate) fn same_table(&self, new: &Table) -> Option<&Table> {
+    /// Fails if a key was forgotten, or the `signer` may not sign here. Returns what a rollback from the
+    /// new snapshot would go back along.
+    pub(crate) fn check_keys(
+        &self,
+        options: &BuildOptions,
+        signer: Option<&Signer>,
+    ) -> Result<Line> {
+        let (is_signed, is_sealed) = (self.was_signed(), self.was_sealed());
+        let line = signer
+            .zip(self.newest)
+            .and_then(|(signer, it)| signer.line_to(it.snapshot));
+        let fault = match signer {
+            _ if is_sealed && options.sealer.is_none() => {
+                Some("this database is sealed, and this build has no --seal".into())
+            }
+            None if is_signed => {
+                Some("this database is signed, and this build has no --sign".into())
+            }
+            Some(signer) if line.is_none() && (is_signed || !signer.is_new()) => {
+                Some(signer.mismatch())
+            }
+            _ => None,
+        };
+        match fault.filter(|_| !self.may_replace) {
+            Some(fault) => Err(Error::Unlike(fault)),
+            None => Ok(line.unwrap_or_default()),
+        }
+    }
+
+    fn was_signed(&self) -> bool {
+        self.newest.is_some_and(|it| it.signature.is_some())
+    }
+
+    fn was_sealed(&self) -> bool {
+        self.newest.is_some_and(|it| it.is_sealed)
+    }
+
+    /// The table of the snapshot before that has the same data as `new`, if there is one. A `signer`
+    /// takes nothing over from a manifest that it has not signed.
+    pub(crate) fn same_table(&self, new: &Table, signer: Option<&Signer>) -> Option<&Table> {
+        let (number, _) = self.previous.as_ref()?;
+        let newest = self.newest.filter(|newest| newest.number == *number);
+        if signer.is_some_and(|signer| newest.and_then(|it| signer.line_to(it.snapshot)).is_none())
+        {
+            return None;
+        }
         let mut tables = self.previous.as_ref()?.1.tables().iter();
         tables.find(|old| old.layout == new.layout && old.blocks == new.blocks)
     }
@@ -120,6 +170,20 @@ impl Guard {
         }
         if before.key_list.is_some() && now.key_list.is_none() {
             notes.push(note("key list", "pass --list-keys to keep it"));
+        }
+        if self.was_signed() && !new.options().has_proofs {
+            notes.push(note(
+                "signature",
+                "clients that trust its key now get errors",
+            ));
+        }
+        match (self.was_sealed(), new.options().seal.is_some()) {
+            (true, false) => notes.push(note("seal", "every client can now read every entry")),
+            (false, true) => notes.push(format!(
+                "snapshot {number} was not sealed; it is no longer served, and its values stay in \
+                 the store until `cbpir gc`"
+            )),
+            _ => {}
         }
         notes
     }

@@ -5,7 +5,7 @@ use std::io::Write;
 use bytesize::ByteSize;
 use cbpir_core::{
     Layout,
-    format::{BuiltWith, CHECKSUM_BYTES, FenceWriter, KeyHash, Role, choose_layout},
+    format::{BuiltWith, FenceWriter, KeyHash, Role, choose_layout},
 };
 
 use crate::{
@@ -53,7 +53,7 @@ impl Ordered {
                 values.write(size, &payload, &mut slots)?;
             }
         }
-        slots.end_slot()?;
+        let filled = slots.finish(self.count(), self.bytes())?;
         let mut index = job.stage()?;
         index.file.write_all(&fences.finish()).map_err(failed)?;
         send(out, index)?;
@@ -65,22 +65,18 @@ impl Ordered {
             keys.copy_to(&list.file).map_err(failed)?;
             send(out, list)?;
         }
-        Ok(Filled {
-            layout,
-            entries: self.count(),
-            data_bytes: self.bytes(),
-        })
+        Ok(filled)
     }
 
-    /// The slots that [`Ordered::pack`] would fill if they had `slot_size` bytes. Even a table whose
+    /// The slots that [`Ordered::pack`] would fill if each had `full_room`. Even a table whose
     /// every key was deleted has one.
-    fn count_slots(&self, slot_size: u64) -> Result<u64> {
+    fn count_slots(&self, full_room: u64) -> Result<u64> {
         let mut clusters = self.stream(|section| &section.clusters);
-        let (mut slots, mut room) = (1, slot_size - CHECKSUM_BYTES);
+        let (mut slots, mut room) = (1, full_room);
         while !clusters.is_done() {
             let cluster = clusters.number()?;
             if cluster > room {
-                (slots, room) = (slots + 1, slot_size - CHECKSUM_BYTES);
+                (slots, room) = (slots + 1, full_room);
             }
             room -= cluster;
         }
@@ -89,8 +85,8 @@ impl Ordered {
 
     fn layout(&self, options: &BuiltWith) -> Result<Layout> {
         let (bytes, needed) = (self.bytes().max(1), self.largest_cluster());
-        let slots = |size| self.count_slots(size);
-        let layout = choose_layout(bytes, needed, slots, options.slot_size, options.block_slots)?;
+        let slots = |room| self.count_slots(room);
+        let layout = choose_layout(bytes, needed, slots, options)?;
         let (mean, largest) = (bytes / self.count().max(1), self.largest());
         if needed > LARGE_VALUE.max(4 * mean) && !largest.is_empty() {
             let named = largest

@@ -5,10 +5,10 @@
 //! | Step | Does | Modules |
 //! |---|---|---|
 //! | source | Reads entries: keys with values, or numbered records | `source`, `keyed_source`, `input` |
-//! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `ordered`, `spill` |
+//! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `ordered`, `spill`, `seal` |
 //! | pack | Writes the entries into slots, and the slots into blocks | `keyed`, `records`, `slots`, `table` |
 //! | prepare | Computes what a scheme needs beside the blocks | `prepare`, `workbench` |
-//! | publish | Makes the snapshot the newest, unless that looks like a mistake | `pipeline`, `guard` |
+//! | publish | Makes the snapshot the newest, unless that looks like a mistake | `pipeline`, `guard`, `signer` |
 //!
 //! [`update()`] takes the same steps, with stored tables as further sources (`stored`, `change`).
 //! [`rollback`] and [`drop_database`] only publish.
@@ -46,6 +46,8 @@ mod prepare;
 mod progress;
 mod records;
 mod revert;
+mod seal;
+mod signer;
 mod slots;
 mod sort;
 mod source;
@@ -65,6 +67,7 @@ pub use pipeline::{Summary, build, build_at};
 pub use prepare::preparers;
 pub use progress::{Progress, Stage};
 pub use revert::{RolledBack, drop_database, rollback};
+pub use signer::Signing;
 pub use update::{Tally, Update, Updated, update};
 
 use job::Job;

@@ -114,11 +114,11 @@ impl Clash {
 
 /// An entry as it is read back.
 #[derive(Clone, Default)]
-struct Seen {
+pub(crate) struct Seen {
     line: u64,
     key: Vec<u8>,
-    size: u64,
-    payload: Vec<u8>,
+    pub(crate) size: u64,
+    pub(crate) payload: Vec<u8>,
 }
 
 impl Seen {
@@ -134,14 +134,14 @@ impl Seen {
 }
 
 /// All runs' entries of one section, by hash and then in the order of the input.
-struct Merged<'a> {
+pub(crate) struct Merged<'a> {
     runs: Vec<Reader<'a>>,
     next: BinaryHeap<Reverse<(KeyHash, usize)>>,
 }
 
 impl<'a> Merged<'a> {
-    fn new(spill: &'a Spill, runs: &[Run], section: usize) -> Result<Self> {
-        let buffer = (READ_BUFFERS / runs.len()).clamp(4 << 10, 64 << 10);
+    pub(crate) fn new(spill: &'a Spill, runs: &[Run], section: usize) -> Result<Self> {
+        let buffer = (READ_BUFFERS / runs.len().max(1)).clamp(4 << 10, 64 << 10);
         let reader = |run: &Run| spill.reader(run[section].iter().cloned(), buffer);
         let mut runs: Vec<_> = runs
             .iter()
@@ -157,11 +157,11 @@ impl<'a> Merged<'a> {
         Ok(Self { runs, next })
     }
 
-    fn peek(&self) -> Option<KeyHash> {
+    pub(crate) fn peek(&self) -> Option<KeyHash> {
         self.next.peek().map(|next| next.0.0)
     }
 
-    fn pop(&mut self, entry: &mut Seen) -> Result<()> {
+    pub(crate) fn pop(&mut self, entry: &mut Seen) -> Result<()> {
         if let Some(mut next) = self.next.peek_mut() {
             let run = &mut self.runs[next.0.1];
             entry.read(run)?;

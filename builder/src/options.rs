@@ -1,14 +1,15 @@
 //! What a caller can ask of a build.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
 
 use bytesize::ByteSize;
 use cbpir_core::{
     DatabaseName,
     format::{BuiltWith, ValueForm},
+    keys::Sealer,
 };
 
-use crate::{Input, error::quoted, keyed_source::Entry, preparers};
+use crate::{Input, Signing, error::quoted, keyed_source::Entry, preparers};
 
 /// The choices of a build or an update that do not depend on the kind of input.
 #[derive(Clone, Debug, Default)]
@@ -35,6 +36,10 @@ pub struct BuildOptions {
     pub skip_bad_rows: bool,
     /// Where to sort. By default, a local store's own folder, or else the system's.
     pub temp_dir: Option<PathBuf>,
+    /// Sign the snapshot, and give its slots proofs.
+    pub signing: Option<Signing>,
+    /// Seal the entries. It must be that of `database`.
+    pub sealer: Option<Arc<Sealer>>,
 }
 
 impl BuildOptions {
@@ -52,6 +57,8 @@ impl BuildOptions {
             slot_size: self.slot_size,
             block_slots: self.block_slots,
             prepare: self.prepare.clone(),
+            has_proofs: self.signing.is_some(),
+            seal: self.sealer.as_ref().map(|sealer| sealer.id()),
             values: Some(ValueForm {
                 are_rows: input.gives_whole_rows(),
                 are_joined: self.duplicates == Duplicates::All,

@@ -3,17 +3,19 @@
 use cbpir_core::{
     Hash, Layout,
     format::{Manifest, Table},
+    keys::Signature,
 };
-use cbpir_store::{Draft, Error as StoreError, Pointer, Published, Store, StoreSettings};
+use cbpir_store::{Draft, Error as StoreError, Published, Store, StoreSettings};
 use serde::Serialize;
 
 use crate::{
     BuildOptions, Input, Progress,
     access::guard_access,
-    error::Result,
+    error::{Error, Result},
     guard::Guard,
     job::{JobGuard, Purpose, Reporter},
     prepare::{keeping, prepare},
+    signer::{self, Signer, without_last},
     source::{Entries, Kind},
     table::store_table,
 };
@@ -27,6 +29,9 @@ pub struct Summary {
     pub number: u64,
     /// False if it was the newest snapshot already.
     pub published: bool,
+    /// Its signature, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signature: Option<Signature>,
     /// Its sizes.
     pub layout: Layout,
     /// The number of records or keys.
@@ -90,7 +95,10 @@ async fn run_steps(
     progress: Reporter,
 ) -> Result<Summary> {
     let kind = Kind::of(&input, options);
+    check_sealable(kind, options)?;
+    let mut signer = Signer::open(options.signing.as_ref(), options.database, &progress).await?;
     let guard = Guard::read(draft.store(), options).await?;
+    guard.check_keys(options, signer.as_ref())?;
     guard.check_kind(kind)?;
     guard_access(draft, &input).await?;
     let JobGuard(job) = &JobGuard::start(draft, options, Purpose::Build, progress)?;
@@ -103,16 +111,17 @@ async fn run_steps(
         entries.pack(&packer, &packing, out)
     })
     .await?;
-    let before = guard.same_table(&table);
+    let before = guard.same_table(&table, signer.as_ref());
     let built_with = keeping(&asked, before);
     prepare(draft, job, &built_with, &mut table, before).await?;
     let contents = kind.with_count(table.entries);
     let manifest = Manifest::new(contents, built_with, vec![table.clone()])?;
-    let (published, guard) = publish(draft, &manifest, guard, options).await?;
+    let (published, guard) = publish(draft, &manifest, guard, options, &mut signer).await?;
     Ok(Summary {
         snapshot: published.snapshot,
         number: published.number,
         published: published.number > guard.history.last_number(),
+        signature: published.signature,
         layout: filled.layout,
         entries: filled.entries,
         padding_bytes: filled.layout.bytes() - filled.data_bytes,
@@ -124,28 +133,46 @@ async fn run_steps(
     })
 }
 
-/// Publishes directly after the snapshot that `guard` has seen, unless that is the same. If another
+fn check_sealable(kind: Kind, options: &BuildOptions) -> Result<()> {
+    let cause = match kind {
+        _ if options.sealer.is_none() => return Ok(()),
+        Kind::Records { .. } => "anybody can guess the numbers of records",
+        Kind::Keyed { .. } if options.list_keys => "--list-keys would publish the keys",
+        Kind::Keyed { .. } => return Ok(()),
+    };
+    Err(Error::Usage(format!(
+        "--seal protects only keys that a client does not know, and {cause}"
+    )))
+}
+
+/// Publishes directly after the snapshot that `guard` has seen, unless that is the same and has no
+/// signature to renew. If another
 /// came between, the new one is checked against that. Returns the guard that it passed too.
 async fn publish(
     draft: &mut Draft,
     manifest: &Manifest,
     mut guard: Guard,
     options: &BuildOptions,
+    signer: &mut Option<Signer>,
 ) -> Result<(Published, Guard)> {
     let snapshot = draft.put_manifest(manifest).await?;
     loop {
         // The guard may be as old as the build, and "unchanged" must be true now.
         let now = draft.store().history(options.database).await?;
         if now.last_number() == guard.history.last_number() {
+            let line = guard.check_keys(options, signer.as_ref())?;
+            let (mut next, mut before) = (now.next(snapshot, options.sealer.is_some()), &line[..]);
             if let Ok(Some(same)) = now.newest().await
                 && same.snapshot == snapshot
             {
-                return Ok((same, guard));
+                if signer.is_none() {
+                    return Ok((same, guard));
+                }
+                (next.undo, before) = (same.undo, without_last(&line));
             }
-            let published = now.next(snapshot);
-            match draft.publish(&now, Pointer::Snapshot(published)).await {
-                Err(StoreError::Overtaken) => {}
-                outcome => return Ok(outcome.map(|()| (published, guard))?),
+            match signer::publish(draft, &now, next, signer.as_mut(), before).await {
+                Err(Error::Store(StoreError::Overtaken)) => {}
+                outcome => return Ok((outcome?, guard)),
             }
         }
         guard = Guard::read(draft.store(), options).await?;

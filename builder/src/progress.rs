@@ -24,10 +24,14 @@ impl Progress {
 pub enum Stage {
     /// Waiting for `gc` to finish.
     Wait,
+    /// Waiting for another command that signs with the same key.
+    WaitForKey,
     /// Reading the input.
     Read,
     /// Sorting the entries.
     Sort,
+    /// Sealing them.
+    Seal,
     /// Checking the snapshot that a rollback returns to.
     Verify,
     /// Writing the blocks.
@@ -41,6 +45,8 @@ impl Stage {
     pub fn label(self) -> &'static str {
         match self {
             Self::Wait => "waiting for gc",
+            Self::WaitForKey => "waiting for the key",
+            Self::Seal => "sealing",
             Self::Read => "reading",
             Self::Sort => "sorting",
             Self::Verify => "verifying",

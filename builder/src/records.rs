@@ -120,7 +120,7 @@ pub(crate) fn pack(
     record_size: u64,
     source: &mut Pieces,
 ) -> Result<Filled> {
-    let layout = record_layout(count, record_size, options.slot_size, options.block_slots)?;
+    let layout = record_layout(count, record_size, options)?;
     let mut slots = SlotWriter::new(job, out, layout, options)?;
     for index in 0..count {
         if slots.room() < record_size {
@@ -132,10 +132,5 @@ pub(crate) fn pack(
             source(index, end - piece.len() as u64, piece)
         })?;
     }
-    slots.end_slot()?;
-    Ok(Filled {
-        layout,
-        entries: count,
-        data_bytes: count * record_size,
-    })
+    slots.finish(count, count * record_size)
 }

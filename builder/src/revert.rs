@@ -1,12 +1,13 @@
 //! Undoing a change, and dropping a database. Each writes one pointer and nothing else.
 
 use cbpir_core::DatabaseName;
-use cbpir_store::{Draft, Error as StoreError, Pointer, Published, Store, Verifier};
+use cbpir_store::{Draft, Error as StoreError, History, Pointer, Published, Store, Verifier};
 use serde::Serialize;
 
 use crate::{
-    Progress, Stage,
+    Progress, Signing, Stage,
     error::{Error, Result},
+    signer::{self, Line, Signer, without_last},
 };
 
 /// What a rollback did.
@@ -25,9 +26,11 @@ pub async fn rollback(
     store: &Store,
     database: DatabaseName,
     to: Option<u64>,
+    signing: Option<&Signing>,
     progress: impl Fn(Progress),
 ) -> Result<RolledBack> {
     let mut draft = Draft::begin(store, || progress(Progress::WAITING)).await?;
+    let mut signer = Signer::open(signing, database, &progress).await?;
     let history = store.history(database).await?;
     let (mut verifier, stage) = (Verifier::new(store), Stage::Verify);
     let mut damage_in = async |published: Published| {
@@ -70,21 +73,70 @@ pub async fn rollback(
             ));
         }
     };
+    let before = check_keys(&history, target, to.is_none(), signer.as_ref()).await?;
     if let Some(problem) = damage_in(target).await? {
         return Err(Error::DamagedTarget(restored, problem));
     }
-    let mut published = history.next(target.snapshot);
+    let mut published = history.next(target.snapshot, target.is_sealed);
     if to.is_none() {
         published.undo = target.undo;
     }
     // If another change has come meanwhile, to start again would undo that one instead.
-    draft
-        .publish(&history, Pointer::Snapshot(published))
-        .await?;
+    let published =
+        signer::publish(&mut draft, &history, published, signer.as_mut(), &before).await?;
     Ok(RolledBack {
         published,
         restored,
     })
+}
+
+/// Fails if going back to `target` would lose a seal or a signature, or would sign what the store alone
+/// vouches for. Returns what a further rollback would go back along.
+async fn check_keys(
+    history: &History,
+    target: Published,
+    is_undo: bool,
+    signer: Option<&Signer>,
+) -> Result<Line> {
+    let mut newest = target;
+    for number in history.numbers() {
+        match history.pointer(number).await {
+            Ok(Some(Pointer::Snapshot(published))) => {
+                newest = published;
+                break;
+            }
+            Err(error) if !error.is_damage() => return Err(error.into()),
+            _ => {}
+        }
+    }
+    let number = target.number;
+    let (is_signed, was_signed) = (newest.signature.is_some(), target.signature.is_some());
+    let signer = match signer {
+        _ if newest.is_sealed && !target.is_sealed => {
+            return refuse(format!(
+                "snapshot {number} is not sealed, and only a build can unseal"
+            ));
+        }
+        None if is_signed || was_signed => return refuse("it takes the key; pass --sign".into()),
+        None => return Ok(Line::new()),
+        Some(_) if !was_signed => return refuse(format!("snapshot {number} is not signed")),
+        Some(signer) => signer,
+    };
+    let line = signer.line_to(newest.snapshot).unwrap_or_default();
+    // The store says where a rollback leads, so the record must say the same.
+    let to_target = match without_last(&line) {
+        _ if !is_undo => signer.line_through(target.snapshot),
+        earlier if earlier.last() == Some(&target.snapshot) => Some(earlier.into()),
+        _ => signer.line_to(target.snapshot),
+    };
+    match to_target {
+        Some(to_target) if is_undo => Ok(without_last(&to_target).into()),
+        Some(_) => Ok(line),
+        None => refuse(format!(
+            "the key's record does not lead back to snapshot {number}, so the store may have been \
+             forged. If you know its name from elsewhere, pass that as --parent"
+        )),
+    }
 }
 
 const CHOOSE: &str =

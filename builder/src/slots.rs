@@ -1,10 +1,10 @@
 //! Writes slots into blocks, a buffer at a time however large a slot is.
 
-use std::io::Write;
+use std::{io::Write, os::unix::fs::FileExt};
 
 use cbpir_core::{
-    Layout,
-    format::{BuiltWith, CHECKSUM_BYTES, SlotChecksum},
+    Hash, Layout,
+    format::{BlockTree, BuiltWith, CHECKSUM_BYTES, SlotChecksum},
 };
 use cbpir_store::Staged;
 use tokio::sync::mpsc;
@@ -34,6 +34,8 @@ pub(super) struct Filled {
     pub(super) entries: u64,
     /// The bytes of the slots that are neither padding nor checksums.
     pub(super) data_bytes: u64,
+    /// The root of each block, if slots have proofs.
+    pub(super) roots: Vec<Hash>,
 }
 
 pub(super) struct SlotWriter<'a> {
@@ -48,6 +50,11 @@ pub(super) struct SlotWriter<'a> {
     checksum: SlotChecksum,
     position: u64,
     room: u64,
+    /// The room of an empty slot.
+    full_room: u64,
+    /// If slots have proofs, those of this block so far.
+    leaves: Option<Vec<Hash>>,
+    roots: Vec<Hash>,
 }
 
 impl<'a> SlotWriter<'a> {
@@ -69,7 +76,10 @@ impl<'a> SlotWriter<'a> {
             summed: 0,
             checksum: SlotChecksum::new(0),
             position: 0,
-            room: layout.slot_size() - CHECKSUM_BYTES,
+            room: options.room(&layout),
+            full_room: options.room(&layout),
+            leaves: options.has_proofs.then(Vec::new),
+            roots: Vec::new(),
         })
     }
 
@@ -106,7 +116,7 @@ impl<'a> SlotWriter<'a> {
         })
     }
 
-    /// Pads and seals the current slot, and sends its block off if that is complete.
+    /// Pads and ends the current slot, and sends its block off if that is complete.
     pub(super) fn end_slot(&mut self) -> Result<()> {
         self.fill(self.room, |padding| {
             padding.fill(0);
@@ -115,20 +125,54 @@ impl<'a> SlotWriter<'a> {
         self.checksum.update(&self.buffer[self.summed..self.filled]);
         self.summed = self.filled;
         let checksum = self.checksum.finish();
-        self.claim(checksum.len())?.copy_from_slice(&checksum);
+        if let Some(leaves) = &mut self.leaves {
+            leaves.push(self.checksum.leaf());
+        }
+        // Any proof is written over the rest, once the block is complete.
+        let end = self.claim((self.layout.slot_size() - self.full_room) as usize)?;
+        end[..checksum.len()].copy_from_slice(&checksum);
         self.summed = self.filled;
         self.position += 1;
         self.checksum = SlotChecksum::new(self.position);
-        self.room = self.layout.slot_size() - CHECKSUM_BYTES;
+        self.room = self.full_room;
         if self.position.is_multiple_of(self.layout.block_slots())
             || self.position == self.layout.slots()
         {
             self.flush(self.filled)?;
+            self.write_proofs()?;
             send(
                 self.out,
                 std::mem::replace(&mut self.block, self.job.stage()?),
             )?;
         }
+        Ok(())
+    }
+
+    /// Ends the last slot, and says what was written.
+    pub(super) fn finish(mut self, entries: u64, data_bytes: u64) -> Result<Filled> {
+        self.end_slot()?;
+        Ok(Filled {
+            layout: self.layout,
+            entries,
+            data_bytes,
+            roots: self.roots,
+        })
+    }
+
+    fn write_proofs(&mut self) -> Result<()> {
+        let Some(leaves) = self.leaves.as_mut().map(std::mem::take) else {
+            return Ok(());
+        };
+        let (slots, tree) = (
+            leaves.len(),
+            BlockTree::new(leaves, self.layout.block_slots()),
+        );
+        for slot in 0..slots {
+            let at = slot as u64 * self.layout.slot_size() + self.full_room + CHECKSUM_BYTES;
+            let written = self.block.file.write_all_at(&tree.path(slot), at);
+            written.map_err(|cause| self.job.stage_failed(cause))?;
+        }
+        self.roots.push(tree.root());
         Ok(())
     }
 

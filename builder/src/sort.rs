@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 
 pub(super) const SECTIONS: usize = 64;
 /// The memory of a batch while it is sorted. Tests use less, so that small inputs make many runs.
-const BATCH_BYTES: usize = if cfg!(test) { 16 << 10 } else { 48 << 20 };
+pub(super) const BATCH_BYTES: usize = if cfg!(test) { 16 << 10 } else { 48 << 20 };
 /// One reader cannot keep more threads busy, and each takes a batch of memory.
 const MAX_THREADS: usize = 6;
 
@@ -65,25 +65,34 @@ impl Batch {
     }
 
     fn spill(&self, kind: Kind, spill: &Spill) -> Result<Run> {
-        let hashed = (0..self.marks.len()).map(|at| (kind.hash(self.entry(at).key), at));
-        let mut order: Vec<_> = hashed.collect();
-        order.sort_unstable();
-        let section_of = |hash: KeyHash| (hash.prefix() >> (64 - SECTIONS.ilog2())) as usize;
-        let (mut run, mut writer) = (vec![Extents::new(); SECTIONS], spill.writer());
-        for section in order.chunk_by(|a, b| section_of(a.0) == section_of(b.0)) {
-            for &(hash, at) in section {
-                let entry = self.entry(at);
-                writer.hash(hash);
-                writer.number(entry.line);
-                writer.number(entry.size);
-                writer.counted(entry.key.as_bytes());
-                writer.counted(entry.payload);
-                writer.drain()?;
-            }
-            run[section_of(section[0].0)] = writer.finish()?;
-        }
-        Ok(run)
+        let hashes = (0..self.marks.len()).map(|at| kind.hash(self.entry(at).key));
+        spill_run(hashes, |at| self.entry(at), spill)
     }
+}
+
+/// Writes some entries in the order of their `hashes`. `entry` gives each by its place among those.
+pub(super) fn spill_run<'a>(
+    hashes: impl Iterator<Item = KeyHash>,
+    entry: impl Fn(usize) -> Entry<'a>,
+    spill: &Spill,
+) -> Result<Run> {
+    let mut order: Vec<(_, usize)> = hashes.zip(0..).collect();
+    order.sort_unstable();
+    let section_of = |hash: KeyHash| (hash.prefix() >> (64 - SECTIONS.ilog2())) as usize;
+    let (mut run, mut writer) = (vec![Extents::new(); SECTIONS], spill.writer());
+    for section in order.chunk_by(|a, b| section_of(a.0) == section_of(b.0)) {
+        for &(hash, at) in section {
+            let entry = entry(at);
+            writer.hash(hash);
+            writer.number(entry.line);
+            writer.number(entry.size);
+            writer.counted(entry.key.as_bytes());
+            writer.counted(entry.payload);
+            writer.drain()?;
+        }
+        run[section_of(section[0].0)] = writer.finish()?;
+    }
+    Ok(run)
 }
 
 /// Gathers entries, and hands each full batch to the threads that sort.

@@ -7,10 +7,11 @@ use cbpir_core::format::{BuiltWith, Contents, KeyHash, KeyRule};
 use crate::{
     BuildOptions, Input, Job,
     error::Result,
-    keyed_source::KeyedSource,
+    keyed_source::{Inline, KeyedSource, Values},
     merge::sorted,
     ordered::Ordered,
     records::Records,
+    seal::sealed,
     slots::{Filled, Outlet},
 };
 
@@ -100,7 +101,7 @@ impl<'a> Source<'a> {
 /// The entries of an input, counted and in order. No block has been written yet.
 pub(crate) enum Entries<'a> {
     Records(Records<'a>),
-    Keyed(Ordered, &'a dyn KeyedSource),
+    Keyed(Ordered, &'a dyn Values),
 }
 
 impl<'a> Entries<'a> {
@@ -108,7 +109,7 @@ impl<'a> Entries<'a> {
         let kind = Kind::of(input, &job.options);
         Ok(match Source::open(job, input)? {
             Source::Records(records) => Self::Records(records),
-            Source::Keyed(source) => Self::Keyed(sorted(job, kind, source)?, source),
+            Source::Keyed(source) => Self::Keyed(sorted(job, kind, source)?, source.values()),
         })
     }
 
@@ -119,12 +120,15 @@ impl<'a> Entries<'a> {
         }
     }
 
-    /// Sends the blocks to `out`, then any index, then any key list.
-    pub(crate) fn pack(self, job: &Job, options: &BuiltWith, out: &Outlet) -> Result<Filled> {
-        match self {
-            Self::Records(records) => records.pack(job, options, out),
-            Self::Keyed(ordered, source) => {
-                ordered.pack(source.values(), options, job.options.list_keys, out)
+    /// Seals them if the job says so. Sends the blocks to `out`, then any index, then any key list.
+    pub(crate) fn pack(self, job: &Arc<Job>, options: &BuiltWith, out: &Outlet) -> Result<Filled> {
+        match (self, &job.options.sealer) {
+            (Self::Records(records), _) => records.pack(job, options, out),
+            (Self::Keyed(plain, values), Some(sealer)) => {
+                sealed(job, sealer, plain, values)?.pack(&Inline, options, false, out)
+            }
+            (Self::Keyed(plain, values), None) => {
+                plain.pack(values, options, job.options.list_keys, out)
             }
         }
     }

@@ -4,8 +4,7 @@ use std::{fmt::Display, iter};
 
 use bytes::Bytes;
 use cbpir_core::format::{
-    Blob, Contents, Fences, FormatError, KeyHash, KeyRule, Manifest, Role, Table, checked_payload,
-    slot_entries,
+    Blob, Contents, Fences, FormatError, KeyHash, KeyRule, Manifest, Role, SlotPlace, Table,
 };
 use cbpir_store::{Error as StoreError, Store};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -119,13 +118,10 @@ impl Stored {
 
     /// The slots of the base in order, without their checksums.
     pub(crate) fn base_payloads(&self) -> impl Iterator<Item = Result<Bytes>> + use<> {
-        (0..)
-            .zip(self.slots(self.manifest.base()))
-            .map(|(position, slot)| {
-                let slot = slot?;
-                let payload = checked_payload(position, &slot).map_err(damaged)?;
-                Ok(slot.slice_ref(payload))
-            })
+        self.slots(self.manifest.base()).map(|next| {
+            let (place, slot) = next?;
+            Ok(slot.slice_ref(place.payload(&slot).map_err(damaged)?))
+        })
     }
 
     /// Prepares to look up some of these `hashes`, which ascend, in a base that has keys.
@@ -162,14 +158,14 @@ impl Stored {
             fences,
             positions: positions.into_iter(),
             slots,
-            slot_size: layout.slot_size() as usize,
+            base: self.manifest.base().clone(),
             position: None,
             entries: Vec::new(),
         })
     }
 
     fn entries(&self, role: Role, table: &Table) -> Changes<'static> {
-        let mut slots = (0..).zip(self.slots(table));
+        let mut slots = self.slots(table);
         let list = |blob: Option<Blob>| blob.map(|blob| self.blobs(vec![blob], 1));
         let mut lists = [list(table.key_list), list(table.deleted_keys)];
         let rule = match *self.manifest.contents() {
@@ -189,7 +185,7 @@ impl Stored {
                     }
                     return Ok(Some(change));
                 }
-                let Some((position, slot)) = slots.next() else {
+                let Some((place, slot)) = slots.next().transpose()? else {
                     for list in lists.iter_mut().flatten() {
                         if list.has_more()? {
                             return Err(damaged("it lists more keys than it has"));
@@ -197,16 +193,20 @@ impl Stored {
                     }
                     return Ok(None);
                 };
-                waiting = changes_in(role, position, &slot?)?.into_iter();
+                waiting = changes_in(role, place, &slot)?.into_iter();
             }
         })
     }
 
-    fn slots(&self, table: &Table) -> impl Iterator<Item = Result<Bytes>> + use<> {
-        let slot_size = table.layout.slot_size();
+    fn slots(&self, table: &Table) -> impl Iterator<Item = Result<(SlotPlace, Bytes)>> + use<> {
+        let (slot_size, table) = (table.layout.slot_size(), table.clone());
         let mut pieces = self.blobs(table.block_blobs(), slot_size);
-        iter::from_fn(move || match pieces.has_more() {
-            Ok(true) => Some(pieces.take(slot_size as usize)),
+        (0..).map_while(move |position| match pieces.has_more() {
+            Ok(true) => Some(
+                pieces
+                    .take(slot_size as usize)
+                    .map(|it| (table.place(position), it)),
+            ),
             Ok(false) => None,
             Err(error) => Some(Err(error)),
         })
@@ -238,8 +238,8 @@ impl Stored {
     }
 }
 
-fn changes_in(role: Role, position: u64, slot: &Bytes) -> Result<Vec<Change>> {
-    let entries = slot_entries(role, position, slot).map_err(damaged)?;
+fn changes_in(role: Role, place: SlotPlace, slot: &Bytes) -> Result<Vec<Change>> {
+    let entries = place.entries(role, slot).map_err(damaged)?;
     let changes = entries.into_iter().map(|entry| Change {
         hash: entry.hash,
         value: entry.value.map(|value| slot.slice_ref(value)),
@@ -254,7 +254,7 @@ pub(crate) struct BaseSearch {
     /// The slots that are still to come.
     positions: std::vec::IntoIter<u64>,
     slots: Pieces,
-    slot_size: usize,
+    base: Table,
     /// The slot that came last, and what it holds.
     position: Option<u64>,
     entries: Vec<Change>,
@@ -265,10 +265,10 @@ impl BaseSearch {
     pub(crate) fn value_of(&mut self, hash: KeyHash) -> Result<Option<Bytes>> {
         let wanted = self.fences.slot_of(hash);
         while self.position != Some(wanted) {
-            let slot = self.slots.take(self.slot_size)?;
+            let slot = self.slots.take(self.base.layout.slot_size() as usize)?;
             self.position = self.positions.next();
             if self.position == Some(wanted) {
-                self.entries = changes_in(Role::Base, wanted, &slot)?;
+                self.entries = changes_in(Role::Base, self.base.place(wanted), &slot)?;
             }
         }
         let found = self.entries.binary_search_by_key(&hash, |entry| entry.hash);

@@ -40,6 +40,7 @@ pub(crate) async fn store_table(
         index: rest.first().map(index),
         key_list: rest.get(1).copied(),
         deleted_keys: rest.get(2).copied().filter(|list| list.bytes > 0),
+        roots: filled.roots.clone(),
         ..Table::new(filled.layout, blocks, filled.entries)
     };
     Ok((table, filled))

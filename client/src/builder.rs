@@ -9,6 +9,7 @@ use std::{
 
 use cbpir_core::{
     DatabaseName, Hash, Mode, Operator,
+    keys::PublicKey,
     lookup::{Error, Link, Options, Progress, Reader},
     plan::ShapeChoice,
     url_of_database,
@@ -22,6 +23,7 @@ use crate::{
     client::Client,
     host::{NativeHost, Reporter},
     http::{Endpoint, Timeouts},
+    marks::Marks,
 };
 
 /// Sets a client's options, and connects.
@@ -41,6 +43,8 @@ use crate::{
 pub struct Builder {
     operator: Operator,
     database: Option<String>,
+    trust: Option<String>,
+    state_dir: Option<PathBuf>,
     options: Options,
     connect_timeout: Duration,
     cache_dir: Option<PathBuf>,
@@ -59,6 +63,8 @@ impl Client {
         Builder {
             operator: Operator::new(url),
             database: None,
+            trust: None,
+            state_dir: None,
             options: Options::default(),
             connect_timeout: Duration::from_secs(10),
             cache_dir: None,
@@ -80,6 +86,20 @@ impl Builder {
     /// says the same. Which database is asked is not hidden.
     pub fn database(mut self, name: impl Into<String>) -> Self {
         self.database = Some(name.into());
+        self
+    }
+
+    /// Takes only data that this publisher has signed. `public_key` is what `cbpir keygen sign` has
+    /// printed. A lookup then gives the publisher's value, a proven absence, or an error.
+    pub fn trust(mut self, public_key: impl Into<String>) -> Self {
+        self.trust = Some(public_key.into());
+        self
+    }
+
+    /// Where the newest snapshot of each trusted key is remembered, so that no server can go back to an
+    /// older one. The default is `CBPIR_STATE_DIR`, or else `cbpir` in the user's state folder.
+    pub fn state_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.state_dir = Some(folder.into());
         self
     }
 
@@ -220,7 +240,12 @@ impl Builder {
         self
     }
 
-    fn link(self) -> Result<Link<NativeHost>, Error> {
+    fn link(mut self) -> Result<Link<NativeHost>, Error> {
+        self.options.trust = self
+            .trust
+            .as_deref()
+            .map(PublicKey::from_user)
+            .transpose()?;
         let timeouts = Timeouts {
             connect: self.connect_timeout,
             request: self.options.timeout,
@@ -245,6 +270,7 @@ impl Builder {
         let host = NativeHost {
             endpoints,
             cache: Cache::at(self.cache_dir),
+            marks: Marks::at(self.state_dir),
             reporter: self.reporter,
             thread_pool: self.thread_pool,
             started: Instant::now(),

@@ -7,6 +7,7 @@
 pub use cbpir_core::{
     DatabaseName, Hash, Layout, RandomId, SchemeSpec, Shape,
     format::{Blob, Contents, KeyRule, Manifest, Table},
+    keys::{PublicKey, SealId},
     plan::{Candidate, Capacity, Offer, Plan, Planner, Strategy},
     wire::{Health, Phase, SnapshotStatus, Status, WorkerStatus},
 };

@@ -3,13 +3,14 @@
 use std::{
     fmt,
     sync::{Arc, Mutex, PoisonError},
-    time::{Duration, Instant},
+    time::{Duration, Instant, SystemTime},
 };
 
 use bytes::Bytes;
 use cbpir_core::{
     Hash, RandomId,
     format::Blob,
+    keys::PublicKey,
     lookup::{Address, Error, Fault, Host, Party, Progress, Reply, Request},
 };
 use rayon::ThreadPool;
@@ -22,6 +23,7 @@ use tokio::{
 use crate::{
     cache::{Cache, PartFile},
     http::Endpoint,
+    marks::Marks,
 };
 
 /// How long requests in the background may hold up the closing of connections.
@@ -41,6 +43,7 @@ pub(crate) struct NativeHost {
     /// The main operator's, and then any second one's.
     pub(crate) endpoints: Vec<Endpoint>,
     pub(crate) cache: Cache,
+    pub(crate) marks: Marks,
     pub(crate) reporter: Reporter,
     /// Where computations run, if not on rayon's global pool.
     pub(crate) thread_pool: Option<Arc<ThreadPool>>,
@@ -101,6 +104,13 @@ impl Host for NativeHost {
         self.started.elapsed()
     }
 
+    fn unix_time(&self) -> u64 {
+        SystemTime::UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_secs()
+    }
+
     async fn sleep(&self, time: Duration) {
         tokio::time::sleep(time).await;
     }
@@ -137,6 +147,14 @@ impl Host for NativeHost {
     fn keep_only(&self, store: RandomId, served: &[Hash]) {
         self.cache.keep_only(store, served);
     }
+
+    async fn marks(&self, key: &PublicKey) -> Result<Vec<String>, Error> {
+        self.marks.read(key)
+    }
+
+    async fn replace_marks(&self, key: &PublicKey, new: &str, old: &[String]) -> Result<(), Error> {
+        self.marks.replace(key, new, old)
+    }
 }
 
 #[cfg(test)]
@@ -156,6 +174,7 @@ mod tests {
         let host = NativeHost {
             endpoints: vec![Endpoint::new(&operator, Timeouts { connect, request }).unwrap()],
             cache: Cache::at(None),
+            marks: Marks::at(None),
             reporter: Reporter::default(),
             thread_pool: None,
             started: Instant::now(),

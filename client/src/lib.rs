@@ -33,7 +33,8 @@
 //! an answer is decoded, so your program's exit shows nothing. A program that runs on can
 //! [keep them](Builder::keep_alive).
 //!
-//! The server is trusted to follow the protocol, and the cryptography has had no outside audit.
+//! A server can serve false data, unless the database is signed and you name its publisher's key with
+//! [`Builder::trust`]. The cryptography has had no outside audit.
 //!
 //! | [`Mode`] | Private | Needs |
 //! |---|---|---|
@@ -89,6 +90,7 @@ mod client;
 pub mod facts;
 mod host;
 mod http;
+mod marks;
 mod prepared;
 
 pub use builder::Builder;

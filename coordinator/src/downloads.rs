@@ -20,7 +20,8 @@ impl Coordinator {
     ) -> Result<Response<Body>, ApiError> {
         let view = self.cluster.view();
         let served = view.databases.get(&caller.database);
-        let mut snapshots = served.iter().flat_map(|served| &served.snapshots);
+        let snapshots = served.iter().flat_map(|served| &served.snapshots);
+        let mut snapshots = snapshots.filter(|placed| !placed.is_withdrawn);
         let found = snapshots.find_map(|Placed { candidate, .. }| {
             Some((
                 candidate.snapshot.download(hash)?,

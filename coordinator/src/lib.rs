@@ -17,6 +17,7 @@ mod placement;
 mod retrieval;
 mod routes;
 mod scatter;
+mod seals;
 mod session;
 mod settings;
 mod status;
@@ -25,7 +26,7 @@ mod traffic;
 
 use std::{
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::Duration,
@@ -48,6 +49,7 @@ use crate::{
     checks::Findings,
     cluster::{Cluster, Placed, View},
     outbox::Outbox,
+    seals::Quotas,
     traffic::Traffic,
 };
 
@@ -79,6 +81,7 @@ pub fn start(
         outbox: Outbox::new(listener.memory()),
         traffic: Traffic::default(),
         findings: Findings::default(),
+        quotas: Mutex::new(Quotas::new(limits.sealed_keys_per_hour, listener.memory())),
         id_key: RandomId::generate(),
         draining: AtomicBool::new(false),
         store,
@@ -109,6 +112,7 @@ struct Coordinator {
     outbox: Outbox,
     traffic: Traffic,
     findings: Findings,
+    quotas: Mutex<Quotas>,
     /// The secret that session ids are derived from.
     id_key: RandomId,
     draining: AtomicBool,
@@ -127,7 +131,11 @@ impl Coordinator {
         // Older ones still take retrievals, but to list one for each update would make Info large.
         let snapshots = view.databases[&database].snapshots.iter();
         let offered = snapshots.filter(|placed| placed.is_offered(now)).take(2);
-        let info = |Placed { candidate, .. }: &Placed| candidate.snapshot.info(candidate.number);
+        let info = |Placed { candidate, .. }: &Placed| {
+            candidate
+                .snapshot
+                .info(candidate.number, candidate.signature)
+        };
         Ok(Info {
             store: self.store.id(),
             database,

@@ -6,7 +6,7 @@ use cbpir_core::{
     DatabaseName,
     wire::{Health, Phase},
 };
-use cbpir_service::Gauge;
+use cbpir_service::{Gauge, lock};
 
 use crate::Coordinator;
 
@@ -67,6 +67,19 @@ impl Coordinator {
                 findings.wrong_answers.load(Relaxed),
             ),
         ];
+        let quotas = lock(&self.quotas);
+        gauges.extend([
+            Gauge::count(
+                "sealed_keys_total",
+                "Keys evaluated for sealed databases",
+                quotas.opened_keys,
+            ),
+            Gauge::count(
+                "refused_sealed_keys_total",
+                "Those over a client's quota",
+                quotas.refused_keys,
+            ),
+        ]);
         gauges.extend(findings.round().map(|round| {
             Gauge::new(
                 "check_round_seconds",
@@ -167,7 +180,19 @@ impl Coordinator {
                     is_stuck.into(),
                 ),
             ];
-            gauges.extend(own.map(|gauge| in_database(gauge, name)));
+            let left = serving.and_then(|placed| placed.candidate.seconds_left());
+            let left = left.map(|left| {
+                Gauge::count(
+                    "signature_seconds_left",
+                    "The time until its signature expires",
+                    left,
+                )
+            });
+            gauges.extend(
+                own.into_iter()
+                    .chain(left)
+                    .map(|gauge| in_database(gauge, name)),
+            );
         }
         gauges
     }

@@ -13,13 +13,13 @@ use axum::{
 };
 use cbpir_core::{
     DatabaseName, Hash, RandomId,
-    wire::{ENVELOPE_BYTES, ProblemKind, Retrieve, entity_tag},
+    wire::{ENVELOPE_BYTES, ProblemKind, entity_tag},
 };
 use cbpir_service::{
     ApiError, BodyReader, Guard, Message, PathParams, Payer, ServerSettings, StartError,
     client_limit, require_token,
 };
-use serde::Deserialize;
+use serde::{Deserialize, de::DeserializeOwned};
 
 use crate::{Coordinator, caller::Caller, cors, session::Polled};
 
@@ -39,7 +39,11 @@ impl App {
     }
 
     /// Reads a body that no session has reserved memory for.
-    async fn read_unreserved(&self, caller: &Caller, body: Body) -> Result<Retrieve, ApiError> {
+    async fn read_unreserved<T: DeserializeOwned>(
+        &self,
+        caller: &Caller,
+        body: Body,
+    ) -> Result<T, ApiError> {
         let Coordinator {
             sessions, limits, ..
         } = &*self.coordinator;
@@ -63,6 +67,7 @@ pub(crate) fn router(
     let public = Router::new()
         .route("/v1/info", get(info))
         .route("/v1/blobs/{hash}", get(blob))
+        .route("/v1/evaluate", post(evaluate))
         .route("/v1/retrieve", post(retrieve))
         .route("/v1/sessions", post(open))
         .route("/v1/sessions/{session}", delete(close))
@@ -157,6 +162,14 @@ async fn blob(
 ) -> Result<Response, ApiError> {
     app.coordinator
         .download(&caller, hash, headers.get(header::RANGE))
+}
+
+async fn evaluate(State(app): State<App>, caller: Caller, body: Body) -> Result<Message, ApiError> {
+    let message = app.read_unreserved(&caller, body).await?;
+    let evaluation = app.coordinator.evaluate(&caller, message).await?;
+    app.coordinator
+        .outbox
+        .pay_for(caller.client, Message::of(&evaluation))
 }
 
 async fn retrieve(State(app): State<App>, caller: Caller, body: Body) -> Result<Message, ApiError> {

@@ -41,6 +41,8 @@ pub struct CoordinatorSettings {
     pub client_header_hops: NonZeroUsize,
     /// The origins whose web pages may ask.
     pub allow_origins: Vec<Origin>,
+    /// The key files of the sealed databases.
+    pub seal_keys: Vec<PathBuf>,
 }
 
 impl Default for CoordinatorSettings {
@@ -58,6 +60,7 @@ impl Default for CoordinatorSettings {
             client_header: None,
             client_header_hops: NonZeroUsize::MIN,
             allow_origins: Vec::new(),
+            seal_keys: Vec::new(),
         }
     }
 }
@@ -114,6 +117,8 @@ pub struct Limits {
     /// A session that makes no progress for this long is closed.
     #[serde(with = "humantime_serde")]
     pub session_idle: Duration,
+    /// The keys of sealed databases that one client may look up in an hour.
+    pub sealed_keys_per_hour: u64,
 }
 
 impl Default for Limits {
@@ -128,6 +133,7 @@ impl Default for Limits {
             session_memory: None,
             queued_work: Duration::from_secs(30),
             session_idle: Duration::from_secs(90),
+            sealed_keys_per_hour: 10_000,
         }
     }
 }

@@ -110,6 +110,10 @@ impl Coordinator {
         {
             warnings.push(format!("{short} blocks are short of replicas"));
         }
+        if serving.and_then(|placed| placed.candidate.seconds_left()) == Some(0) {
+            let advice = "so trusting clients refuse it; renew it with `cbpir update --sign`";
+            warnings.push(format!("the snapshot's signature has expired, {advice}"));
+        }
         let live = view.workers.len();
         if let Some(blocks) = served
             .current()

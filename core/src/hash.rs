@@ -1,9 +1,6 @@
 //! Names: hashes for what is immutable, random ids for everything else.
 
-use std::{fmt, str::FromStr};
-
 use rand::Rng;
-use serde::{Deserialize, Serialize};
 
 use crate::SecretRng;
 
@@ -19,7 +16,7 @@ pub struct RandomId([u8; 16]);
 #[derive(Debug, thiserror::Error)]
 #[error("expected {digits} hexadecimal digits")]
 pub struct ParseIdError {
-    digits: usize,
+    pub(crate) digits: usize,
 }
 
 impl Hash {
@@ -55,53 +52,57 @@ impl RandomId {
     }
 }
 
-/// Both names are lower-case hexadecimal text wherever they appear.
+/// Names and public keys are lower-case hexadecimal text wherever they appear.
 macro_rules! hexadecimal {
     ($name:ident, $length:literal) => {
         impl $name {
             /// The raw bytes.
+            #[allow(unreachable_pub, reason = "some of these types are private")]
             pub fn as_bytes(&self) -> &[u8; $length] {
                 &self.0
             }
         }
 
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.pad(&hex::encode(self.0))
             }
         }
 
-        impl fmt::Debug for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                fmt::Display::fmt(self, f)
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Display::fmt(self, f)
             }
         }
 
-        impl FromStr for $name {
-            type Err = ParseIdError;
+        impl std::str::FromStr for $name {
+            type Err = $crate::ParseIdError;
 
-            fn from_str(text: &str) -> Result<Self, ParseIdError> {
+            fn from_str(text: &str) -> Result<Self, $crate::ParseIdError> {
                 let mut bytes = [0; $length];
                 let digits = 2 * $length;
-                hex::decode_to_slice(text, &mut bytes).map_err(|_| ParseIdError { digits })?;
+                hex::decode_to_slice(text, &mut bytes)
+                    .map_err(|_| $crate::ParseIdError { digits })?;
                 Ok(Self(bytes))
             }
         }
 
-        impl Serialize for $name {
+        impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
                 to.collect_str(self)
             }
         }
 
-        impl<'de> Deserialize<'de> for $name {
+        impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-                let text = String::deserialize(from)?;
+                let text = <String as serde::Deserialize>::deserialize(from)?;
                 text.parse().map_err(serde::de::Error::custom)
             }
         }
     };
 }
+
+pub(crate) use hexadecimal;
 
 hexadecimal!(Hash, 32);
 hexadecimal!(RandomId, 16);

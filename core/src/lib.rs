@@ -4,6 +4,7 @@
 //! |---|---|
 //! | [`schemes`] | What a scheme is, the list of them, and a folder for each |
 //! | [`format`](mod@format) | Manifests, tables, slots and indexes, as they are stored |
+//! | [`keys`] | Signatures on snapshots, and sealed entries |
 //! | [`plan`] | What a retrieval costs, and which way costs least |
 //! | [`wire`] | The messages of the protocol |
 //! | [`lookup`] | The client's logic, with every rule that keeps it private |
@@ -19,6 +20,7 @@ pub mod audit;
 mod database;
 pub mod format;
 mod hash;
+pub mod keys;
 pub mod lookup;
 pub mod math;
 pub mod msgpack;

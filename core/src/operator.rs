@@ -42,15 +42,17 @@ impl Operator {
 /// The URL at which the coordinator at `url` serves `database`. If `url` names a database already, as
 /// `…/db/NAME` does, `database` takes its place.
 pub fn url_of_database(url: &str, database: DatabaseName) -> String {
+    format!("{}/{}", split_database(url).0, database.url_path())
+}
+
+/// The coordinator's own URL, and the database that `url` names there.
+pub(crate) fn split_database(url: &str) -> (&str, DatabaseName) {
     let url = url.trim().trim_end_matches('/');
-    let named = url.rsplit_once("/db/");
-    let named =
-        named.filter(|(root, name)| !root.ends_with(":/") && name.parse::<DatabaseName>().is_ok());
-    format!(
-        "{}/{}",
-        named.map_or(url, |(root, _)| root),
-        database.url_path()
-    )
+    let named = url
+        .rsplit_once("/db/")
+        .filter(|(root, _)| !root.ends_with(":/"));
+    let named = named.and_then(|(root, name)| Some((root, name.parse().ok()?)));
+    named.unwrap_or((url, DatabaseName::UNNAMED))
 }
 
 impl fmt::Debug for Operator {

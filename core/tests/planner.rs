@@ -2,7 +2,7 @@
 
 use cbpir_core::{
     Layout, SchemeSpec, Shape,
-    format::{CHECKSUM_BYTES, SizingError, choose_layout, record_layout},
+    format::{BuiltWith, SizingError, choose_layout, record_layout},
     plan::{Candidate, Capacity, Plan, PlanError, Planner, ShapeChoice},
     schemes::cbcpir::Params,
 };
@@ -16,7 +16,7 @@ fn plan_of(candidate: Result<Candidate, PlanError>) -> Plan {
 }
 
 fn gibibyte() -> Planner {
-    planner(record_layout(1 << 20, 1024, None, None).unwrap())
+    planner(record_layout(1 << 20, 1024, &BuiltWith::default()).unwrap())
 }
 
 fn traffic(plan: &Plan) -> u64 {
@@ -63,8 +63,8 @@ fn a_default_build_is_looked_up_in_little_traffic() {
     assert!(lookup <= 185_000 && first <= 255_000, "{lookup} {first}");
 
     let entries = |count: u64, size: u64| {
-        let slots = |slot| Ok::<_, SizingError>(count.div_ceil((slot - CHECKSUM_BYTES) / size));
-        choose_layout(count * size, size, slots, None, None).unwrap()
+        let slots = |room| Ok::<_, SizingError>(count.div_ceil(room / size));
+        choose_layout(count * size, size, slots, &BuiltWith::default()).unwrap()
     };
     let [lookup, _] = default_traffic(entries(100_000_000, 49));
     assert!(lookup <= 330_000, "{lookup}");
@@ -78,7 +78,7 @@ fn default_slots_allow_packing_at_every_size_unless_one_record_is_too_large() {
     for record_size in [20, 1024, 4096, 10_000] {
         for mebibytes in (1..600).chain([1 << 12, 1 << 16, 1 << 20]) {
             let count = (mebibytes << 20) / record_size;
-            let layout = record_layout(count, record_size, None, None).unwrap();
+            let layout = record_layout(count, record_size, &BuiltWith::default()).unwrap();
             assert!(preparer.shape(&layout).is_ok(), "{layout:?}");
         }
     }
@@ -119,7 +119,7 @@ fn a_hint_is_chosen_once_it_is_cached_or_pays() {
 
 #[test]
 fn a_table_is_downloaded_for_many_keys_unless_something_forbids_it() {
-    let mut contacts = planner(record_layout(1 << 20, 28, None, None).unwrap());
+    let mut contacts = planner(record_layout(1 << 20, 28, &BuiltWith::default()).unwrap());
     assert_ne!(chosen(&contacts), "download");
     contacts.expected_queries = 500;
     assert_eq!(chosen(&contacts), "download");

@@ -285,3 +285,17 @@ tests:
           - exp_labels: { severity: info, job: cbpir, instance: a, database: prices }
             exp_annotations:
               summary: The served snapshot of prices is 7d 0h 1m 0s old.
+
+  - name: a signature is not renewed
+    interval: 1m
+    input_series:
+      - series: cbpir_signature_seconds_left{job="cbpir", instance="a", database="revoked"}
+        values: 3660-60x2
+    alert_rule_test:
+      - { alertname: CbpirSignatureExpiring, eval_time: 1m }
+      - alertname: CbpirSignatureExpiring
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: cbpir, instance: a, database: revoked }
+            exp_annotations:
+              summary: The signature of revoked has 59m 0s left.

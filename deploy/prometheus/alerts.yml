@@ -140,6 +140,13 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} serves an older snapshot of {{ or $labels.database "the unnamed database" }} than the cluster has served.'
 
+      - alert: CbpirSignatureExpiring
+        # Set the time to a little less than what a signature has left when you renew it.
+        expr: cbpir_signature_seconds_left < 3600
+        labels: { severity: warning }
+        annotations:
+          summary: 'The signature of {{ or $labels.database "the unnamed database" }} has {{ $value | humanizeDuration }} left.'
+
       - alert: CbpirSnapshotOld
         # Set the time to a little more than that between your updates.
         expr: cbpir_snapshot_age_seconds > 7 * 24 * 3600

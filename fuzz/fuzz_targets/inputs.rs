@@ -6,7 +6,7 @@
 use std::io::{Read, Write};
 
 use cbpir_builder::{BuildOptions, Duplicates, Format, Input, InputFile, TextInput, build};
-use cbpir_core::format::{Role, slot_entries};
+use cbpir_core::format::{Role, SlotPlace};
 use cbpir_fuzz::{RUNTIME, new_store, seed};
 use libfuzzer_sys::fuzz_target;
 use serde_json::value::RawValue;
@@ -86,7 +86,7 @@ async fn values_of(input: TextInput, options: &BuildOptions) -> Option<Vec<Vec<u
     }
     let mut values = Vec::new();
     for (position, slot) in (0..).zip(table.chunks(manifest.layout().slot_size() as usize)) {
-        let entries = slot_entries(Role::Base, position, slot).unwrap();
+        let entries = SlotPlace::unproven(position).entries(Role::Base, slot).unwrap();
         values.extend(entries.iter().map(|entry| entry.value.unwrap().to_vec()));
     }
     assert_eq!(values.len() as u64, manifest.entries());

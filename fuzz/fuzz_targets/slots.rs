@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use cbpir_core::format::{Entry, KeyHash, Role, SlotError, slot_entries};
+use cbpir_core::format::{Entry, KeyHash, Role, SlotError, SlotPlace};
 use cbpir_fuzz::{sealed, seed};
 use libfuzzer_sys::fuzz_target;
 
@@ -12,9 +12,9 @@ fuzz_target!(init: seed("slots", valid_inputs()), |payload: &[u8]| {
     let slot = sealed(POSITION, payload);
     for role in [Role::Base, Role::Changes] {
         // Neither the bare bytes nor a slot at another position has the right checksum.
-        assert_eq!(slot_entries(role, POSITION + 1, payload), Err(SlotError::Checksum));
-        assert_eq!(slot_entries(role, POSITION + 1, &slot), Err(SlotError::Checksum));
-        match slot_entries(role, POSITION, &slot) {
+        assert_eq!(SlotPlace::unproven(POSITION + 1).entries(role, payload), Err(SlotError::Checksum));
+        assert_eq!(SlotPlace::unproven(POSITION + 1).entries(role, &slot), Err(SlotError::Checksum));
+        match SlotPlace::unproven(POSITION).entries(role, &slot) {
             Ok(entries) => check_rewriting(role, &entries, payload.len()),
             Err(error) => assert_eq!(error, SlotError::Malformed),
         }
@@ -26,7 +26,7 @@ fn check_rewriting(role: Role, entries: &[Entry], room: usize) {
     let payload = written(role, entries);
     assert!(payload.len() <= room);
     let slot = sealed(POSITION, &payload);
-    assert_eq!(slot_entries(role, POSITION, &slot).unwrap(), entries);
+    assert_eq!(SlotPlace::unproven(POSITION).entries(role, &slot).unwrap(), entries);
 }
 
 fn written(role: Role, entries: &[Entry]) -> Vec<u8> {

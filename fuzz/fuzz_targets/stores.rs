@@ -56,7 +56,7 @@ async fn follow_pointer(sample: &Sample, input: &[u8]) -> Option<()> {
     scratch.put_pointer(u64::from_be_bytes(number), text);
     let store = &scratch.store;
     let was_read = store.history(DATABASE).await.unwrap().published().await;
-    if let Ok(rolled_back) = rollback(store, DATABASE, |_| {}).await {
+    if let Ok(rolled_back) = rollback(store, DATABASE, None, None, |_| {}).await {
         let newest = store.history(DATABASE).await.unwrap().newest().await;
         assert_eq!(newest.unwrap(), Some(rolled_back.published));
     }

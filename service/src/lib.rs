@@ -33,7 +33,7 @@ pub use self::{
     observe::RequestId,
     peer::{ClientHeader, Peer},
     settings::{ServerSettings, Timeouts, TlsSettings},
-    token::{Guard, Token, require_token},
+    token::{Guard, Token, read_secret, require_token},
 };
 
 /// Locks `mutex` even if a holder panicked, so that one failed request does not fail all later

@@ -27,11 +27,7 @@ pub struct Token {
 impl Token {
     /// The tokens of a file that has one on each line.
     fn read_all(path: &Path) -> Result<Vec<Self>, StartError> {
-        // Bytes that cannot be decoded become a letter that no token may have.
-        let decode = |file| io::read_to_string(DecodeReaderBytesBuilder::new().build(file));
-        let text = File::open(path)
-            .and_then(decode)
-            .map_err(StartError::file(path))?;
+        let text = read_secret(path)?;
         let lines = text.split(['\r', '\n']);
         let tokens = lines.filter(|line| !line.trim().is_empty()).map(str::parse);
         match tokens
@@ -59,6 +55,15 @@ impl Token {
     pub fn expose(&self) -> &str {
         bearer(&self.header).unwrap_or_default()
     }
+}
+
+/// The text of a file of tokens or of a key. Bytes that cannot be decoded become a letter that neither
+/// may have.
+pub fn read_secret(path: &Path) -> Result<String, StartError> {
+    let decode = |file| io::read_to_string(DecodeReaderBytesBuilder::new().build(file));
+    File::open(path)
+        .and_then(decode)
+        .map_err(StartError::file(path))
 }
 
 fn bearer(header: &HeaderValue) -> Option<&str> {

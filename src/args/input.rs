@@ -116,6 +116,10 @@ fn delimiter(text: &str) -> Result<u8, &'static str> {
 }
 
 impl InputArgs {
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.input.as_deref()
+    }
+
     /// What to build the store at `location` from.
     pub(crate) fn input(&self, location: &str) -> anyhow::Result<Input> {
         match &self.input {

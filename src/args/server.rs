@@ -25,6 +25,10 @@ pub(crate) struct ServerArgs {
     #[arg(long, env = "CBPIR_CA", value_name = "FILE")]
     ca: Option<PathBuf>,
 
+    /// Take only data that this public key has signed
+    #[arg(long, env = "CBPIR_TRUST", value_name = "PUBLIC_KEY")]
+    trust: Option<String>,
+
     /// The time for one request, of which a retrieval may take many
     #[arg(long, value_name = "TIME", value_parser = super::duration, default_value = "2m")]
     timeout: Duration,
@@ -38,6 +42,9 @@ impl ServerArgs {
         }
         if let Some(token) = &self.token {
             builder = builder.token(token);
+        }
+        if let Some(key) = &self.trust {
+            builder = builder.trust(key);
         }
         if let Some(path) = &self.ca {
             builder = builder.ca_pem(files::read_text(path)?);

@@ -4,7 +4,7 @@ use cbpir_builder::{BuildOptions, LookupCost, Summary, build_at, lookup_costs, p
 use serde::Serialize;
 
 use crate::{
-    args::{InputArgs, KeyArgs, PackingArgs, StoreArgs},
+    args::{InputArgs, KeyArgs, OpenPlaces, PackingArgs, SealArgs, SignArgs, StoreArgs},
     context::Context,
     output::{self, row, size},
     progress::Bar,
@@ -18,7 +18,7 @@ pub(crate) struct Args {
     store: StoreArgs,
 
     /// Publish even if the input has under half the entries of the newest snapshot, another kind
-    /// of contents or another key rule
+    /// of contents or another key rule, or drops its seal or signature
     #[arg(long)]
     replace: bool,
 
@@ -34,6 +34,12 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     keys: KeyArgs,
+
+    #[command(flatten)]
+    sign: SignArgs,
+
+    #[command(flatten)]
+    seal: SealArgs,
 }
 
 #[derive(Serialize)]
@@ -46,13 +52,14 @@ struct Report {
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let location = args.store.location(&context.settings)?;
     let input = args.input.input(location)?;
+    let options = args.options(&[Some(location.as_ref()), args.input.path()])?;
     let (settings, bar) = (context.settings.store_settings(), Bar::default());
     if location.starts_with("s3://") {
         context.advise_on_interrupt(
             "the next build reuses any uploaded blocks, or `cbpir gc` frees them",
         );
     }
-    let summary = build_at(location, &settings, input, &args.options(), bar.for_build()).await;
+    let summary = build_at(location, &settings, input, &options, bar.for_build()).await;
     bar.clear();
     let summary = summary?;
     context.advise_on_interrupt("the snapshot is published");
@@ -74,11 +81,14 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
 }
 
 impl Args {
-    fn options(&self) -> BuildOptions {
-        BuildOptions {
+    fn options(&self, open: OpenPlaces) -> anyhow::Result<BuildOptions> {
+        let options = self.keys.added_to(self.packing.options());
+        Ok(BuildOptions {
             replace: self.replace,
-            ..self.keys.added_to(self.packing.options())
-        }
+            signing: self.sign.signing(open)?,
+            sealer: self.seal.sealer(options.database, open)?,
+            ..options
+        })
     }
 }
 
@@ -114,6 +124,7 @@ impl Report {
                 .iter()
                 .map(|cost| row!["lookup", describe(cost)]),
         );
+        rows.extend(summary.signature.map(output::signature));
         rows.extend(summary.dropped.iter().map(|what| row!["dropped", what]));
         output::table(&rows)
     }

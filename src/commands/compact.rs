@@ -4,7 +4,7 @@ use cbpir_builder::Update;
 
 use super::update;
 use crate::{
-    args::{PackingArgs, StoreArgs},
+    args::{PackingArgs, SignArgs, StoreArgs},
     context::Context,
 };
 
@@ -19,6 +19,9 @@ pub(crate) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    sign: SignArgs,
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
@@ -26,12 +29,10 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         compact: true,
         ..Update::default()
     };
-    update::apply(
-        compaction,
-        &args.store,
-        &args.packing.options(),
-        args.json,
-        context,
-    )
-    .await
+    let (location, mut options) = (
+        args.store.location(&context.settings)?,
+        args.packing.options(),
+    );
+    options.signing = args.sign.signing(&[Some(location.as_ref())])?;
+    update::apply(compaction, &args.store, &options, args.json, context).await
 }

@@ -6,7 +6,7 @@ use cbpir_coordinator::WorkerUrl;
 use cbpir_service::{Clock, Listener};
 
 use crate::{
-    args::{ListenArgs, OriginArgs},
+    args::{ListenArgs, OriginArgs, SealKeyArgs},
     context::Context,
     settings::COORDINATOR_PORT,
 };
@@ -18,6 +18,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     origins: OriginArgs,
+
+    #[command(flatten)]
+    seal_keys: SealKeyArgs,
 
     /// A worker, such as http://10.0.0.1:7701; repeat the flag for each
     #[arg(long = "worker", value_name = "URL", value_delimiter = ',')]
@@ -40,6 +43,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     }
     coordinator.replicas = args.replicas.unwrap_or(coordinator.replicas);
     args.origins.apply(&mut coordinator);
+    args.seal_keys.apply(&mut coordinator);
     let listener = Listener::bind(settings.server(args.server.listen, COORDINATOR_PORT)?).await?;
     let (url, store) = (listener.url(), args.server.store.open(settings).await?);
     let stop = context.stop_request();

@@ -10,6 +10,7 @@ mod demo;
 mod drop;
 mod gc;
 mod get;
+mod keygen;
 mod load;
 mod ls;
 mod man;
@@ -37,6 +38,8 @@ pub(crate) enum Command {
     Rollback(rollback::Args),
     /// Stop serving a named database
     Drop(drop::Args),
+    /// Make a key that signs a database, or one that seals it
+    Keygen(keygen::Args),
     /// Run a coordinator and its workers in one process
     Serve(serve::Args),
     /// Run a worker, which holds blocks and computes partial sums
@@ -76,6 +79,7 @@ impl Command {
             Self::Compact(args) => compact::run(args, context).await,
             Self::Rollback(args) => rollback::run(args, context).await,
             Self::Drop(args) => drop::run(args, context).await,
+            Self::Keygen(args) => keygen::run(&args),
             Self::Serve(args) => serve::run(args, context).await,
             Self::Worker(args) => worker::run(args, context).await,
             Self::Coordinator(args) => coordinator::run(args, context).await,

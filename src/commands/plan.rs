@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use cbpir_client::{Mode, Params, ShapeChoice};
 use cbpir_core::{
     SchemeSpec,
-    format::record_layout,
+    format::{BuiltWith, record_layout},
     plan::{Candidate, Capacity, Plan, Planner},
 };
 use serde::Serialize;
@@ -83,8 +83,12 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     let mut planner = match args.records.zip(args.record_size) {
         None => args.server.builder()?.connect().await?.planner().await,
         Some((count, record_size)) => {
-            let layout = record_layout(count, record_size, args.slot_size, args.block_slots)
-                .map_err(usage)?;
+            let layout = record_layout(
+                count,
+                record_size,
+                &BuiltWith::sizes(args.slot_size, args.block_slots),
+            )
+            .map_err(usage)?;
             let workers = args.workers.map_or(1, NonZeroU32::get);
             Planner::fully_prepared(layout, Capacity::unlimited(workers, layout.blocks()))
         }

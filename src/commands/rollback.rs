@@ -4,7 +4,7 @@ use cbpir_builder::rollback;
 use cbpir_store::Published;
 
 use crate::{
-    args::{DatabaseArgs, StoreArgs},
+    args::{DatabaseArgs, SignArgs, StoreArgs},
     context::Context,
     output,
     progress::Bar,
@@ -25,11 +25,24 @@ pub(crate) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    sign: SignArgs,
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
+    let signing = args
+        .sign
+        .signing(&[Some(args.store.location(&context.settings)?.as_ref())])?;
     let (store, bar) = (args.store.open(&context.settings).await?, Bar::default());
-    let done = rollback(&store, args.database.name(), args.to, bar.for_build()).await;
+    let done = rollback(
+        &store,
+        args.database.name(),
+        args.to,
+        signing.as_ref(),
+        bar.for_build(),
+    )
+    .await;
     bar.clear();
     let done = done?;
     if args.json {

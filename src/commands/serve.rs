@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use cbpir_serve::{Cluster, Options};
 
 use crate::{
-    args::{ListenArgs, OriginArgs},
+    args::{ListenArgs, OriginArgs, SealKeyArgs},
     context::Context,
     settings::COORDINATOR_PORT,
 };
@@ -17,6 +17,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     origins: OriginArgs,
+
+    #[command(flatten)]
+    seal_keys: SealKeyArgs,
 
     /// The number of workers
     #[arg(long, value_name = "N", default_value = "1")]
@@ -34,6 +37,7 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     options.worker = settings.worker.clone();
     options.coordinator = settings.coordinator.clone();
     args.origins.apply(&mut options.coordinator);
+    args.seal_keys.apply(&mut options.coordinator);
     options.limits = settings.limits;
     options.worker.threads = args.threads.or(options.worker.threads);
     let store = args.server.store.open(settings).await?;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use cbpir_builder::{BuildOptions, Tally, Update, Updated, update};
 
 use crate::{
-    args::{InputArgs, KeyArgs, PackingArgs, StoreArgs},
+    args::{InputArgs, KeyArgs, PackingArgs, SealArgs, SignArgs, StoreArgs},
     context::Context,
     output::{self, row, size},
     progress::Bar,
@@ -15,7 +15,7 @@ use crate::{
 #[command(mut_arg("input", |input| input
     .value_name("CHANGES")
     .help("The new values: a folder, a file (plain, gzip or zstd), or - for standard input")
-    .required_unless_present_any(["random", "delete"])))]
+    .required_unless_present_any(["random", "delete", "sign"])))]
 pub(crate) struct Args {
     #[command(flatten)]
     store: StoreArgs,
@@ -40,17 +40,27 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     keys: KeyArgs,
+
+    #[command(flatten)]
+    sign: SignArgs,
+
+    #[command(flatten)]
+    seal: SealArgs,
 }
 
 pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
     let deletions = args.delete.as_deref().map(|list| args.input.key_list(list));
+    let location = args.store.location(&context.settings)?;
     let update = Update {
-        changes: args.input.given(args.store.location(&context.settings)?)?,
+        changes: args.input.given(location)?,
         first_record: args.at,
         deletions: deletions.transpose()?,
         compact: false,
     };
-    let options = args.keys.added_to(args.packing.options());
+    let mut options = args.keys.added_to(args.packing.options());
+    let open = &[Some(location.as_ref()), args.input.path()];
+    options.signing = args.sign.signing(open)?;
+    options.sealer = args.seal.sealer(options.database, open)?;
     apply(update, &args.store, &options, args.json, context).await
 }
 
@@ -112,5 +122,6 @@ fn print(updated: &Updated) -> anyhow::Result<()> {
             format!("{now}; they are compacted above {limit}")
         ]);
     }
+    rows.extend(newest.signature.map(output::signature));
     output::table(&rows)
 }

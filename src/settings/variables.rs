@@ -10,14 +10,16 @@ use config::Value;
 pub(super) const SAMPLE: &str = include_str!("../../config/cbpir.toml");
 
 /// The variables that flags and libraries read, in the form of keys.
-const NOT_SETTINGS: [&str; 8] = [
+const NOT_SETTINGS: [&str; 10] = [
     "ca",
     "cache_dir",
     "config",
     "mask_ca",
     "mask_token",
     "simd",
+    "state_dir",
     "token",
+    "trust",
     "url",
 ];
 

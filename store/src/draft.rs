@@ -200,12 +200,12 @@ mod tests {
         let mut seen = Vec::new();
         for snapshot in [first, second] {
             let history = history(&draft.store).await;
-            let pointer = Pointer::Snapshot(history.next(snapshot));
+            let pointer = Pointer::Snapshot(history.next(snapshot, false));
             draft.publish(&history, pointer).await.unwrap();
             seen.push(history);
         }
         for history in seen {
-            let pointer = Pointer::Snapshot(history.next(late));
+            let pointer = Pointer::Snapshot(history.next(late, false));
             let outcome = draft.publish(&history, pointer).await;
             assert!(matches!(outcome, Err(Error::Overtaken)));
         }

@@ -102,7 +102,7 @@ impl<P: Fn(u64, u64)> Chooser<'_, P> {
         let (options, database) = (self.options, history.database());
         // These are about the pointers that are newer than the one in turn.
         let (mut sound, mut is_dropped, mut is_in_grace) = (HashSet::new(), false, true);
-        let mut undo = None;
+        let (mut undo, mut is_sealed) = (None, false);
         for number in history.numbers() {
             let age = history
                 .time_of(number)
@@ -131,6 +131,9 @@ impl<P: Fn(u64, u64)> Chooser<'_, P> {
             if number == history.last_number() {
                 undo = Some(published.undo);
             }
+            // Nothing ever goes back from sealed to plain, and the plain data must not linger.
+            let may_return = published.is_sealed || !is_sealed;
+            let counts = counts && may_return;
             // Verifying reads all of a snapshot, so it is done only where the verdict matters.
             let matters = counts || (is_in_grace && !is_recent);
             let is_sound = matters && self.is_sound(published.snapshot).await?;
@@ -140,7 +143,7 @@ impl<P: Fn(u64, u64)> Chooser<'_, P> {
                 true => Some(Reason::Damaged),
                 false if is_served => Some(Reason::Served),
                 false if is_in_grace => Some(Reason::Grace),
-                false => (undo == Some(number)).then_some(Reason::Rollback),
+                false => (may_return && undo == Some(number)).then_some(Reason::Rollback),
             };
             match reason {
                 Some(reason) => self.choice.kept.push(Kept { published, reason }),
@@ -152,6 +155,7 @@ impl<P: Fn(u64, u64)> Chooser<'_, P> {
             if is_sound {
                 sound.insert(published.snapshot);
                 is_in_grace &= is_recent;
+                is_sealed |= published.is_sealed;
             }
         }
         Ok(())

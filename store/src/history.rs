@@ -9,7 +9,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use cbpir_core::{DatabaseName, Hash};
+use cbpir_core::{DatabaseName, Hash, keys::Signature};
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
@@ -39,10 +39,17 @@ pub struct Published {
     /// The number of the pointer that a rollback from here returns to, or 0 if there is none.
     #[serde(skip)]
     pub undo: u64,
+    /// Its publisher's signature, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signature: Option<Signature>,
+    /// Its manifest says so too, but that may be damaged, and nothing plain may take its place.
+    #[serde(skip)]
+    pub is_sealed: bool,
 }
 
 /// What one pointer says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(clippy::large_enum_variant, reason = "nearly all are snapshots")]
 pub enum Pointer {
     /// From here on the database is this snapshot.
     Snapshot(Published),
@@ -51,9 +58,24 @@ pub enum Pointer {
 }
 
 /// The second line of a pointer. Without one, a rollback returns to the pointer before.
-#[derive(Serialize, Deserialize)]
+#[derive(PartialEq, Serialize, Deserialize)]
 struct Details {
     undo: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    signature: Option<Signature>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    sealed: bool,
+}
+
+impl Details {
+    /// Those of the pointer with this `number`, if it has no second line.
+    fn unstated(number: u64) -> Self {
+        Self {
+            undo: number.saturating_sub(1),
+            signature: None,
+            sealed: false,
+        }
+    }
 }
 
 impl Pointer {
@@ -71,25 +93,32 @@ impl Pointer {
             DROPPED => return Some(Self::Dropped),
             name => name.parse().ok()?,
         };
-        let undo = match lines.next() {
-            Some(details) => serde_json::from_str::<Details>(details).ok()?.undo,
-            None => number.checked_sub(1)?,
+        let details = match lines.next() {
+            Some(details) => serde_json::from_str(details).ok()?,
+            None => Details::unstated(number),
         };
-        (undo < number).then_some(Self::Snapshot(Published {
+        (details.undo < number).then_some(Self::Snapshot(Published {
             database,
             number,
             snapshot,
-            undo,
+            undo: details.undo,
+            signature: details.signature,
+            is_sealed: details.sealed,
         }))
     }
 
     fn text(self) -> String {
-        match self {
-            Self::Dropped => format!("{DROPPED}\n"),
-            Self::Snapshot(it) if it.undo + 1 == it.number => format!("{}\n", it.snapshot),
-            Self::Snapshot(Published { snapshot, undo, .. }) => {
-                format!("{snapshot}\n{}\n", serde_json::json!(Details { undo }))
-            }
+        let Self::Snapshot(published) = self else {
+            return format!("{DROPPED}\n");
+        };
+        let details = Details {
+            undo: published.undo,
+            signature: published.signature,
+            sealed: published.is_sealed,
+        };
+        match details == Details::unstated(published.number) {
+            true => format!("{}\n", published.snapshot),
+            false => format!("{}\n{}\n", published.snapshot, serde_json::json!(details)),
         }
     }
 }
@@ -203,12 +232,14 @@ impl History {
     }
 
     /// What `snapshot` would be if it were published next, as a change that a rollback undoes.
-    pub fn next(&self, snapshot: Hash) -> Published {
+    pub fn next(&self, snapshot: Hash, is_sealed: bool) -> Published {
         Published {
             database: self.database,
             number: self.last_number().saturating_add(1),
             snapshot,
             undo: self.last_number(),
+            signature: None,
+            is_sealed,
         }
     }
 
@@ -265,6 +296,8 @@ mod tests {
                 number: 5,
                 snapshot,
                 undo,
+                signature: None,
+                is_sealed: undo == 0,
             })
         };
         for pointer in [Pointer::Dropped, with_undo(4), with_undo(0)] {

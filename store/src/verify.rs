@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use cbpir_core::{
     Hash,
-    format::{Blob, Fences, FormatError, KeyHash, Role, Table, check_slot, slot_entries},
+    format::{Blob, Fences, FormatError, KeyHash, Role, Table},
     msgpack,
 };
 use serde::Serialize;
@@ -42,7 +42,7 @@ fn damaged(cause: String) -> Error {
 
 /// Walks the slots in order, and checks that a client would find every entry.
 struct SlotWalk {
-    slot_size: usize,
+    table: Table,
     role: Role,
     fences: Option<Fences>,
     position: u64,
@@ -54,7 +54,7 @@ struct SlotWalk {
 
 impl SlotWalk {
     fn visit(&mut self, slots: &[u8]) {
-        for slot in slots.chunks(self.slot_size) {
+        for slot in slots.chunks(self.table.layout.slot_size() as usize) {
             if let Err(cause) = self.check(slot) {
                 self.fault
                     .get_or_insert(format!("slot {}: {cause}", self.position));
@@ -64,10 +64,11 @@ impl SlotWalk {
     }
 
     fn check(&mut self, slot: &[u8]) -> Result<(), Box<dyn std::error::Error>> {
+        let place = self.table.place(self.position);
         let Some(fences) = &self.fences else {
-            return Ok(check_slot(self.position, slot)?);
+            return Ok(place.payload(slot).map(drop)?);
         };
-        for entry in slot_entries(self.role, self.position, slot)? {
+        for entry in place.entries(self.role, slot)? {
             let is_in_order = self.last < Some(entry.hash);
             self.last = Some(entry.hash);
             if !is_in_order || fences.slot_of(entry.hash) != self.position {
@@ -96,7 +97,7 @@ impl<'a> Verifier<'a> {
     }
 
     /// Reads all of `snapshot` from the store itself, past any cache, and checks every hash, every
-    /// slot's checksum, and that the index leads to every entry. `progress` gets the bytes done
+    /// slot's checksum and proof, and that the index leads to every entry. `progress` gets the bytes done
     /// and the bytes in all.
     pub async fn verify(
         &mut self,
@@ -173,7 +174,7 @@ impl Store {
     ) -> Result<()> {
         let unit = table.layout.slot_size();
         let walk = SlotWalk {
-            slot_size: unit as usize,
+            table: table.clone(),
             role,
             fences,
             position: 0,

@@ -21,6 +21,7 @@ mod model;
 mod real_table;
 mod s3;
 mod s3_quirks;
+mod signing;
 mod snapshot;
 mod updates;
 

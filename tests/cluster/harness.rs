@@ -92,6 +92,7 @@ impl Site {
         }
         command.current_dir(self.0.path()).stdin(Stdio::null());
         command.env("CBPIR_CACHE_DIR", self.path("cache"));
+        command.env("CBPIR_STATE_DIR", self.path("state"));
         command
     }
 

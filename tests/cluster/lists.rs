@@ -73,10 +73,18 @@ impl Site {
         self.path(&format!("store/blobs/{hash}"))
     }
 
+    /// Makes the key file `name`, and returns its public key if it has one.
+    pub(crate) fn keygen(&self, purpose: &str, name: &str) -> String {
+        self.run(&format!("keygen {purpose} -o {name}"))
+            .text()
+            .trim()
+            .into()
+    }
+
     /// A client that asks for the newest snapshot before each lookup.
     pub(crate) fn client(&self, server: &Process) -> Builder {
         let client = Client::builder(&server.url).cache_dir(self.path("cache"));
-        client.max_age(Duration::ZERO)
+        client.state_dir(self.path("state")).max_age(Duration::ZERO)
     }
 }
 

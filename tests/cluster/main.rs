@@ -24,6 +24,8 @@ mod packed;
 mod paper;
 mod privacy;
 mod requests;
+mod sealed;
 mod sessions;
+mod signed;
 mod updates;
 mod workers;

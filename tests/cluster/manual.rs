@@ -141,7 +141,7 @@ fn the_protocol_lists_every_problem_with_its_status() {
             Some((cells.next()?.parse::<u16>().ok()?, cells.next()?))
         });
     let rows: Vec<_> = rows.collect();
-    assert_eq!(rows.len(), 17);
+    assert_eq!(rows.len(), 18);
     for (status, name) in rows {
         let kind: ProblemKind = serde_json::from_value(name.into()).unwrap();
         assert_ne!(kind, ProblemKind::Other, "{name}");

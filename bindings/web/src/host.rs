@@ -6,6 +6,7 @@ use bytes::Bytes;
 use cbpir_core::{
     Hash, RandomId,
     format::Blob,
+    keys::PublicKey,
     lookup::{Address, Error, Fault, Host, Method, Party, Progress, Reply, Request},
 };
 use js_sys::{Array, Promise, Uint8Array};
@@ -209,6 +210,18 @@ impl Host for WebHost {
 
     fn now(&self) -> Duration {
         from_milliseconds(self.platform.now())
+    }
+
+    fn unix_time(&self) -> u64 {
+        (js_sys::Date::now() / 1e3) as u64
+    }
+
+    async fn marks(&self, _: &PublicKey) -> Result<Vec<String>, Error> {
+        Err(Error::Config("this client cannot trust a key".into()))
+    }
+
+    async fn replace_marks(&self, key: &PublicKey, _: &str, _: &[String]) -> Result<(), Error> {
+        self.marks(key).await.map(drop)
     }
 
     async fn sleep(&self, time: Duration) {

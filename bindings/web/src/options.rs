@@ -60,6 +60,7 @@ impl Choices {
         Ok(Options {
             mode: self.scheme().map_or(Ok(default.mode), private_mode)?,
             shape: self.shape()?,
+            trust: None,
             timeout: time(self.timeout(), default.timeout),
             patience: time(self.patience(), default.patience),
             max_age: time(self.max_age(), default.max_age),

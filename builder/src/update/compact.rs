@@ -3,7 +3,7 @@
 use std::{io::Write, os::unix::fs::FileExt, sync::Arc};
 
 use bytes::Bytes;
-use cbpir_core::format::{BuiltWith, Contents, Role, records_per_slot};
+use cbpir_core::format::{BuiltWith, Contents, Role};
 
 use crate::{
     Job, Stage,
@@ -72,7 +72,7 @@ impl Compaction {
         places.sort_unstable_by(|a, b| b.cmp(a));
 
         let base = self.stored.manifest.base();
-        let per_slot = records_per_slot(base.layout.slot_size(), record_size);
+        let per_slot = base.records_per_slot(record_size);
         let (mut payloads, mut payload) = (self.stored.base_payloads(), Bytes::new());
         let (mut place, mut in_slot) = (None, per_slot);
         let mut pieces = |index, offset, piece: &mut [u8]| {

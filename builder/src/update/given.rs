@@ -12,6 +12,7 @@ use crate::{
     keyed_source::{Entry, Inline, KeyedSource, Take, Values},
     merge::sorted,
     ordered::Ordered,
+    seal::sealed,
     source::{Kind, Source},
 };
 
@@ -72,7 +73,11 @@ pub(super) fn read(job: &Arc<Job>, kind: Kind, entries: u64, update: &Update) ->
             quoted(&upper.key.unwrap_or_default())
         ))),
     });
-    Ordered::collect(job, Role::Changes, all)
+    let all = Ordered::collect(job, Role::Changes, all)?;
+    match &job.options.sealer {
+        Some(sealer) => sealed(job, sealer, all, &Inline),
+        None => Ok(all),
+    }
 }
 
 /// Records as entries whose keys are their numbers.

@@ -13,9 +13,9 @@ use std::sync::Arc;
 pub use apply::Tally;
 use cbpir_core::{
     Layout,
-    format::{BuiltWith, CHECKSUM_BYTES, Contents, Manifest, SizingError, Table, ValueForm},
+    format::{BuiltWith, Contents, Manifest, SizingError, Table, ValueForm},
 };
-use cbpir_store::{Draft, Error as StoreError, History, Pointer, Published, Store};
+use cbpir_store::{Draft, Error as StoreError, History, Published, Store};
 use serde::Serialize;
 
 use self::{
@@ -32,6 +32,7 @@ use crate::{
     ordered::Ordered,
     prepare::{keeping, prepare},
     preparers,
+    signer::{self, Line, Signer, without_last},
     source::Kind,
     stored::Stored,
     table::store_table,
@@ -120,6 +121,39 @@ impl Newest {
         })
     }
 
+    /// Fails unless the keys are those that it was made with, and the `signer` may sign on top of it.
+    /// Returns the line that ends in it.
+    fn check_keys(
+        &self,
+        given: &BuildOptions,
+        has_input: bool,
+        signer: Option<&Signer>,
+    ) -> Result<Line> {
+        let built_with = self.stored.manifest.options();
+        let seal = given.sealer.as_ref().map(|sealer| sealer.id());
+        let line = signer.map(|signer| signer.line_to(self.published.snapshot).ok_or(signer));
+        let fault = match (built_with.seal, seal, built_with.has_proofs, line) {
+            (Some(_), None, ..) if has_input => "this database is sealed; pass --seal".into(),
+            (None, Some(_), ..) => {
+                "this database is not sealed, and only a build can seal it".into()
+            }
+            (Some(own), Some(given), ..) if own != given => {
+                "this database is sealed with another key, and only a build can change that".into()
+            }
+            (.., true, None) => "this database is signed; pass --sign".into(),
+            (.., false, Some(_)) => {
+                "this database is not signed, and only a build can sign it".into()
+            }
+            (.., Some(Err(signer))) => format!(
+                "{}. If you know from elsewhere which snapshot is right, name it with --parent",
+                signer.mismatch()
+            ),
+            (.., Some(Ok(line))) => return Ok(line),
+            (.., None) => return Ok(Line::new()),
+        };
+        Err(Error::Usage(format!("nothing was published: {fault}")))
+    }
+
     /// How changes to it must be read.
     fn reading(&self) -> (Kind, Option<ValueForm>) {
         let manifest = &self.stored.manifest;
@@ -184,7 +218,10 @@ async fn run(
     options: &BuildOptions,
     progress: Reporter,
 ) -> Result<Updated> {
+    let mut signer = Signer::open(options.signing.as_ref(), options.database, &progress).await?;
     let mut newest = Newest::read(draft.store(), options).await?;
+    let has_input = update.changes.is_some() || update.deletions.is_some();
+    let mut line = newest.check_keys(options, has_input, signer.as_ref())?;
     let deletions = update.deletions.clone().map(Input::Text);
     for input in update.changes.iter().chain(&deletions) {
         guard_access(draft, input).await?;
@@ -202,29 +239,30 @@ async fn run(
     };
     loop {
         let next = work.next_after(draft, &newest.stored).await?;
-        let is_new = next.compacted || next.tally.has_effect();
+        // A signature is renewed even if nothing has changed.
+        let is_new = next.compacted || next.tally.has_effect() || signer.is_some();
         let mut published = newest.published;
         if is_new {
+            let (snapshot, mut before) = (draft.put_manifest(&next.manifest).await?, &line[..]);
             published = newest
                 .history
-                .next(draft.put_manifest(&next.manifest).await?);
-            // A compaction alone is nothing that a rollback should undo.
+                .next(snapshot, next.manifest.options().seal.is_some());
+            // A compaction or a renewal alone is nothing that a rollback should undo.
             if !next.tally.has_effect() {
-                published.undo = newest.published.undo;
+                (published.undo, before) = (newest.published.undo, without_last(&line));
             }
-            match draft
-                .publish(&newest.history, Pointer::Snapshot(published))
-                .await
+            match signer::publish(draft, &newest.history, published, signer.as_mut(), before).await
             {
-                Err(StoreError::Overtaken) => {
+                Err(Error::Store(StoreError::Overtaken)) => {
                     newest = Newest::read(draft.store(), options).await?;
+                    line = newest.check_keys(options, has_input, signer.as_ref())?;
                     if newest.reading() == reading {
                         continue;
                     }
                     let message = "a build has changed how this database's keys or values are read, so nothing was published; try again";
                     return Err(Error::Usage(message.into()));
                 }
-                outcome => outcome?,
+                outcome => published = outcome?,
             }
         }
         return Ok(Updated {
@@ -321,7 +359,7 @@ impl Work {
             vec![base]
         } else if tally.has_effect() {
             if matches!(contents, Contents::Keyed { .. }) {
-                check_room(&changes, &options)?;
+                check_room(&changes, &options, old.layout())?;
             }
             let (options, lists_keys) = (for_changes(&options, &changes), stored.lists_keys());
             let packing = options.clone();
@@ -352,7 +390,10 @@ fn overridden(before: &BuiltWith, given: &BuildOptions) -> BuiltWith {
 /// How to build a table of `changes`. Clients would have to download what is prepared for it after
 /// every update, so it gets only what a base gets unasked, and only once that pays.
 fn for_changes(base: &BuiltWith, changes: &Ordered) -> BuiltWith {
-    let mut options = BuiltWith::default();
+    let mut options = BuiltWith {
+        has_proofs: base.has_proofs,
+        ..BuiltWith::default()
+    };
     for (_, preparer) in preparers() {
         let is_turned_off = base.prepare.get(preparer.noun()) == Some(&false);
         if is_turned_off || changes.bytes() <= UNPREPARED_BYTES {
@@ -363,8 +404,9 @@ fn for_changes(base: &BuiltWith, changes: &Ordered) -> BuiltWith {
 }
 
 /// Fails on a value that a later compaction would find no room for.
-fn check_room(changes: &Ordered, options: &BuiltWith) -> Result<()> {
-    let needed = (changes.largest_cluster() + CHECKSUM_BYTES).next_multiple_of(Layout::SLOT_ALIGN);
+fn check_room(changes: &Ordered, options: &BuiltWith, base: &Layout) -> Result<()> {
+    let overhead = base.slot_size() - options.room(base);
+    let needed = (changes.largest_cluster() + overhead).next_multiple_of(Layout::SLOT_ALIGN);
     match options.slot_size {
         Some(given) if given < needed => Err(SizingError::SlotTooSmall { given, needed }.into()),
         _ => Ok(()),

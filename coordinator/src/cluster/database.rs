@@ -6,7 +6,11 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use cbpir_core::{DatabaseName, Hash, wire::Phase};
+use cbpir_core::{
+    DatabaseName, Hash,
+    keys::{Sealer, Signature},
+    wire::Phase,
+};
 
 use super::{Snapshot, shelf::Stock, spread::Placement};
 
@@ -42,6 +46,17 @@ pub(crate) struct Candidate {
     pub(crate) number: u64,
     pub(crate) published_at: SystemTime,
     pub(crate) stock: Arc<Stock>,
+    pub(crate) signature: Option<Signature>,
+    /// What evaluates clients' keys, if it is sealed.
+    pub(crate) sealer: Option<Arc<Sealer>>,
+}
+
+impl Candidate {
+    /// The time until its signature expires, if it has one that does.
+    pub(crate) fn seconds_left(&self) -> Option<u64> {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        Some(self.signature?.expires?.saturating_sub(now.as_secs()))
+    }
 }
 
 /// A snapshot that is loading, served or retiring.
@@ -50,6 +65,7 @@ pub(super) struct Tracked {
     pub(super) phase: Phase,
     /// When a retiring snapshot stops taking new retrievals.
     pub(super) closes: Option<Instant>,
+    pub(super) is_withdrawn: bool,
     pub(super) placement: Placement,
     /// Since when a later snapshot has been waiting for its room.
     in_the_way: Option<Instant>,
@@ -112,6 +128,7 @@ impl Database {
             candidate,
             phase,
             closes: None,
+            is_withdrawn: false,
             in_the_way: None,
             placement: Placement::default(),
         };
@@ -175,6 +192,18 @@ impl Database {
             (tracked.phase, tracked.closes) = (Phase::Retiring, Some(now));
         }
         was_open
+    }
+
+    /// Serves no plain snapshot any more. Returns whether it did until now.
+    pub(super) fn withdraw_plain(&mut self, now: Instant) -> bool {
+        let mut has_any = false;
+        for tracked in &mut self.snapshots {
+            if tracked.candidate.sealer.is_none() && !tracked.is_withdrawn {
+                (tracked.phase, tracked.closes) = (Phase::Retiring, Some(now));
+                (tracked.is_withdrawn, has_any) = (true, true);
+            }
+        }
+        has_any
     }
 
     pub(super) fn drop_finished(&mut self, now: Instant) {

@@ -24,6 +24,8 @@ const REST: u32 = 20;
 /// How many snapshots before the newest a starting coordinator looks for on the workers.
 const STILL_WARM: usize = 8;
 
+const NO_SEAL_KEY: &str = "it is sealed, and this coordinator was given no --seal-key that fits";
+
 /// Reads one database's history. Each has a task of its own, so that none waits for another.
 struct Follower {
     cluster: Arc<Cluster>,
@@ -42,6 +44,8 @@ struct Follower {
 enum Verdict {
     Loadable(Candidate),
     Declined(Candidate, String),
+    /// It is sealed with a key that this coordinator lacks.
+    Locked,
     Dropped,
     /// `gc` has removed it.
     Gone,
@@ -124,10 +128,19 @@ impl Follower {
     async fn search(&mut self, history: &History) -> Option<String> {
         let served = self.database(|it| Some(it.in_phase(Phase::Serving)?.candidate.number));
         self.floor = served.unwrap_or(self.floor);
-        let (mut trouble, mut to_retry) = (None, None);
+        let (mut trouble, mut to_retry, mut is_sealed) = (None, None, false);
         for number in history.numbers() {
             if trouble.is_some() && number <= self.floor {
                 break;
+            }
+            if let Ok(Some(Pointer::Snapshot(published))) = history.pointer(number).await {
+                match published.is_sealed {
+                    true => self.withdraw_plain(),
+                    // To serve nothing is better than to serve in the clear what was sealed since.
+                    false if is_sealed => break,
+                    false => {}
+                }
+                is_sealed = published.is_sealed;
             }
             let mut pass_over = |cause: &str| {
                 trouble.get_or_insert(format!("snapshot {number} cannot be served: {cause}"));
@@ -138,6 +151,7 @@ impl Follower {
             }
             match verdict {
                 Ok(Verdict::Gone) => {}
+                Ok(Verdict::Locked) => pass_over(NO_SEAL_KEY),
                 Ok(Verdict::Dropped) => {
                     self.close(number);
                     return trouble;
@@ -179,7 +193,9 @@ impl Follower {
             None => return Ok(Verdict::Gone),
         };
         let snapshot = self.read(published.snapshot).await?;
-        let candidate = self.check(history, published, snapshot).await?;
+        let Some(candidate) = self.check(history, published, snapshot).await? else {
+            return Ok(Verdict::Locked);
+        };
         let (id, state) = (published.snapshot, lock(&self.cluster.state));
         match state.databases[&self.name].tracked(id) {
             Some(tracked) if tracked.phase != Phase::Loading => {
@@ -209,18 +225,33 @@ impl Follower {
         Ok(Snapshot::new(id, stored, &self.cluster.settings.schemes))
     }
 
+    /// Gives nothing if the snapshot is sealed, and none of the coordinator's keys fits.
     async fn check(
         &self,
         history: &History,
-        Published { number, .. }: Published,
+        Published {
+            number, signature, ..
+        }: Published,
         snapshot: Arc<Snapshot>,
-    ) -> Result<Candidate, Error> {
-        Ok(Candidate {
+    ) -> Result<Option<Candidate>, Error> {
+        let mut sealers = self
+            .cluster
+            .seal_keys
+            .iter()
+            .map(|key| key.sealer(self.name));
+        let seal = snapshot.manifest().options().seal;
+        let sealer = seal.and_then(|seal| sealers.find(|sealer| sealer.id() == seal));
+        if seal.is_some() && sealer.is_none() {
+            return Ok(None);
+        }
+        Ok(Some(Candidate {
             stock: Arc::new(self.cluster.shelf.stock(&snapshot).await?),
             published_at: history.time_of(number).unwrap_or_else(SystemTime::now),
+            sealer: sealer.map(Arc::new),
+            signature,
             snapshot,
             number,
-        })
+        }))
     }
 
     /// A coordinator that starts while a new base loads first serves what the workers still have. A
@@ -228,7 +259,9 @@ impl Follower {
     async fn still_warm(&self, history: &History, newest: &Candidate) -> Option<Candidate> {
         let is_warm = |snapshot: &Snapshot| self.cluster.inspect(|state| state.has_warm(snapshot));
         let is_serving = self.database(|it| it.in_phase(Phase::Serving).is_some());
-        if is_serving || is_warm(&newest.snapshot) {
+        // An earlier snapshot may be plain, or older than what trusting clients have seen.
+        let is_keyed = newest.sealer.is_some() || newest.signature.is_some();
+        if is_serving || is_keyed || is_warm(&newest.snapshot) {
             return None;
         }
         let numbers = history.numbers().into_iter();
@@ -240,7 +273,7 @@ impl Follower {
             let snapshot = self.read(published.snapshot).await.ok()?;
             let base = |snapshot: &Snapshot| snapshot.manifest().base().reused().id;
             if base(&snapshot) != base(&newest.snapshot) && is_warm(&snapshot) {
-                let earlier = self.check(history, published, snapshot).await.ok()?;
+                let earlier = self.check(history, published, snapshot).await.ok()??;
                 // It must not wait for the one that is loading.
                 self.database(|it| it.snapshots.retain(|one| one.phase != Phase::Loading));
                 return Some(earlier);
@@ -254,6 +287,14 @@ impl Follower {
         let now = self.cluster.clock.now();
         if self.database(|it| !it.is_busy_loading(snapshot) && it.serve_next(candidate, now)) {
             tracing::info!(database = self.name.as_str(), %snapshot, number, "found a new snapshot");
+            self.cluster.changed.notify_one();
+        }
+    }
+
+    fn withdraw_plain(&self) {
+        let now = self.cluster.clock.now();
+        if self.database(|database| database.withdraw_plain(now)) {
+            tracing::info!(database = self.name.as_str(), "the database was sealed");
             self.cluster.changed.notify_one();
         }
     }

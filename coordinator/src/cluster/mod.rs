@@ -16,12 +16,13 @@ mod view;
 
 use std::{
     collections::BTreeMap,
+    path::PathBuf,
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
-use cbpir_core::{DatabaseName, RandomId};
-use cbpir_service::{Clock, Listener, StartError, lock};
+use cbpir_core::{DatabaseName, RandomId, keys::SealKey};
+use cbpir_service::{Clock, Listener, StartError, lock, read_secret};
 use cbpir_store::Store;
 use tokio::{
     sync::{Notify, watch},
@@ -52,6 +53,7 @@ pub(crate) struct Cluster {
     settings: CoordinatorSettings,
     dialer: Dialer,
     shelf: Shelf,
+    seal_keys: Vec<SealKey>,
     clock: Clock,
     state: Mutex<State>,
     changed: Notify,
@@ -78,7 +80,13 @@ impl Cluster {
         listener: &Listener,
         clock: Clock,
     ) -> Result<Self, StartError> {
+        let read = |path: &PathBuf| read_secret(path)?.parse().map_err(StartError::file(path));
         Ok(Self {
+            seal_keys: settings
+                .seal_keys
+                .iter()
+                .map(read)
+                .collect::<Result<_, _>>()?,
             id: RandomId::generate(),
             shelf: Shelf::new(store.clone(), listener.memory()),
             store,

@@ -28,6 +28,8 @@ pub(crate) struct Placed {
     pub(crate) phase: Phase,
     /// The most blocks that one worker sums in a retrieval.
     pub(crate) share_blocks: u32,
+    /// It is plain and the database is now sealed, so nothing of it may be downloaded.
+    pub(crate) is_withdrawn: bool,
     closes: Option<Instant>,
     unplaced: Option<u32>,
     /// The blocks that are warm on no live worker.
@@ -135,6 +137,7 @@ impl Placed {
                 .filter_map(busiest)
                 .max()
                 .unwrap_or(0),
+            is_withdrawn: tracked.is_withdrawn,
             closes: tracked.closes,
             unplaced: tracked.placement.declined_by_all(),
             missing: missing.map(|(number, _)| number).collect(),

@@ -12,6 +12,7 @@ use std::{
 use cbpir_core::{
     Hash, Layout, Mode,
     format::{Blob, Manifest, Preparation, Role, Table},
+    keys::Signature,
     wire::{Open, SnapshotInfo},
 };
 use cbpir_store::StoredSnapshot;
@@ -165,12 +166,13 @@ impl Snapshot {
         Some((table, Some(preparation)))
     }
 
-    pub(crate) fn info(&self, number: u64) -> SnapshotInfo {
+    pub(crate) fn info(&self, number: u64, signature: Option<Signature>) -> SnapshotInfo {
         SnapshotInfo {
             id: self.id,
             number,
             manifest: self.stored.bytes.clone(),
             hints: self.stored.hints.clone(),
+            signature,
         }
     }
 

@@ -2,11 +2,8 @@
 
 use std::ops::Range;
 
-use super::{
-    Contents, Fences, KeyHash, Manifest, Role, SlotError,
-    sizing::records_per_slot,
-    slot::{checked_payload, slot_entries},
-};
+use super::{Contents, Fences, KeyHash, Manifest, Role, SlotError, SlotPlace, Table};
+use crate::keys::EntryKey;
 
 /// A request that the snapshot cannot answer.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -26,20 +23,24 @@ pub enum LocateError {
     /// A number was given for keyed entries.
     #[error("this database holds keyed entries, which have no numbers; ask by key")]
     NoNumbers,
+    /// A sealed entry was looked for without the server's evaluation of its key.
+    #[error("this database is sealed, so a key must be evaluated first")]
+    Sealed,
 }
 
 /// Where one table has a value, if it has it. This is the secret of a lookup, so it cannot be
 /// printed.
 #[derive(Clone)]
 pub struct Location {
-    slot: u64,
+    place: SlotPlace,
     within: Within,
 }
 
 #[derive(Clone)]
 enum Within {
     Bytes(Range<usize>),
-    Entry(Role, KeyHash),
+    /// With what opens its value, if that is sealed.
+    Entry(Role, KeyHash, Option<EntryKey>),
     /// The slot itself, with its checksum.
     Whole,
     /// The table cannot have the value. A slot is fetched all the same, and checked.
@@ -58,9 +59,17 @@ impl Manifest {
     /// indexes, in order.
     pub fn locate_key(&self, fences: &[Fences], key: &str) -> Result<Vec<Location>, LocateError> {
         match self.contents() {
-            Contents::Keyed { key_rule, .. } => Ok(self.locate_hash(fences, key_rule.hash(key))),
+            _ if self.options().seal.is_some() => Err(LocateError::Sealed),
+            Contents::Keyed { key_rule, .. } => {
+                Ok(self.locate_hash(fences, key_rule.hash(key), None))
+            }
             Contents::Records { .. } => Err(LocateError::NoKeys),
         }
+    }
+
+    /// The same in a sealed database.
+    pub fn locate_sealed(&self, fences: &[Fences], key: &EntryKey) -> Vec<Location> {
+        self.locate_hash(fences, key.hash, Some(key))
     }
 
     /// The location of the record numbered `index` in each table. `fences` are the indexes of the
@@ -74,18 +83,16 @@ impl Manifest {
             return Err(LocateError::NoNumbers);
         };
         check_range(index, count)?;
-        let per_slot = records_per_slot(self.layout().slot_size(), record_size);
+        let per_slot = self.base().records_per_slot(record_size);
         let start = (index % per_slot * record_size) as usize;
-        let in_base = Location {
-            slot: index / per_slot,
-            within: Within::Bytes(start..start + record_size as usize),
-        };
-        let was_appended = index >= self.base().entries;
-        let mut locations = self.locate_hash(fences, KeyHash::of_record(index));
-        locations.push(if was_appended {
-            Location::NOWHERE
-        } else {
-            in_base
+        let mut locations = self.locate_hash(fences, KeyHash::of_record(index), None);
+        locations.push(match index < self.base().entries {
+            true => Location {
+                place: self.base().place(index / per_slot),
+                within: Within::Bytes(start..start + record_size as usize),
+            },
+            // It was appended by an update.
+            false => Location::nowhere(self.base()),
         });
         Ok(locations)
     }
@@ -93,18 +100,25 @@ impl Manifest {
     /// Locations that give the whole of one `slot` of the base.
     pub fn locate_slot(&self, slot: u64) -> Result<Vec<Location>, LocateError> {
         check_range(slot, self.layout().slots())?;
-        let mut locations = vec![Location::NOWHERE; self.tables().len() - 1];
-        locations.push(Location {
-            slot,
-            within: Within::Whole,
-        });
-        Ok(locations)
+        let location = |(role, table)| match role {
+            Role::Changes => Location::nowhere(table),
+            Role::Base => Location {
+                place: table.place(slot),
+                within: Within::Whole,
+            },
+        };
+        Ok(self.with_roles().map(location).collect())
     }
 
-    fn locate_hash(&self, fences: &[Fences], hash: KeyHash) -> Vec<Location> {
-        let location = |((role, _), fences): (_, &Fences)| Location {
-            slot: fences.slot_of(hash),
-            within: Within::Entry(role, hash),
+    fn locate_hash(
+        &self,
+        fences: &[Fences],
+        hash: KeyHash,
+        key: Option<&EntryKey>,
+    ) -> Vec<Location> {
+        let location = |((role, table), fences): ((_, &Table), &Fences)| Location {
+            place: table.place(fences.slot_of(hash)),
+            within: Within::Entry(role, hash, key.cloned()),
         };
         self.with_roles().zip(fences).map(location).collect()
     }
@@ -119,30 +133,35 @@ fn check_range(index: u64, count: u64) -> Result<(), LocateError> {
 }
 
 impl Location {
-    const NOWHERE: Self = Self {
-        slot: 0,
-        within: Within::Nowhere,
-    };
+    fn nowhere(table: &Table) -> Self {
+        Self {
+            place: table.place(0),
+            within: Within::Nowhere,
+        }
+    }
 
     /// The slot to retrieve.
     pub fn slot(&self) -> u64 {
-        self.slot
+        self.place.position
     }
 
     fn search(&self, slot: &[u8]) -> Result<Found, SlotError> {
-        let payload = || checked_payload(self.slot, slot);
+        let payload = || self.place.payload(slot);
         Ok(match &self.within {
             Within::Bytes(range) => {
                 let record = payload()?.get(range.clone()).ok_or(SlotError::Malformed)?;
                 Found::Value(record.to_vec())
             }
-            &Within::Entry(role, hash) => {
-                let entries = slot_entries(role, self.slot, slot)?;
-                match entries.iter().find(|entry| entry.hash == hash) {
-                    Some(entry) => entry
-                        .value
-                        .map_or(Found::Deleted, |value| Found::Value(value.to_vec())),
-                    None => Found::Nothing,
+            Within::Entry(role, hash, key) => {
+                let entries = self.place.entries(*role, slot)?;
+                let found = entries.iter().find(|entry| entry.hash == *hash);
+                match (found.map(|entry| entry.value), key) {
+                    (None, _) => Found::Nothing,
+                    (Some(None), _) => Found::Deleted,
+                    (Some(Some(value)), None) => Found::Value(value.to_vec()),
+                    (Some(Some(sealed)), Some(key)) => {
+                        Found::Value(key.open(sealed).ok_or(SlotError::Unopened)?)
+                    }
                 }
             }
             Within::Whole => payload().map(|_| Found::Value(slot.to_vec()))?,

@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Blob, FORMAT, FormatError, KeyRule, Layout, Role, Table, sizing::records_per_slot};
-use crate::msgpack;
+use super::{Blob, FORMAT, FormatError, KeyRule, Layout, Role, Table, slot::slot_room};
+use crate::{keys::SealId, msgpack};
 
 /// A lookup asks every table, so a server must not be able to name a great many.
 const MAX_TABLES: usize = 8;
+
+const FEATURES: [&str; 2] = ["proofs", "seal"];
 
 /// What a database holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,6 +44,35 @@ pub struct BuiltWith {
     /// How values were made from the input. Format 1 did not record that.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub values: Option<ValueForm>,
+    /// Whether every slot has a Merkle proof, so that a signature on the manifest covers it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_proofs: bool,
+    /// The public key of the seal, if entries are sealed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seal: Option<SealId>,
+}
+
+impl BuiltWith {
+    /// Nothing but these sizes.
+    pub fn sizes(slot_size: Option<u64>, block_slots: Option<u64>) -> Self {
+        Self {
+            slot_size,
+            block_slots,
+            ..Self::default()
+        }
+    }
+
+    /// The bytes that records or entries may fill in each slot of `layout`.
+    pub fn room(&self, layout: &Layout) -> u64 {
+        slot_room(layout.slot_size(), layout.block_slots(), self.has_proofs)
+    }
+
+    /// The features that a reader must know.
+    fn requires(&self) -> Vec<String> {
+        let is_used = [self.has_proofs, self.seal.is_some()];
+        let used = FEATURES.into_iter().zip(is_used).filter(|it| it.1);
+        used.map(|(name, _)| name.into()).collect()
+    }
 }
 
 /// How values are made from an input. An update must make them alike.
@@ -80,12 +111,17 @@ impl Manifest {
     ) -> Result<Self, FormatError> {
         let manifest = Self(Fields {
             format: FORMAT,
-            requires: Vec::new(),
+            requires: options.requires(),
             contents,
             options,
             tables,
         });
-        let fits = |(role, table)| fits(table, role, contents);
+        let options = manifest.options();
+        let can_seal = options.seal.is_none() || matches!(contents, Contents::Keyed { .. });
+        let fits = |(role, table): (_, &Table)| {
+            let roots = usize::from(options.has_proofs) * table.blocks.len();
+            can_seal && table.roots.len() == roots && fits(table, role, contents)
+        };
         if (1..=MAX_TABLES).contains(&manifest.tables().len()) && manifest.with_roles().all(fits) {
             Ok(manifest)
         } else {
@@ -101,8 +137,8 @@ impl Manifest {
             requires: Vec<String>,
         }
         let damaged = |error| FormatError::damaged("manifest", error);
-        let Features { mut requires } = msgpack::decode(bytes).map_err(damaged)?;
-        if let Some(feature) = requires.pop() {
+        let Features { requires } = msgpack::decode(bytes).map_err(damaged)?;
+        if let Some(feature) = requires.into_iter().find(|it| !FEATURES.contains(&&**it)) {
             return Err(FormatError::UnknownFeature(feature));
         }
         let Fields {
@@ -182,7 +218,7 @@ fn fits(table: &Table, role: Role, contents: Contents) -> bool {
     let layout = &table.layout;
     let has_its_slots = match (role, contents, table.index) {
         (Role::Base, Contents::Records { count, record_size }, None) => {
-            let per_slot = records_per_slot(layout.slot_size(), record_size);
+            let per_slot = table.records_per_slot(record_size);
             per_slot > 0
                 && table.entries.div_ceil(per_slot) == layout.slots()
                 && table.entries <= count

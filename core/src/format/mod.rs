@@ -13,6 +13,7 @@ mod key_list;
 mod layout;
 mod locate;
 mod manifest;
+mod proof;
 mod random;
 mod sizing;
 mod slot;
@@ -29,9 +30,8 @@ pub use key_list::{decode_key_list, encode_listed_key};
 pub use layout::{Layout, LayoutError};
 pub use locate::{LocateError, Location, resolve};
 pub use manifest::{BuiltWith, Contents, Manifest, ValueForm};
+pub use proof::BlockTree;
 pub use random::{fill_random_record, random_record};
-pub use sizing::{SizingError, choose_layout, record_layout, records_per_slot};
-pub use slot::{
-    CHECKSUM_BYTES, Entry, Role, SlotChecksum, SlotError, check_slot, checked_payload, slot_entries,
-};
+pub use sizing::{SizingError, choose_layout, record_layout};
+pub use slot::{CHECKSUM_BYTES, Entry, Role, SlotChecksum, SlotError, SlotPlace};
 pub use table::{Preparation, Table};

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::CHECKSUM_BYTES;
+use super::{BuiltWith, slot::slot_overhead};
 use crate::{Layout, LayoutError, schemes::packed};
 
 const USUAL_SLOT_SIZE: u64 = 32 << 10;
@@ -36,66 +36,74 @@ pub enum SizingError {
     Layout(#[from] LayoutError),
 }
 
-/// The records that one slot of a base holds.
-pub fn records_per_slot(slot_size: u64, record_size: u64) -> u64 {
-    let room = slot_size - CHECKSUM_BYTES;
-    room.checked_div(record_size).unwrap_or(0)
-}
-
 /// The layout that the builder gives to `count` records of `record_size` bytes.
 pub fn record_layout(
     count: u64,
     record_size: u64,
-    slot_size: Option<u64>,
-    block_slots: Option<u64>,
+    options: &BuiltWith,
 ) -> Result<Layout, SizingError> {
-    let slots = |size| Ok(count.div_ceil(records_per_slot(size, record_size)));
-    let bytes = count.saturating_mul(record_size);
-    choose_layout(bytes, record_size, slots, slot_size, block_slots)
+    let slots = |room: u64| Ok(count.div_ceil(room / record_size));
+    choose_layout(
+        count.saturating_mul(record_size),
+        record_size,
+        slots,
+        options,
+    )
 }
 
 /// Lays out `bytes` of entries, the `largest` of which must fit one slot. `slots` counts the slots
-/// that they fill at a given slot size. The sizes that are `None` are chosen.
+/// that they fill if each has so much room. The sizes that `options` leave open are chosen.
 pub fn choose_layout<E: From<SizingError> + Send>(
     bytes: u64,
     largest: u64,
     slots: impl Fn(u64) -> Result<u64, E> + Sync,
-    slot_size: Option<u64>,
-    block_slots: Option<u64>,
+    options: &BuiltWith,
 ) -> Result<Layout, E> {
     if bytes == 0 {
         return Err(SizingError::Empty.into());
     }
-    if largest > Layout::MAX_SLOT_SIZE - CHECKSUM_BYTES {
+    if let Some(given) = options.slot_size {
+        Layout::new(1, given, 1).map_err(SizingError::from)?;
+    }
+    // A proof's length depends on the slots of a block, so those are then chosen first, from an estimate.
+    let early_block_slots = || {
+        let usual = aligned(largest.min(Layout::MAX_SLOT_SIZE)).max(usual_slot_size(bytes));
+        let slot_size = options.slot_size.unwrap_or(usual);
+        usual_block_slots(bytes.div_ceil(slot_size), slot_size)
+    };
+    let block_slots = (options.block_slots).or_else(|| options.has_proofs.then(early_block_slots));
+    let overhead = slot_overhead(block_slots.unwrap_or(1), options.has_proofs);
+    if largest > Layout::MAX_SLOT_SIZE - overhead {
         return Err(SizingError::EntryTooLarge(largest).into());
     }
-    let needed = aligned(largest + CHECKSUM_BYTES);
-    let (slot_size, slots) = match slot_size {
-        Some(given) => {
-            Layout::new(1, given, 1).map_err(SizingError::from)?;
-            if given < needed {
-                return Err(SizingError::SlotTooSmall { given, needed }.into());
-            }
-            (given, slots(given)?)
+    let (needed, slots) = (aligned(largest + overhead), |size| slots(size - overhead));
+    let (slot_size, slots) = match options.slot_size {
+        Some(given) if given < needed => {
+            return Err(SizingError::SlotTooSmall { given, needed }.into());
         }
+        Some(given) => (given, slots(given)?),
         None => least_wasteful(bytes, needed, slots)?,
     };
     let block_slots = block_slots.unwrap_or_else(|| usual_block_slots(slots, slot_size));
     Ok(Layout::new(slots, slot_size, block_slots).map_err(SizingError::from)?)
 }
 
+/// The side of a square database, where query and answer balance, up to 32 KiB.
+fn usual_slot_size(bytes: u64) -> u64 {
+    aligned(bytes.isqrt()).min(USUAL_SLOT_SIZE)
+}
+
 fn aligned(bytes: u64) -> u64 {
     bytes.next_multiple_of(Layout::SLOT_ALIGN)
 }
 
-/// The slot size, and its count of slots, nearest the target among those within 2% of the least
-/// waste. The target is the side of a square database, where query and answer balance, up to 32 KiB.
+/// The slot size, and its count of slots, nearest the usual among those within 2% of the least waste.
 fn least_wasteful<E: Send>(
     bytes: u64,
     needed: u64,
     slots: impl Fn(u64) -> Result<u64, E> + Sync,
 ) -> Result<(u64, u64), E> {
-    let target = aligned(bytes.isqrt()).min(USUAL_SLOT_SIZE);
+    let target = usual_slot_size(bytes);
     // A slot that wastes a little less is not worth a table without packing.
     let largest = aligned(target * 3 / 2).min(packed::longest_column(bytes));
     let sizes = aligned(target * 3 / 4).max(needed)..=largest.max(needed);

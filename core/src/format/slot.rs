@@ -1,8 +1,10 @@
-//! The bytes of a slot: records or entries, zeros, and a checksum keyed by the slot's position.
+//! The bytes of a slot: records or entries, zeros, and a checksum keyed by the slot's position. In a table
+//! with proofs, a Merkle path follows.
 
-use super::KeyHash;
+use super::{KeyHash, proof};
+use crate::Hash;
 
-/// The bytes at the end of every slot that hold its checksum.
+/// The bytes of every slot that hold its checksum.
 pub const CHECKSUM_BYTES: u64 = 16;
 
 /// With the position, this makes the 32-byte key of a slot's checksum.
@@ -17,6 +19,21 @@ pub enum SlotError {
     /// The checksum holds, but a value runs past the end of the slot.
     #[error("a value runs past the end of its slot")]
     Malformed,
+    /// The checksum holds, but the manifest's root does not cover the slot.
+    #[error("the slot is not one that the manifest names")]
+    Unproven,
+    /// A sealed entry is there, and its key does not decrypt it.
+    #[error("a sealed value does not open")]
+    Unopened,
+}
+
+/// The bytes of a slot that records or entries may fill.
+pub(super) fn slot_room(slot_size: u64, block_slots: u64, has_proofs: bool) -> u64 {
+    slot_size - slot_overhead(block_slots, has_proofs)
+}
+
+pub(super) fn slot_overhead(block_slots: u64, has_proofs: bool) -> u64 {
+    CHECKSUM_BYTES + u64::from(has_proofs) * proof::path_bytes(block_slots)
 }
 
 /// The checksum of a slot, computed as its bytes go by.
@@ -37,27 +54,63 @@ impl SlotChecksum {
         self.0.update(bytes);
     }
 
-    /// The bytes that end the slot.
+    /// The bytes that follow the payload.
     pub fn finish(&self) -> [u8; CHECKSUM_BYTES as usize] {
-        let hash = self.0.finalize();
-        *hash.as_bytes().first_chunk().expect("a hash has 32 bytes")
+        *self
+            .leaf()
+            .as_bytes()
+            .first_chunk()
+            .expect("a hash has 32 bytes")
+    }
+
+    /// The whole hash, which stands for the slot in its block's tree.
+    pub fn leaf(&self) -> Hash {
+        self.0.finalize().into()
     }
 }
 
-/// Fails unless `slot` is whole and belongs at `position`.
-pub fn check_slot(position: u64, slot: &[u8]) -> Result<(), SlotError> {
-    checked_payload(position, slot).map(drop)
+/// Where a slot belongs, and so what it is checked against. [`Table::place`](super::Table::place) gives it.
+#[derive(Clone, Copy)]
+pub struct SlotPlace {
+    pub(super) position: u64,
+    /// The root of its block and the slots of a block, in a table with proofs.
+    pub(super) tree: Option<(Hash, u64)>,
 }
 
-/// A slot without its checksum, if it is whole and belongs at `position`.
-pub fn checked_payload(position: u64, slot: &[u8]) -> Result<&[u8], SlotError> {
-    let (payload, found) = slot.split_last_chunk().ok_or(SlotError::Checksum)?;
-    let mut checksum = SlotChecksum::new(position);
-    checksum.update(payload);
-    if checksum.finish() == *found {
-        Ok(payload)
-    } else {
-        Err(SlotError::Checksum)
+impl SlotPlace {
+    /// A `position` in a table without proofs.
+    pub const fn unproven(position: u64) -> Self {
+        Self {
+            position,
+            tree: None,
+        }
+    }
+
+    /// What `slot` holds, if it is whole and belongs here.
+    pub fn payload(self, slot: &[u8]) -> Result<&[u8], SlotError> {
+        let path_bytes = self.tree.map_or(0, |(_, slots)| proof::path_bytes(slots));
+        let (rest, path) = slot.split_at(slot.len().saturating_sub(path_bytes as usize));
+        let (payload, found) = rest.split_last_chunk().ok_or(SlotError::Checksum)?;
+        let mut checksum = SlotChecksum::new(self.position);
+        checksum.update(payload);
+        let is_proven = |(root, block_slots): (Hash, u64)| {
+            proof::root_of(checksum.leaf(), self.position % block_slots, path) == root
+        };
+        match checksum.finish() == *found {
+            false => Err(SlotError::Checksum),
+            true if self.tree.is_none_or(is_proven) => Ok(payload),
+            true => Err(SlotError::Unproven),
+        }
+    }
+
+    /// Checks a slot of a table that has an index, and lists its entries.
+    pub fn entries(self, role: Role, slot: &[u8]) -> Result<Vec<Entry<'_>>, SlotError> {
+        let mut rest = self.payload(slot)?;
+        let mut entries = Vec::new();
+        while rest.first().is_some_and(|&byte| byte != 0) {
+            entries.push(take_entry(role, &mut rest).ok_or(SlotError::Malformed)?);
+        }
+        Ok(entries)
     }
 }
 
@@ -101,16 +154,6 @@ impl Role {
             (Self::Base, None) => unreachable!("a base has no deletions"),
         }
     }
-}
-
-/// Checks a slot of a table that has an index, and lists its entries.
-pub fn slot_entries(role: Role, position: u64, slot: &[u8]) -> Result<Vec<Entry<'_>>, SlotError> {
-    let mut rest = checked_payload(position, slot)?;
-    let mut entries = Vec::new();
-    while rest.first().is_some_and(|&byte| byte != 0) {
-        entries.push(take_entry(role, &mut rest).ok_or(SlotError::Malformed)?);
-    }
-    Ok(entries)
 }
 
 fn take_entry<'a>(role: Role, bytes: &mut &'a [u8]) -> Option<Entry<'a>> {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Blob, Index, Layout};
+use super::{Blob, Index, Layout, SlotPlace, slot::slot_room};
 use crate::{Hash, Shape, msgpack, schemes::Seed};
 
 /// Slots in blocks: what one query scans. Snapshots may share a table.
@@ -24,6 +24,9 @@ pub struct Table {
     pub deleted_keys: Option<Blob>,
     /// What schemes have prepared for it.
     pub preparations: Vec<Preparation>,
+    /// The root of each block's Merkle tree, if its slots have proofs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub roots: Vec<Hash>,
 }
 
 /// What one scheme has prepared for one table.
@@ -54,6 +57,7 @@ impl Table {
             key_list: None,
             deleted_keys: None,
             preparations: Vec::new(),
+            roots: Vec::new(),
         }
     }
 
@@ -67,6 +71,23 @@ impl Table {
 
     pub(super) fn id_of(layout: &Layout, blocks: &[Hash]) -> Hash {
         Hash::of(&msgpack::encode(&(layout, blocks)))
+    }
+
+    /// What the slot at `position` is checked against.
+    pub fn place(&self, position: u64) -> SlotPlace {
+        let block_slots = self.layout.block_slots();
+        let root = self.roots.get((position / block_slots) as usize);
+        SlotPlace {
+            position,
+            tree: root.map(|&root| (root, block_slots)),
+        }
+    }
+
+    /// The records that one slot holds, if it is the base of numbered records.
+    pub fn records_per_slot(&self, record_size: u64) -> u64 {
+        let (layout, has_proofs) = (&self.layout, !self.roots.is_empty());
+        let room = slot_room(layout.slot_size(), layout.block_slots(), has_proofs);
+        room.checked_div(record_size).unwrap_or(0)
     }
 
     /// Its blocks, with their sizes.

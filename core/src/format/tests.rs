@@ -40,7 +40,7 @@ fn keyed(tables: usize) -> Manifest {
 
 /// Ten records in the base, and a table of changes in front of it if more are `counted`.
 fn records(count: u64) -> Manifest {
-    let layout = record_layout(10, 1000, Some(4096), Some(2)).unwrap();
+    let layout = record_layout(10, 1000, &BuiltWith::sizes(Some(4096), Some(2))).unwrap();
     let base = Table::new(layout, vec![Hash::of(b""); 2], 10);
     let tables = (count > 10)
         .then(|| indexed_table(1))
@@ -123,7 +123,8 @@ fn mutants(bytes: &[u8]) -> impl Iterator<Item = Vec<u8>> {
 #[test]
 fn a_gibibyte_of_small_records_gets_the_usual_slots_and_blocks() {
     for record_size in [32, 1024] {
-        let layout = record_layout((1 << 30) / record_size, record_size, None, None).unwrap();
+        let layout =
+            record_layout((1 << 30) / record_size, record_size, &BuiltWith::default()).unwrap();
         assert_eq!((layout.slot_size(), layout.block_slots()), (32768, 1024));
     }
 }
@@ -132,7 +133,7 @@ fn a_gibibyte_of_small_records_gets_the_usual_slots_and_blocks() {
 fn chosen_sizes_hold_a_record_and_keep_blocks_in_bounds() {
     for record_size in [1, 33, 4080, 4081, 10_241, 32_768, 8 << 20] {
         for count in [1, 3, 1000, 1 << 20] {
-            let layout = record_layout(count, record_size, None, None).unwrap();
+            let layout = record_layout(count, record_size, &BuiltWith::default()).unwrap();
             let per_slot = (layout.slot_size() - CHECKSUM_BYTES) / record_size;
             assert_eq!(layout.slots(), count.div_ceil(per_slot));
             assert!(layout.block_slots().is_power_of_two());
@@ -146,7 +147,7 @@ fn chosen_sizes_hold_a_record_and_keep_blocks_in_bounds() {
 #[test]
 fn impossible_sizes_are_refused_with_the_way_out() {
     let message = |count, size, slot| {
-        record_layout(count, size, slot, None)
+        record_layout(count, size, &BuiltWith::sizes(slot, None))
             .unwrap_err()
             .to_string()
     };
@@ -171,12 +172,24 @@ fn a_record_is_found_and_an_index_past_the_end_gives_the_range() {
 #[test]
 fn a_slot_from_another_position_or_with_a_flipped_bit_fails_its_checksum() {
     let mut slot = sealed(5, vec![1, 2, 3]);
-    assert_eq!(check_slot(5, &slot), Ok(()));
-    assert_eq!(check_slot(6, &slot), Err(SlotError::Checksum));
-    assert_eq!(check_slot(0, &[0; 4096]), Err(SlotError::Checksum));
-    assert_eq!(check_slot(5, &[]), Err(SlotError::Checksum));
+    assert_eq!(SlotPlace::unproven(5).payload(&slot).map(drop), Ok(()));
+    assert_eq!(
+        SlotPlace::unproven(6).payload(&slot).map(drop),
+        Err(SlotError::Checksum)
+    );
+    assert_eq!(
+        SlotPlace::unproven(0).payload(&[0; 4096]).map(drop),
+        Err(SlotError::Checksum)
+    );
+    assert_eq!(
+        SlotPlace::unproven(5).payload(&[]).map(drop),
+        Err(SlotError::Checksum)
+    );
     slot[4000] ^= 1;
-    assert_eq!(check_slot(5, &slot), Err(SlotError::Checksum));
+    assert_eq!(
+        SlotPlace::unproven(5).payload(&slot).map(drop),
+        Err(SlotError::Checksum)
+    );
 }
 
 #[test]
@@ -353,7 +366,7 @@ fn a_mutated_index_is_refused_or_names_a_real_slot() {
 fn mutated_entries_under_a_good_checksum_stay_inside_the_slot() {
     let mut refused = 0;
     for payload in mutants(&entries(&[("a", b"one"), ("b", &[2; 130]), ("c", b"")])) {
-        match slot_entries(Role::Base, 0, &sealed(0, payload)) {
+        match SlotPlace::unproven(0).entries(Role::Base, &sealed(0, payload)) {
             Ok(found) => {
                 assert!(found.iter().flat_map(|entry| entry.value).flatten().count() < 4096)
             }

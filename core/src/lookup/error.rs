@@ -45,10 +45,14 @@ pub enum Error {
     /// The server sent something that the protocol does not allow.
     #[error("the server's reply makes no sense: {0}")]
     Protocol(String),
-    /// The answer did not decode to a slot with the right checksum. The client never asks again
+    /// The answer did not decode to a slot with the right checksum and proof. The client never asks again
     /// for this reason, since that could show which slot it wanted.
     #[error("the answer is wrong: {0}")]
     WrongAnswer(String),
+    /// The snapshot is not one that the trusted key has signed for this database, or it is expired or
+    /// older than one that was seen.
+    #[error("the server's snapshot cannot be trusted: {0}")]
+    Untrusted(String),
     /// The cache cannot be used.
     #[error("cannot use the cache: {0}")]
     Cache(String),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::{error::Error, progress::Progress};
-use crate::{Hash, RandomId, format::Blob};
+use crate::{Hash, RandomId, format::Blob, keys::PublicKey};
 
 /// A network, a clock, threads and a cache. A host decides nothing: it never retries, follows no
 /// redirect, and is never shown a key.
@@ -33,6 +33,9 @@ pub trait Host: 'static {
     /// The time since any fixed moment.
     fn now(&self) -> Duration;
 
+    /// The seconds since 1970, against which signatures expire.
+    fn unix_time(&self) -> u64;
+
     /// Waits.
     async fn sleep(&self, time: Duration);
 
@@ -56,6 +59,13 @@ pub trait Host: 'static {
 
     /// Drops from the cache all of this `store`'s blobs but the `served` ones.
     fn keep_only(&self, store: RandomId, served: &[Hash]);
+
+    /// The texts that it remembers for a trusted `key`. They must outlast the cache, and be the same
+    /// whichever server is asked. Each has only digits, letters and `-`.
+    async fn marks(&self, key: &PublicKey) -> Result<Vec<String>, Error>;
+
+    /// Remembers the `new` mark, and only then forgets the `old` ones.
+    async fn replace_marks(&self, key: &PublicKey, new: &str, old: &[String]) -> Result<(), Error>;
 }
 
 /// The start of a blob. A host may keep a dropped one, so that its download resumes.

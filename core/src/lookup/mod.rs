@@ -7,8 +7,9 @@
 //!
 //! | Step | Knows what is wanted | Uses the network | File |
 //! |---|---|---|---|
-//! | read the public facts | no | yes | `snapshot` |
+//! | read the public facts | no | yes | `snapshot`, `trust` |
 //! | plan each table, and download what the plan needs | no | yes | `route` |
+//! | if the database is sealed, have the keys evaluated | only blinded | yes | `unseal` |
 //! | locate the slots, and make the queries | yes | no | `steps` |
 //! | send the queries, and fetch the answers | no | yes | `exchange` |
 //! | decrypt the answers, and search the slots | yes | no | `steps` |
@@ -30,7 +31,9 @@ mod secrets;
 mod snapshot;
 mod stats;
 mod steps;
+mod trust;
 mod two_operators;
+mod unseal;
 
 pub use error::Error;
 pub use host::{Address, Draft, Fault, Host, Method, Party, Reply, Request};

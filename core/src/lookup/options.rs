@@ -4,6 +4,7 @@ use std::{num::NonZeroUsize, time::Duration};
 
 use crate::{
     Mode,
+    keys::PublicKey,
     plan::{Planner, ShapeChoice},
 };
 
@@ -14,6 +15,8 @@ pub struct Options {
     pub mode: Mode,
     /// The rounds or the dimensions.
     pub shape: ShapeChoice,
+    /// The key that every snapshot must be signed with.
+    pub trust: Option<PublicKey>,
     /// The time for one request.
     pub timeout: Duration,
     /// How long to keep asking a busy server.
@@ -37,6 +40,7 @@ impl Default for Options {
         Self {
             mode: Mode::Auto,
             shape: ShapeChoice::Best,
+            trust: None,
             timeout: Duration::from_secs(120),
             patience: Duration::from_secs(60),
             max_age: Duration::from_secs(1),

@@ -13,6 +13,7 @@ use super::{
     stats::Stats,
     steps::{Answered, Asked, Retrieval, Target, Wanted},
     two_operators,
+    unseal::Unsealed,
 };
 use crate::{
     Mode,
@@ -36,6 +37,7 @@ pub struct Reader<H> {
 struct Attempt {
     snapshot: Arc<Snapshot>,
     restarts: u32,
+    unsealed: Unsealed,
 }
 
 impl<H: Host> Reader<H> {
@@ -70,7 +72,7 @@ impl<H: Host> Reader<H> {
         let (mut batch, mut attempt) = (Batch::new(targets.len()), self.first_attempt().await?);
         let mut furthest = 0;
         let failure = loop {
-            let Err(error) = self.fetch(&mut batch, &attempt, targets).await else {
+            let Err(error) = self.fetch(&mut batch, &mut attempt, targets).await else {
                 break None;
             };
             if batch.answers() > furthest {
@@ -101,7 +103,7 @@ impl<H: Host> Reader<H> {
             ..demand_of(targets)
         };
         let (routes, wanted) = loop {
-            match self.locate(&attempt, demand, targets, &mut setup).await {
+            match self.locate(&mut attempt, demand, targets, &mut setup).await {
                 Ok(located) => break located,
                 Err(error) => self.start_again(&mut attempt, error).await?,
             }
@@ -152,6 +154,7 @@ impl<H: Host> Reader<H> {
         Ok(Attempt {
             snapshot,
             restarts: 0,
+            unsealed: Unsealed::default(),
         })
     }
 
@@ -182,7 +185,7 @@ impl<H: Host> Reader<H> {
     async fn fetch(
         &self,
         batch: &mut Batch,
-        attempt: &Attempt,
+        attempt: &mut Attempt,
         targets: &[Target],
     ) -> Result<(), Error> {
         let (routes, wanted) = self
@@ -194,7 +197,7 @@ impl<H: Host> Reader<H> {
     /// Locates all `targets` before any query goes, so that no pause marks one of them.
     async fn locate(
         &self,
-        attempt: &Attempt,
+        attempt: &mut Attempt,
         demand: Demand,
         targets: &[Target],
         setup: &mut Stats,
@@ -207,9 +210,16 @@ impl<H: Host> Reader<H> {
             .router
             .routes(&self.link, snapshot, demand, setup)
             .await?;
-        let (routes, targets) = (Arc::new(routes), targets.to_vec());
+        let unsealed = &mut attempt.unsealed;
+        unsealed
+            .renew(&self.link, &routes.snapshot, targets, setup)
+            .await?;
+        let (routes, targets, keys) = (Arc::new(routes), targets.to_vec(), unsealed.keys.clone());
         let locate = move || {
-            let wanted = targets.iter().map(|target| Wanted::locate(&routes, target));
+            let keys = &mut keys.iter();
+            let wanted = targets
+                .iter()
+                .map(|target| Wanted::locate(&routes, target, keys));
             let wanted = wanted.collect::<Result<_, _>>()?;
             Ok((routes, wanted))
         };

@@ -11,6 +11,7 @@ use super::{
     error::Error,
     host::{Host, Party, Request},
     link::{Link, NOT_MODIFIED},
+    trust::{Seen, Signed},
     two_operators,
 };
 use crate::{
@@ -35,6 +36,8 @@ pub(super) struct Snapshot {
     pub(super) capacity: Capacity,
     /// The blobs of every snapshot that is served, in order. The cache keeps these and no others.
     pub(super) served: Vec<Hash>,
+    /// Present if the client trusts a key, since it then takes no other snapshot.
+    pub(super) signed: Option<Signed>,
     number: u64,
 }
 
@@ -54,10 +57,10 @@ struct Known {
 
 impl Follower {
     pub(super) async fn start<H: Host>(link: &Link<H>) -> Result<Self, Error> {
-        let asked_at = link.host.now();
+        let (seen, asked_at) = (Seen::recall(link).await?, link.host.now());
         let infos = read_infos(link, &[]).await?;
-        let snapshot = Arc::new(Snapshot::newest(&infos)?);
-        link.host.keep_only(snapshot.store, &snapshot.served);
+        let snapshot = Arc::new(Snapshot::newest(link, &infos)?);
+        snapshot.adopt(link, &seen).await?;
         Ok(Self(Mutex::new(Known {
             snapshot,
             infos,
@@ -81,7 +84,7 @@ impl Follower {
     ) -> Result<Arc<Snapshot>, Error> {
         let called_at = link.host.now();
         let mut known = self.0.lock().await;
-        if known.asked_at < moment {
+        if known.asked_at < moment || known.snapshot.check_expiry(link).is_err() {
             if let Some((_, error)) = known.failure.as_ref().filter(|(at, _)| *at > called_at) {
                 return Err(error.clone());
             }
@@ -89,6 +92,7 @@ impl Follower {
             known.failure = outcome.clone().err().map(|error| (link.host.now(), error));
             outcome?;
         }
+        known.snapshot.check_expiry(link)?;
         Ok(known.snapshot.clone())
     }
 
@@ -102,10 +106,10 @@ impl Follower {
 
 impl Known {
     async fn ask_again<H: Host>(&mut self, link: &Link<H>) -> Result<(), Error> {
-        let asked_at = link.host.now();
+        let (seen, asked_at) = (Seen::recall(link).await?, link.host.now());
         let infos = read_infos(link, &self.infos).await?;
         if infos != self.infos {
-            let (old, new) = (&self.snapshot, Arc::new(Snapshot::newest(&infos)?));
+            let (old, new) = (&self.snapshot, Arc::new(Snapshot::newest(link, &infos)?));
             let since = self
                 .older
                 .take()
@@ -114,19 +118,16 @@ impl Known {
             if new.store == old.store && new.number < old.number {
                 self.older = Some((new, since.unwrap_or(asked_at)));
             } else {
-                self.adopt(link, new);
+                new.adopt(link, &seen).await?;
+                self.snapshot = new;
             }
         }
         if let Some((older, _)) = self.older.take_if(|(_, since)| asked_at >= *since + LAG) {
-            self.adopt(link, older);
+            older.adopt(link, &seen).await?;
+            self.snapshot = older;
         }
         (self.infos, self.asked_at) = (infos, asked_at);
         Ok(())
-    }
-
-    fn adopt<H: Host>(&mut self, link: &Link<H>, snapshot: Arc<Snapshot>) {
-        link.host.keep_only(snapshot.store, &snapshot.served);
-        self.snapshot = snapshot;
     }
 }
 
@@ -153,8 +154,21 @@ async fn read_infos<H: Host>(link: &Link<H>, known: &[Bytes]) -> Result<Vec<Byte
 }
 
 impl Snapshot {
+    /// Readies the client to read it from now on, unless it may not.
+    async fn adopt<H: Host>(&self, link: &Link<H>, seen: &Seen) -> Result<(), Error> {
+        if let Some(signed) = &self.signed {
+            seen.admit(&link.host, signed).await?;
+        }
+        link.host.keep_only(self.store, &self.served);
+        Ok(())
+    }
+
+    fn check_expiry<H: Host>(&self, link: &Link<H>) -> Result<(), Error> {
+        (self.signed.iter()).try_for_each(|signed| signed.check_expiry(&link.host))
+    }
+
     /// The main operator's newest snapshot that any second one serves too.
-    fn newest(infos: &[Bytes]) -> Result<Self, Error> {
+    fn newest<H: Host>(link: &Link<H>, infos: &[Bytes]) -> Result<Self, Error> {
         let decode = |bytes: &Bytes| {
             msgpack::decode::<Info>(bytes).map_err(|cause| {
                 Error::protocol(format!(
@@ -188,6 +202,7 @@ impl Snapshot {
             }
         };
         Ok(Self {
+            signed: Signed::check(link, newest, &manifest)?,
             id: newest.id,
             number: newest.number,
             store: match info.database.as_str() {

@@ -14,6 +14,8 @@ pub struct Stats {
     pub scheme: &'static str,
     /// Whether the wanted entry stayed hidden from each operator.
     pub private: bool,
+    /// Whether the result was checked against the signature of a trusted key.
+    pub verified: bool,
     /// The number of rounds.
     pub rounds: usize,
     /// The slots in a group.
@@ -45,13 +47,15 @@ impl Stats {
     pub(super) fn no_cost() -> Self {
         Self {
             private: true,
+            verified: true,
             ..Self::default()
         }
     }
 
-    /// Adds the keys, the bytes and the times of `other`. The sum is private only if both were.
+    /// Adds the keys, the bytes and the times of `other`. The sum is private, or verified, only if both were.
     pub fn add(&mut self, other: &Self) {
         self.private &= other.private;
+        self.verified &= other.verified;
         self.keys += other.keys;
         self.upload_bytes += other.upload_bytes;
         self.download_bytes += other.download_bytes;

@@ -21,6 +21,7 @@ use super::{
 use crate::{
     Mode,
     format::{Contents, LocateError, Location, Manifest, resolve},
+    keys::EntryKey,
     wire::{QueryPart, SavedQuery},
 };
 
@@ -66,14 +67,22 @@ pub(super) struct Wanted {
 }
 
 impl Wanted {
-    pub(super) fn locate(routes: &Routes, target: &Target) -> Result<Self, LocateError> {
+    /// In a sealed database, a key takes the next of the `unsealed`.
+    pub(super) fn locate<'a>(
+        routes: &Routes,
+        target: &Target,
+        unsealed: &mut impl Iterator<Item = &'a EntryKey>,
+    ) -> Result<Self, LocateError> {
         let (manifest, fences) = (&routes.snapshot.manifest, &routes.fences);
-        let locate = |target: &Target| match target {
-            Target::Key(key) => manifest.locate_key(fences, key),
+        let located = match target {
+            Target::Key(key) => match unsealed.next() {
+                Some(unsealed) => Ok(manifest.locate_sealed(fences, unsealed)),
+                None => manifest.locate_key(fences, key),
+            },
             &Target::Index(index) => manifest.locate_record(fences, index),
             &Target::Slot(slot) => manifest.locate_slot(slot),
         };
-        match locate(target) {
+        match located {
             Ok(locations) => Ok(Self {
                 locations,
                 out_of_range: None,
@@ -109,6 +118,7 @@ impl Wanted {
             keys: 1,
             scheme: plan.map_or(Mode::Download.name(), |plan| plan.scheme().name()),
             private: mode_is_private,
+            verified: snapshot.signed.is_some(),
             rounds: plan.map_or(0, |plan| plan.rounds().len()),
             group: plan.map_or(0, |plan| plan.shape().group),
             dims: plan.map_or(Vec::new(), |plan| plan.shape().dims.clone()),

@@ -10,8 +10,8 @@ mod status;
 
 pub use problem::{Problem, ProblemKind};
 pub use retrieval::{
-    AnswerPart, Info, Open, Opened, Pending, QueryPart, Retrieve, SavedQuery, SnapshotInfo,
-    entity_tag,
+    AnswerPart, Evaluate, Evaluation, Info, Open, Opened, Pending, QueryPart, Retrieve, SavedQuery,
+    SnapshotInfo, entity_tag,
 };
 pub use status::{Health, Phase, SnapshotStatus, Status, WorkerStatus};
 

@@ -37,6 +37,8 @@ pub enum ProblemKind {
     BadRange,
     /// Sessions or memory are used up for now.
     Busy,
+    /// The client has looked up as many keys of sealed databases as it may this hour.
+    OverQuota,
     /// The server has a fault.
     Internal,
     /// Too much work is queued, or the server is starting or stopping.
@@ -64,7 +66,7 @@ impl ProblemKind {
             Self::SnapshotGone => 410,
             Self::TooLarge => 413,
             Self::BadRange => 416,
-            Self::Busy => 429,
+            Self::Busy | Self::OverQuota => 429,
             Self::Internal | Self::Other => 500,
             Self::Overloaded | Self::BlocksUnavailable => 503,
         }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     DatabaseName, Hash, RandomId, SchemeSpec, Shape,
     format::LooseHint,
+    keys::{SealId, Signature},
     plan::{Capacity, Parts},
     schemes::{Query, Seed},
 };
@@ -40,6 +41,32 @@ pub struct SnapshotInfo {
     pub manifest: Bytes,
     /// The hints that are stored beside it.
     pub hints: Vec<LooseHint>,
+    /// Its publisher's signature, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signature: Option<Signature>,
+}
+
+/// Asks for the evaluation of some keys of a sealed database.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Evaluate {
+    /// The seal that the manifest names.
+    pub seal: SealId,
+    /// One element of the group for each key.
+    pub blinded: Bytes,
+}
+
+impl Evaluate {
+    /// The most keys in one request.
+    pub const MOST_KEYS: u64 = 4096;
+}
+
+/// The reply to [`Evaluate`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Evaluation {
+    /// One element for each that was sent.
+    pub evaluated: Bytes,
+    /// That all were evaluated under the seal.
+    pub proof: Bytes,
 }
 
 /// What a retrieval will do. It opens a session.

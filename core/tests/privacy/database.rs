@@ -6,6 +6,7 @@ use bytes::Bytes;
 use cbpir_core::{
     Hash, Layout, SchemeSpec, Shape,
     format::*,
+    keys::{KeyKind, SealKey, Sealer},
     schemes::{Stopped, Workbench},
 };
 
@@ -25,19 +26,43 @@ pub(crate) struct Blobs(pub(crate) HashMap<Hash, Bytes>);
 
 /// The keys "0" to "11" in the base, behind a table that changes "3", deletes "4" and adds "new".
 /// Every private scheme is prepared for both.
-pub(crate) static KEYED: LazyLock<Database> = LazyLock::new(|| {
-    let mut blobs = Blobs::default();
+pub(crate) static KEYED: LazyLock<Database> = LazyLock::new(|| keyed(false, None));
+
+/// The same as it is signed: with proofs.
+pub(crate) static PROVEN: LazyLock<Database> = LazyLock::new(|| keyed(true, None));
+
+/// The same with proofs, and sealed by [`SEALER`].
+pub(crate) static SEALED: LazyLock<Database> = LazyLock::new(|| keyed(true, Some(&SEALER)));
+
+pub(crate) static SEALER: LazyLock<Sealer> = LazyLock::new(|| {
+    let key: SealKey = KeyKind::Seal.generate().parse().unwrap();
+    key.sealer(Default::default())
+});
+
+fn keyed(has_proofs: bool, sealer: Option<&Sealer>) -> Database {
+    let options = BuiltWith {
+        has_proofs,
+        seal: sealer.map(Sealer::id),
+        ..BuiltWith::default()
+    };
     let base = (0..12).map(|number| (number.to_string(), Some(first_value(number))));
-    let base = blobs.keyed_table(Role::Base, base.collect());
     let changes = ["3", "4", "new"].map(|key| (key.to_owned(), value(key)));
-    let changes = blobs.keyed_table(Role::Changes, changes.into());
+    let mut blobs = Blobs::default();
+    let tables = [
+        (Role::Changes, changes.into()),
+        (Role::Base, base.collect()),
+    ];
+    let tables = tables.map(|(role, entries)| {
+        let table = blobs.keyed_table(role, entries, &options, sealer);
+        blobs.prepared(table)
+    });
     let contents = Contents::Keyed {
         entries: 12,
         key_rule: KeyRule::text(false),
     };
-    let tables = [changes, base].map(|table| blobs.prepared(table));
-    Database::of(contents, tables.into(), blobs)
-});
+    let manifest = Manifest::new(contents, options, tables.into()).unwrap();
+    Database { manifest, blobs }
+}
 
 /// What a lookup of `key` in [`KEYED`] must give.
 pub(crate) fn value(key: &str) -> Option<Vec<u8>> {
@@ -64,7 +89,11 @@ impl Database {
             .map(|index| random_record(seed, index, RECORD_SIZE))
             .collect();
         let mut blobs = Blobs::default();
-        let table = blobs.table(records.chunks(4).map(<[_]>::concat).collect(), RECORDS);
+        let table = blobs.table(
+            records.chunks(4).map(<[_]>::concat).collect(),
+            RECORDS,
+            &BuiltWith::default(),
+        );
         let contents = Contents::Records {
             count: RECORDS,
             record_size: RECORD_SIZE,
@@ -98,24 +127,51 @@ impl Blobs {
         blob
     }
 
-    fn table(&mut self, payloads: Vec<Vec<u8>>, entries: u64) -> Table {
-        let seal = |(position, mut slot): (u64, Vec<u8>)| {
-            slot.resize((SLOT_SIZE - CHECKSUM_BYTES) as usize, 0);
+    fn table(&mut self, payloads: Vec<Vec<u8>>, entries: u64, options: &BuiltWith) -> Table {
+        let layout = Layout::new(payloads.len() as u64, SLOT_SIZE, BLOCK_SLOTS).unwrap();
+        let with_checksum = |(position, mut slot): (u64, Vec<u8>)| {
+            slot.resize(options.room(&layout) as usize, 0);
             let mut checksum = SlotChecksum::new(position);
             checksum.update(&slot);
-            [&slot[..], &checksum.finish()].concat()
+            ([&slot[..], &checksum.finish()].concat(), checksum.leaf())
         };
-        let slots: Vec<_> = (0..).zip(payloads).map(seal).collect();
-        let layout = Layout::new(slots.len() as u64, SLOT_SIZE, BLOCK_SLOTS).unwrap();
-        let blocks = slots
-            .chunks(BLOCK_SLOTS as usize)
-            .map(|slots| self.put(&slots.concat()).hash);
-        Table::new(layout, blocks.collect(), entries)
+        let slots: Vec<_> = (0..).zip(payloads).map(with_checksum).collect();
+        let (mut blocks, mut roots) = (Vec::new(), Vec::new());
+        for slots in slots.chunks(BLOCK_SLOTS as usize) {
+            let leaves = slots.iter().map(|slot| slot.1).collect();
+            let tree = options
+                .has_proofs
+                .then(|| BlockTree::new(leaves, BLOCK_SLOTS));
+            let mut block = Vec::new();
+            for (number, (slot, _)) in slots.iter().enumerate() {
+                block.extend(slot);
+                block.extend(tree.iter().flat_map(|tree| tree.path(number)));
+            }
+            blocks.push(self.put(&block).hash);
+            roots.extend(tree.map(|tree| tree.root()));
+        }
+        Table {
+            roots,
+            ..Table::new(layout, blocks, entries)
+        }
     }
 
     /// Two entries in each slot.
-    fn keyed_table(&mut self, role: Role, mut entries: Vec<(String, Option<Vec<u8>>)>) -> Table {
-        let hash = |key: &str| KeyRule::text(false).hash(key);
+    fn keyed_table(
+        &mut self,
+        role: Role,
+        mut entries: Vec<(String, Option<Vec<u8>>)>,
+        options: &BuiltWith,
+        sealer: Option<&Sealer>,
+    ) -> Table {
+        let plain = |key: &str| KeyRule::text(false).hash(key);
+        let entry_key = |key: &str| sealer.map(|sealer| sealer.entry_key(plain(key)));
+        let hash = |key: &str| entry_key(key).map_or(plain(key), |sealed| sealed.hash);
+        for (key, value) in &mut entries {
+            if let (Some(key), Some(value)) = (entry_key(key), value) {
+                *value = key.seal(value);
+            }
+        }
         entries.sort_by_key(|(key, _)| hash(key));
         let slots: Vec<_> = entries.chunks(2).collect();
         let mut fences = FenceWriter::new(entries.len() as u64, slots.len() as u64);
@@ -147,7 +203,7 @@ impl Blobs {
             }),
             key_list: Some(self.put(&set)),
             deleted_keys: (!deleted.is_empty()).then(|| self.put(&deleted)),
-            ..self.table(payloads, entries.len() as u64)
+            ..self.table(payloads, entries.len() as u64, options)
         }
     }
 

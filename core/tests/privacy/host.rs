@@ -14,6 +14,7 @@ use bytes::Bytes;
 use cbpir_core::{
     Hash, Mode, RandomId,
     format::Blob,
+    keys::PublicKey,
     lookup::*,
     schemes::cbcpir::{Params, Variant},
 };
@@ -94,6 +95,8 @@ pub(crate) struct Recorder {
     pub(crate) progress: RefCell<Vec<Progress>>,
     /// The bytes that this thread allocated in each step that decrypted.
     pub(crate) decrypting_bytes: RefCell<Vec<usize>>,
+    /// Clients of one user share these.
+    pub(crate) marks: Rc<RefCell<Vec<String>>>,
     tamper: RefCell<Tamper>,
     events: RefCell<Vec<Event>>,
     cache: Cache,
@@ -116,6 +119,7 @@ impl Recorder {
             progress: RefCell::default(),
             decrypting_bytes: RefCell::default(),
             tamper: RefCell::new(Box::new(|_, reply| Ok(reply))),
+            marks: Rc::default(),
             events: RefCell::default(),
             cache: Cache::default(),
         }
@@ -282,6 +286,20 @@ impl Host for Recorder {
 
     fn now(&self) -> Duration {
         self.clock.get()
+    }
+
+    fn unix_time(&self) -> u64 {
+        self.now().as_secs()
+    }
+
+    async fn marks(&self, _: &PublicKey) -> Result<Vec<String>, Error> {
+        Ok(self.marks.borrow().clone())
+    }
+
+    async fn replace_marks(&self, _: &PublicKey, new: &str, old: &[String]) -> Result<(), Error> {
+        self.marks.borrow_mut().push(new.into());
+        self.marks.borrow_mut().retain(|mark| !old.contains(mark));
+        Ok(())
     }
 
     async fn sleep(&self, time: Duration) {

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use cbpir_core::{
     DatabaseName, Hash, RandomId,
     format::Table,
+    keys::Signature,
     lookup::{Method, Reply, Request},
     msgpack,
     plan::{Capacity, Plan},
@@ -14,7 +15,7 @@ use cbpir_core::{
 };
 use serde::Serialize;
 
-use crate::database::Database;
+use crate::database::{Database, SEALER};
 
 pub(crate) struct Operator {
     pub(crate) store: RandomId,
@@ -22,6 +23,7 @@ pub(crate) struct Operator {
     pub(crate) number: u64,
     pub(crate) database: Database,
     pub(crate) capacity: Capacity,
+    pub(crate) signature: Option<Signature>,
     sessions: HashMap<String, Session>,
 }
 
@@ -40,6 +42,7 @@ impl Operator {
             number: 1,
             database: database.clone(),
             capacity: Capacity::unlimited(1, 1),
+            signature: None,
             sessions: HashMap::new(),
         }
     }
@@ -67,6 +70,10 @@ impl Operator {
                     status: 206,
                     body: blob.slice(number(first)..=number(last)),
                 }
+            }
+            (Method::Post, ["evaluate"]) => {
+                let Evaluate { blinded, .. } = msgpack::decode(body).unwrap();
+                message(200, &SEALER.evaluate(&blinded).unwrap())
             }
             (Method::Post, ["retrieve"]) => {
                 let (open, rounds) = msgpack::decode::<Retrieve>(body).unwrap().split();
@@ -123,6 +130,7 @@ impl Operator {
             number: self.number,
             manifest,
             hints: Vec::new(),
+            signature: self.signature,
         };
         let info = Info {
             store: self.store,

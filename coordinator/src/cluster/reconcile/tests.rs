@@ -74,6 +74,8 @@ impl Rig {
             number: number.into(),
             published_at: SystemTime::now(),
             stock: Arc::default(),
+            signature: None,
+            sealer: None,
         };
         let database = self.state.databases.entry(name).or_default();
         database.is_read = true;
