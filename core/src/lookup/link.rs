@@ -23,7 +23,7 @@ const PROBLEM_BYTES: u64 = 64 << 10;
 /// How often a request is sent again after a network fault.
 pub(super) const RETRIES: u32 = 6;
 /// The same for the first request to a URL, where a fault most likely means a wrong URL.
-const DESCRIPTION_RETRIES: u32 = 2;
+const FIRST_CONTACT_RETRIES: u32 = 2;
 /// The pause after the first network fault. It doubles with each retry.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 /// What a server's `Retry-After` asks for, and so the pause before asking a busy one again.
@@ -112,7 +112,13 @@ impl<H: Host> Link<H> {
     /// Reads a description of the cluster, which every coordinator has.
     pub(super) async fn describe(&self, request: Request) -> Result<Reply, Error> {
         let url = &self.host.address(request.to).url;
-        match self.send_when_admitted(request, DESCRIPTION_RETRIES).await {
+        // A client that asks whether its copy still holds has had an answer from this URL.
+        let is_refresh = (request.headers.iter()).any(|(name, _)| *name == "if-none-match");
+        let retries = match is_refresh {
+            true => RETRIES,
+            false => FIRST_CONTACT_RETRIES,
+        };
+        match self.send_when_admitted(request, retries).await {
             Err(error) if error.problem() == Some(ProblemKind::NotFound) => Err(Error::Config(
                 format!("{url} is not a cbpir coordinator; check the URL"),
             )),
@@ -124,8 +130,8 @@ impl<H: Host> Link<H> {
     /// was admitted is returned.
     ///
     /// A new affinity lets a load balancer pick another coordinator. It is drawn when one is busy, and
-    /// from the second network fault on. After the first it stays, since a lost reply may have opened
-    /// a session, which the same affinity finds again.
+    /// after a network fault. Only after the first fault of a POST does it stay, since a lost reply may
+    /// have opened a session, which the same affinity finds again.
     pub(super) async fn send_when_admitted(
         &self,
         request: Request,
@@ -139,7 +145,7 @@ impl<H: Host> Link<H> {
             if matches!(outcome, Err(Error::Network { .. })) && faults < retries {
                 self.host.sleep(FIRST_PAUSE * (1 << faults)).await;
                 faults += 1;
-                if faults > 1 {
+                if request.method == Method::Get || faults > 1 {
                     affinity = RandomId::generate();
                 }
                 continue;

@@ -7,6 +7,7 @@ use cbpir_core::{
     lookup::{Error, Fault, Method, Options, Reply, Request, Target},
     wire::{AFFINITY_HEADER, ProblemKind},
 };
+use futures_executor::block_on;
 
 use crate::{
     database::{Database, KEYED, value},
@@ -65,10 +66,18 @@ fn after_a_network_fault_the_same_bytes_go_again() {
     client.events();
     // The operator in memory would take a repeated part for a further one.
     let may_be_lost = |request: &Request| request.method != Method::Put;
+    // A download belongs to no session, so its next try may go to another coordinator.
+    let lasting_part = |request: &Request| {
+        let mut request = request.clone();
+        if request.path.starts_with("v1/blobs/") {
+            request.headers.retain(|(name, _)| *name != AFFINITY_HEADER);
+        }
+        request
+    };
     let mut lost = Vec::new();
     client.tamper(move |request, reply| {
-        if may_be_lost(request) && !lost.contains(request) {
-            lost.push(request.clone());
+        if may_be_lost(request) && !lost.contains(&lasting_part(request)) {
+            lost.push(lasting_part(request));
             return Err(Fault::Network("lost".into()));
         }
         Ok(reply)
@@ -79,6 +88,7 @@ fn after_a_network_fault_the_same_bytes_go_again() {
         .iter()
         .filter_map(Event::request)
         .filter(|request| may_be_lost(request))
+        .map(lasting_part)
         .collect();
     let goes_twice = |request| sent.iter().filter(|&other| other == request).count() == 2;
     assert!(sent.len() > 10 && sent.iter().all(goes_twice));
@@ -163,8 +173,8 @@ fn a_session_carries_one_affinity_and_the_next_carries_another() {
 }
 
 #[test]
-fn a_download_or_a_query_that_a_balancer_sends_to_a_dead_coordinator_reaches_another() {
-    for path in ["v1/blobs/", "v1/retrieve"] {
+fn a_request_that_a_balancer_sends_to_a_dead_coordinator_reaches_another() {
+    for (path, tries_at_the_dead) in [("v1/info", 1), ("v1/blobs/", 1), ("v1/retrieve", 2)] {
         let client = Client::of(&KEYED, Mode::Xpir);
         // The balancer hashes the first affinity that it sees to the dead one, every time.
         let mut doomed = None;
@@ -177,11 +187,27 @@ fn a_download_or_a_query_that_a_balancer_sends_to_a_dead_coordinator_reaches_ano
             }
             Ok(reply)
         });
+        block_on(client.0.refresh()).unwrap();
         assert!(client.get("9").unwrap() == value("9"));
         let events = client.events();
-        let mut requests = events.iter().filter_map(Event::request);
-        assert!(requests.any(|request| request.path.starts_with(path)));
+        let pauses = (events.iter()).filter(|event| matches!(event, Event::Slept(_)));
+        assert_eq!(pauses.count(), tries_at_the_dead, "{path}");
     }
+}
+
+#[test]
+fn a_refresh_is_tried_seven_times_and_each_time_with_a_new_affinity() {
+    let client = Client::of(&KEYED, Mode::Xpir);
+    client.events();
+    client.tamper(|_, _| Err(Fault::Network("refused".into())));
+    let outcome = block_on(client.0.refresh());
+    assert!(matches!(outcome, Err(Error::Network { .. })));
+    let events = client.events();
+    let requests = events.iter().filter_map(Event::request);
+    let affinities: HashSet<_> = requests
+        .map(|request| header(request, AFFINITY_HEADER))
+        .collect();
+    assert_eq!(affinities.len(), 7);
 }
 
 #[test]
