@@ -26,7 +26,7 @@ pub use error::{FORMAT, FormatError};
 pub use fences::{FenceCoding, FenceWriter, Fences, Index};
 pub use format_1::{LooseHint, has_loose_hints, read_manifest};
 pub use key::{KeyHash, KeyRule};
-pub use key_list::{decode_key_list, encode_listed_key};
+pub use key_list::{decode_key_list, encode_listed_key, memory_of_key_list};
 pub use layout::{Layout, LayoutError};
 pub use locate::{LocateError, Location, resolve};
 pub use manifest::{BuiltWith, Contents, Manifest, ValueForm};

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Hash,
-    format::{Blob, Contents, Fences, LocateError, decode_key_list},
+    format::{Blob, Contents, Fences, LocateError, decode_key_list, memory_of_key_list},
     plan::PlanError,
 };
 
@@ -75,37 +75,44 @@ impl Downloads {
         let Contents::Keyed { key_rule, .. } = *snapshot.manifest.contents() else {
             return Err(LocateError::NoKeys.into());
         };
-        let mut keys: Vec<String> = Vec::new();
+        let (mut keys, mut memory) = (Vec::<String>::new(), 0);
         for table in snapshot.manifest.tables().iter().rev() {
             let Some(list) = table.key_list else {
                 return Ok(None);
             };
-            let set = self.key_list(link, snapshot, list).await?;
+            let set = self.key_list(link, snapshot, list, &mut memory).await?;
             let deleted = match table.deleted_keys {
-                Some(list) => self.key_list(link, snapshot, list).await?,
+                Some(list) => self.key_list(link, snapshot, list, &mut memory).await?,
                 None => Vec::new(),
             };
-            if !keys.is_empty() {
-                let changed: HashSet<_> = set
-                    .iter()
-                    .chain(&deleted)
-                    .map(|key| key_rule.hash(key))
-                    .collect();
-                keys.retain(|key| !changed.contains(&key_rule.hash(key)));
+            if keys.is_empty() {
+                keys = set;
+                continue;
             }
+            let changed: HashSet<_> = set
+                .iter()
+                .chain(&deleted)
+                .map(|key| key_rule.hash(key))
+                .collect();
+            keys.retain(|key| !changed.contains(&key_rule.hash(key)));
             keys.extend(set);
         }
         keys.sort();
         Ok(Some(keys))
     }
 
+    /// Adds what the keys take to `memory`, and makes them only if the sum is within the client's limit.
     async fn key_list<H: Host>(
         &mut self,
         link: &Link<H>,
         snapshot: &Snapshot,
         list: Blob,
+        memory: &mut u64,
     ) -> Result<Vec<String>, Error> {
-        decode_key_list(&self.get(link, snapshot, list).await?).map_err(Error::protocol)
+        let bytes = self.get(link, snapshot, list).await?;
+        *memory = memory.saturating_add(memory_of_key_list(&bytes).map_err(Error::protocol)?);
+        PlanError::check_bytes("memory for the keys", *memory, link.options.max_bytes)?;
+        decode_key_list(&bytes).map_err(Error::protocol)
     }
 
     pub(super) async fn get<H: Host>(

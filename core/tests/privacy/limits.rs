@@ -2,11 +2,14 @@
 
 use cbpir_core::{
     Mode,
+    format::Blob,
     lookup::{Error, Options, Reply, Target},
 };
+use futures_executor::block_on;
 
 use crate::{
     database::{Database, KEYED},
+    heap,
     host::{Client, Event, Recorder, all_modes, options},
     operator::Operator,
 };
@@ -47,6 +50,30 @@ fn a_batch_whose_slots_would_not_fit_is_refused_unsent() {
             .contains("memory for the slots of this batch")
     );
     assert!(has_sent_nothing(&client));
+}
+
+#[test]
+fn keys_that_would_not_fit_are_refused_before_they_are_made() {
+    // Each zero is an empty key. Both tables get this list.
+    let list = vec![0; 1 << 18];
+    let mut hostile = KEYED.with_tables(|table| table.key_list = Some(Blob::of(&list)));
+    hostile.blobs.0.insert(Blob::of(&list).hash, list.into());
+    let keys_within = |max_bytes| {
+        let options = Options {
+            max_bytes,
+            ..Options::default()
+        };
+        let host = Recorder::new(|| Operator::serving(&hostile));
+        let (client, before) = (host.connect(options).unwrap(), heap::allocated());
+        (block_on(client.0.keys()), heap::allocated() - before)
+    };
+    let is_refused = |outcome| matches!(outcome, Err(Error::Plan(_)));
+
+    let (outcome, allocated) = keys_within(4 << 20);
+    assert!(is_refused(outcome) && allocated < 4 << 20);
+    // One list fits, and two do not.
+    assert!(is_refused(keys_within(24 << 20).0));
+    assert!(keys_within(48 << 20).0.is_ok());
 }
 
 #[test]
