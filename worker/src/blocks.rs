@@ -1,6 +1,7 @@
 //! Keeps the leased blocks in memory, and no others.
 
 use std::{
+    cmp::Reverse,
     collections::{BTreeMap, HashMap},
     sync::{Arc, Mutex},
     time::{Duration, Instant},
@@ -35,6 +36,13 @@ const DECLINE_TIME: Duration = Duration::from_secs(30);
 
 /// How often a block that waits for sessions to end looks whether they have.
 const ROOM_POLL: Duration = Duration::from_millis(20);
+
+/// Blocks that are needed now wait this long for sessions to end, and are then left to other workers.
+/// An update's blocks wait on, since a coordinator gives up an update that every worker declines.
+const ROOM_WAIT: Duration = Duration::from_secs(30);
+
+const SESSIONS_HOLD_ROOM: &str = "sessions hold the memory that it needs; add workers or memory, \
+                                  or lower `worker.session_memory`";
 
 const MACHINE_IS_FULL: &str = "the machine has no memory left; free some, add workers, or set \
                                `memory` to what this process may use";
@@ -85,10 +93,17 @@ struct State {
     wanted: BTreeMap<Hash, Wanted>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Wanted {
     blob: Blob,
     need: Need,
+}
+
+/// Why a block was not loaded.
+enum Halt {
+    /// It is not wanted any more, or another should go first.
+    Overtaken,
+    Declined(String),
 }
 
 impl Blocks {
@@ -190,17 +205,23 @@ impl Blocks {
 
     /// Loads and drops blocks, one at a time, until they agree with the leases.
     pub(crate) async fn catch_up(&self, keeper: &Keeper) {
+        // Blocks that find no room share one wait, or the last would be declined only after hours.
+        let mut deadline = None;
         loop {
             self.drop_expired().await;
-            let most_urgent = lock(&self.state).cold().max_by_key(|cold| cold.need);
-            let Some(wanted @ Wanted { blob, need }) = most_urgent else {
+            let next = lock(&self.state).next_to_load();
+            let Some(wanted @ Wanted { blob, need }) = next else {
                 return;
             };
-            match self.load(wanted, keeper).await {
+            deadline =
+                (need == Need::Now).then(|| deadline.unwrap_or(self.clock.now() + ROOM_WAIT));
+            match self.load(wanted, deadline, keeper).await {
                 Ok(block) => {
+                    deadline = None;
                     lock(&self.state).warm.insert(blob.hash, Arc::new(block));
                 }
-                Err(reason) => {
+                Err(Halt::Overtaken) => {}
+                Err(Halt::Declined(reason)) => {
                     tracing::warn!(block = %blob.hash, reason, "declining a block");
                     let at = self.clock.now();
                     let failure = Failure { at, reason, need };
@@ -227,41 +248,57 @@ impl Blocks {
         }
     }
 
-    /// Fails with the reason to decline the block.
-    async fn load(&self, wanted: Wanted, keeper: &Keeper) -> Result<Block, String> {
+    /// It waits for room until the `deadline`, if there is one.
+    async fn load(
+        &self,
+        wanted: Wanted,
+        deadline: Option<Instant>,
+        keeper: &Keeper,
+    ) -> Result<Block, Halt> {
         let Blob { hash, bytes } = wanted.blob;
-        let room = self.find_room(wanted).await?;
+        let room = self.find_room(wanted, deadline).await?;
         keeper.make_room(self);
         if self.room.memory.is_taken_by_others(bytes) {
             drop_kept(self, u64::MAX);
             if self.room.memory.is_taken_by_others(bytes) {
-                return Err(MACHINE_IS_FULL.into());
+                return Err(Halt::Declined(MACHINE_IS_FULL.into()));
             }
         }
         let loaded = self.store.load_block(hash, bytes).await;
         Ok(Block {
-            bytes: loaded.map_err(|error| error.to_string())?,
+            bytes: loaded.map_err(|error| Halt::Declined(error.to_string()))?,
             kept: KeptSlot::default(),
             _room: room,
         })
     }
 
-    async fn find_room(&self, Wanted { blob, need }: Wanted) -> Result<BlockRoom, String> {
+    async fn find_room(
+        &self,
+        wanted: Wanted,
+        deadline: Option<Instant>,
+    ) -> Result<BlockRoom, Halt> {
+        let Wanted { blob, need } = wanted;
         // An update that does not fit must not keep out a block of the snapshot that is served.
         while let Err(reason) = self.room.check_limit(self.warm_bytes(), blob.bytes) {
             let displaced = match need {
                 Need::Now => lock(&self.state).take_one_for_later(),
                 Need::Later => None,
             };
-            displaced.ok_or(reason)?.kept.clear();
+            displaced.ok_or(Halt::Declined(reason))?.kept.clear();
         }
         let room = self.room.take(blob.bytes);
         if self.room.is_overfull() {
             tracing::info!(block = %blob.hash, "a block waits for sessions to free their memory");
         }
         while self.room.is_overfull() {
+            if deadline.is_some_and(|deadline| self.clock.now() >= deadline) {
+                return Err(Halt::Declined(SESSIONS_HOLD_ROOM.into()));
+            }
             sleep(ROOM_POLL).await;
             self.drop_expired().await;
+            if lock(&self.state).next_to_load() != Some(wanted) {
+                return Err(Halt::Overtaken);
+            }
         }
         Ok(room)
     }
@@ -292,6 +329,12 @@ impl State {
             .values()
             .copied()
             .filter(move |wanted| !is_tried(&wanted.blob.hash))
+    }
+
+    /// The smallest of the most urgent. While that waits for room, none as urgent would fit.
+    fn next_to_load(&self) -> Option<Wanted> {
+        self.cold()
+            .max_by_key(|cold| (cold.need, Reverse(cold.blob.bytes)))
     }
 
     /// Returns the blocks that no lease wants, so that they are freed outside the lock.

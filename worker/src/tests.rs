@@ -7,9 +7,9 @@ use cbpir_core::{
     Layout,
     format::Blob,
     plan::{Capacity, Planner, ShapeChoice},
-    wire::cluster::{LeasedBlock, NumberedBlock, OpenShare},
+    wire::cluster::{Declined, LeasedBlock, NumberedBlock, OpenShare},
 };
-use cbpir_service::{PausedClock, ServerSettings};
+use cbpir_service::{PausedClock, Reservation, ServerSettings};
 use cbpir_store::StoreSettings;
 use futures_util::FutureExt;
 use tempfile::TempDir;
@@ -240,4 +240,63 @@ async fn a_block_waits_for_the_sessions_that_hold_its_memory_and_new_ones_leave_
     assert_eq!(rig.warm(), [0, 1]);
     rig.lease(coordinator, &[0], &[]).await;
     assert_eq!(room.sessions.limit(), roomy);
+}
+
+/// A worker that has block 0, and a session that leaves no room for another.
+async fn crowded() -> (Rig, RandomId, Reservation) {
+    let rig = Rig::with_memory(WorkerSettings::default(), |block| Some(3 * block)).await;
+    let (coordinator, sessions) = (RandomId::generate(), &rig.worker.room.sessions);
+    rig.lease(coordinator, &[0], &[]).await;
+    let session = sessions.reserve([192, 0, 2, 1].into(), sessions.limit() / 2);
+    (rig, coordinator, session.unwrap())
+}
+
+#[tokio::test]
+async fn an_updates_block_that_waits_gives_way_to_one_that_is_served_and_stops_when_unwanted() {
+    let (rig, coordinator, _session) = crowded().await;
+    let (blocks, room) = (&rig.worker.blocks, &rig.worker.room);
+    let small = Blob::of(b"a block that fits");
+    let file = rig.folder.path().join(format!("blobs/{}", small.hash));
+    fs::write(file, b"a block that fits").unwrap();
+    let lease = |all: &[(Blob, bool)]| {
+        let leased = all
+            .iter()
+            .map(|&(blob, required)| LeasedBlock { blob, required });
+        blocks.renew(coordinator, Some(leased.collect()), None);
+    };
+    let (served, update) = ((rig.blocks[0], true), (rig.blocks[1], false));
+    lease(&[served, update]);
+    let mut loading = Box::pin(blocks.catch_up(&rig.worker.keeper));
+    assert!((&mut loading).now_or_never().is_none() && room.is_overfull());
+
+    rig.time.advance(45 * SECOND);
+    lease(&[served, update, (small, true)]);
+    let waits_again = async {
+        while !(blocks.warm().contains(&small.hash) && room.is_overfull()) {
+            sleep(SECOND / 100).await;
+        }
+    };
+    tokio::select! {
+        () = &mut loading => panic!("the update's block was given up"),
+        waits = timeout(90 * SECOND, waits_again) => waits.unwrap(),
+    }
+    lease(&[served]);
+    timeout(90 * SECOND, loading).await.unwrap();
+    assert!(!room.is_overfull() && blocks.declined().is_empty());
+}
+
+#[tokio::test]
+async fn blocks_that_sessions_keep_out_for_half_a_minute_are_all_declined_and_tried_again() {
+    let (rig, coordinator, session) = crowded().await;
+    let mut loading = Box::pin(rig.lease(coordinator, &[0, 1, 2], &[]));
+    assert!((&mut loading).now_or_never().is_none());
+    rig.time.advance(30 * SECOND);
+    timeout(90 * SECOND, loading).await.unwrap();
+    let declined = rig.worker.blocks.declined();
+    let is_crowded_out = |it: &&Declined| it.reason.contains("sessions hold");
+    assert_eq!(declined.iter().filter(is_crowded_out).count(), 2);
+    drop(session);
+    rig.lease(coordinator, &[0, 1], &[]).await;
+    rig.pass(30 * SECOND).await;
+    assert_eq!(rig.warm(), [0, 1]);
 }
