@@ -147,7 +147,7 @@ fn worker_status(member: &Member, blocks: &[&Blob]) -> WorkerStatus {
     status.blocks = warm.map(|(number, _)| number).collect();
     status.kernel.clone_from(&report.kernel);
     status.threads = report.threads;
-    status.mapped_bytes = report.mapped_bytes;
+    status.loaded_bytes = report.loaded_bytes;
     status.kept_bytes = report.kept_bytes;
     status.reserved_bytes = report.reserved_bytes;
     status

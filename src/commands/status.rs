@@ -108,7 +108,7 @@ fn print(status: &Status) -> anyhow::Result<()> {
     output::table(&rows)?;
 
     let mut rows = vec![row![
-        "worker", "id", "health", "kernel", "threads", "blocks", "mapped", "kept", "reserved"
+        "worker", "id", "health", "kernel", "threads", "blocks", "loaded", "kept", "reserved"
     ]];
     rows.extend(status.workers.iter().map(|worker| {
         row![
@@ -118,7 +118,7 @@ fn print(status: &Status) -> anyhow::Result<()> {
             worker.kernel,
             worker.threads,
             worker.blocks.len(),
-            size(worker.mapped_bytes),
+            size(worker.loaded_bytes),
             size(worker.kept_bytes),
             size(worker.reserved_bytes),
         ]

@@ -69,6 +69,10 @@ fn each_worker_loads_and_sums_only_its_own_blocks() {
         text.contains(&status.workers[0].kernel) && text.contains("12 of 12"),
         "{text}"
     );
+    assert!(
+        text.contains("loaded") && !text.contains("mapped"),
+        "{text}"
+    );
 }
 
 #[test]

@@ -129,7 +129,7 @@ impl Worker {
             memory_bytes: self.room.memory.bytes(),
             budget_bytes: self.room.sessions.limit(),
             reserved_bytes: self.room.sessions.reserved(),
-            mapped_bytes: self.blocks.warm_bytes(),
+            loaded_bytes: self.blocks.warm_bytes(),
             kept_bytes: kept::kept_bytes(&self.blocks),
             warm: self.blocks.warm(),
             declined: self.blocks.declined(),

@@ -52,7 +52,7 @@ pub struct Report {
     /// The bytes that it has reserved for shares.
     pub reserved_bytes: u64,
     /// The bytes of the blocks that it has in memory.
-    pub mapped_bytes: u64,
+    pub loaded_bytes: u64,
     /// The bytes of derived data that it keeps.
     pub kept_bytes: u64,
     /// The blocks that are verified and in memory, ascending.

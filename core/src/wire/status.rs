@@ -132,7 +132,9 @@ pub struct WorkerStatus {
     /// The blocks that it has warm, numbered through the snapshots that are served or else loading.
     pub blocks: Vec<u32>,
     /// The bytes of all blocks that it has in memory.
-    pub mapped_bytes: u64,
+    // Released versions of `cbpir status` fail on a status that lacks this key.
+    #[serde(rename = "mapped_bytes")]
+    pub loaded_bytes: u64,
     /// The bytes of derived data that it keeps.
     pub kept_bytes: u64,
     /// The bytes that it has reserved for sessions.

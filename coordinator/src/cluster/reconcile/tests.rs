@@ -113,7 +113,7 @@ impl Rig {
             memory_bytes: 0,
             budget_bytes: 0,
             reserved_bytes: 0,
-            mapped_bytes: 0,
+            loaded_bytes: 0,
             kept_bytes: 0,
             warm,
             declined: Vec::new(),
