@@ -10,6 +10,7 @@ mod clients;
 mod cluster;
 mod cors;
 mod downloads;
+mod info;
 mod link;
 mod metrics;
 mod outbox;
@@ -48,6 +49,7 @@ use crate::{
     admission::Sessions,
     checks::Findings,
     cluster::{Cluster, Placed, View},
+    info::Infos,
     outbox::Outbox,
     seals::Quotas,
     traffic::Traffic,
@@ -68,6 +70,8 @@ pub fn start(
     stop: impl Future<Output = ()>,
 ) -> Result<impl Future<Output = ()>, StartError> {
     settings.check()?;
+    // Every database's downloads may be checked at once.
+    let store = store.reading_within(listener.memory().bytes() / 64);
     let budget = Budget::new(limits.session_memory, listener.memory());
     let rules = caller::connection_rules(&listener, &settings, &limits);
     let coordinator = Arc::new(Coordinator {
@@ -78,6 +82,7 @@ pub fn start(
             clock.clone(),
         )?),
         sessions: Sessions::new(limits, budget, clock.clone()),
+        infos: Infos::new(listener.memory()),
         outbox: Outbox::new(listener.memory()),
         traffic: Traffic::default(),
         findings: Findings::default(),
@@ -109,6 +114,7 @@ struct Coordinator {
     clock: Clock,
     cluster: Arc<Cluster>,
     sessions: Sessions,
+    infos: Infos,
     outbox: Outbox,
     traffic: Traffic,
     findings: Findings,

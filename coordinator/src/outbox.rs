@@ -34,8 +34,10 @@ const PAID: [Pace; 2] = [
 ];
 
 /// What every connection has room for.
+pub(crate) const FREE_PIECE_BYTES: u64 = 64 << 10;
+
 const FREE: Pace = Pace {
-    piece: 64 << 10,
+    piece: FREE_PIECE_BYTES,
     ahead: 1,
 };
 

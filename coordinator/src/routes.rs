@@ -13,7 +13,7 @@ use axum::{
 };
 use cbpir_core::{
     DatabaseName, Hash, RandomId,
-    wire::{ENVELOPE_BYTES, ProblemKind, entity_tag},
+    wire::{ENVELOPE_BYTES, ProblemKind},
 };
 use cbpir_service::{
     ApiError, BodyReader, Guard, Message, PathParams, Payer, ServerSettings, StartError,
@@ -34,6 +34,7 @@ impl App {
         BodyReader {
             limit,
             timeout: self.body_timeout,
+            is_public: true,
             payer: None,
         }
     }
@@ -132,22 +133,13 @@ struct AnswerPath {
     part: u64,
 }
 
-/// Clients ask often, so one whose copy still holds gets no body.
 async fn info(
     State(app): State<App>,
     caller: Caller,
     headers: HeaderMap,
 ) -> Result<Response, ApiError> {
-    let info = Message::of(&app.coordinator.info(caller.database).await?);
-    let tag = entity_tag(info.as_bytes());
-    let is_known = headers
-        .get(header::IF_NONE_MATCH)
-        .is_some_and(|known| *known == tag);
-    if is_known {
-        return Ok((StatusCode::NOT_MODIFIED, [(header::ETAG, tag)]).into_response());
-    }
-    let info = app.coordinator.outbox.pay_for(caller.client, info)?;
-    Ok(([(header::ETAG, tag)], info).into_response())
+    let known = headers.get(header::IF_NONE_MATCH);
+    app.coordinator.send_info(caller.database, known).await
 }
 
 async fn status(State(app): State<App>) -> Message {

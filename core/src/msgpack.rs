@@ -1,10 +1,13 @@
 //! MessagePack as this project writes it: named fields, shallow nesting, nothing trailing.
 
-use std::{borrow::Cow, cell::RefCell};
+use std::{borrow::Cow, cell::RefCell, marker::PhantomData};
 
 use bytes::Bytes;
 use rmp_serde::decode::Error;
-use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
+use serde::{
+    Deserialize, Deserializer, Serialize,
+    de::{DeserializeOwned, DeserializeSeed},
+};
 
 const MAX_DEPTH: usize = 16;
 
@@ -20,9 +23,19 @@ pub fn encode<T: Serialize + ?Sized>(message: &T) -> Vec<u8> {
 
 /// Decodes exactly one message.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, DecodeError> {
+    decode_with(bytes, PhantomData)
+}
+
+/// Has `seed` read exactly one message.
+pub(crate) fn decode_with<'de, S: DeserializeSeed<'de>>(
+    bytes: &'de [u8],
+    seed: S,
+) -> Result<S::Value, DecodeError> {
     let mut reader = rmp_serde::Deserializer::from_read_ref(bytes);
     reader.set_max_depth(MAX_DEPTH);
-    let message = T::deserialize(&mut reader).map_err(|error| DecodeError(error.to_string()))?;
+    let message = seed
+        .deserialize(&mut reader)
+        .map_err(|error| DecodeError(error.to_string()))?;
     // This reader, which spares a matrix one copy, tells its position only by running out.
     match <()>::deserialize(&mut reader) {
         Err(Error::InvalidMarkerRead(_)) => Ok(message),

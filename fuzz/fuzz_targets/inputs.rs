@@ -86,7 +86,9 @@ async fn values_of(input: TextInput, options: &BuildOptions) -> Option<Vec<Vec<u
     }
     let mut values = Vec::new();
     for (position, slot) in (0..).zip(table.chunks(manifest.layout().slot_size() as usize)) {
-        let entries = SlotPlace::unproven(position).entries(Role::Base, slot).unwrap();
+        let entries = SlotPlace::unproven(position)
+            .entries(Role::Base, slot)
+            .unwrap();
         values.extend(entries.iter().map(|entry| entry.value.unwrap().to_vec()));
     }
     assert_eq!(values.len() as u64, manifest.entries());

@@ -20,6 +20,7 @@ fuzz_target!(init: seed("messages", valid_inputs()), |input: &[u8]| {
     if let Some((&kind, body)) = input.split_first()
         && let Some(receive) = RECEIVERS.get(usize::from(kind))
     {
+        _ = check_envelope(body);
         receive(body);
     }
 });
@@ -201,7 +202,7 @@ fn other_messages() -> Vec<Vec<u8>> {
         json!({"blocks": [0, 1], "sum": "sum"}),
         json!({
             "id": "worker", "process": id, "kernel": "portable", "threads": 1, "draining": false,
-            "memory_bytes": 9, "budget_bytes": 4, "reserved_bytes": 1, "mapped_bytes": 2,
+            "memory_bytes": 9, "budget_bytes": 4, "reserved_bytes": 1, "loaded_bytes": 2,
             "kept_bytes": 0, "warm": [blob.hash], "declined": [{"block": blob.hash, "reason": "x"}],
         }),
         json!({

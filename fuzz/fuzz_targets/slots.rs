@@ -26,7 +26,10 @@ fn check_rewriting(role: Role, entries: &[Entry], room: usize) {
     let payload = written(role, entries);
     assert!(payload.len() <= room);
     let slot = sealed(POSITION, &payload);
-    assert_eq!(SlotPlace::unproven(POSITION).entries(role, &slot).unwrap(), entries);
+    assert_eq!(
+        SlotPlace::unproven(POSITION).entries(role, &slot).unwrap(),
+        entries
+    );
 }
 
 fn written(role: Role, entries: &[Entry]) -> Vec<u8> {

@@ -11,7 +11,7 @@ use axum::{
 use bytes::Bytes;
 use cbpir_core::{
     msgpack,
-    wire::{MSGPACK, ProblemKind},
+    wire::{MSGPACK, ProblemKind, check_envelope},
 };
 use futures_util::StreamExt;
 use serde::{Serialize, de::DeserializeOwned};
@@ -74,6 +74,8 @@ pub struct BodyReader<'a> {
     pub limit: u64,
     /// The time that each MiB of it may take.
     pub timeout: Duration,
+    /// Whether anyone may have sent it. It may then hold little but matrices.
+    pub is_public: bool,
     /// Pays for the bytes while they arrive, unless a session has already reserved them.
     pub payer: Option<Payer<'a>>,
 }
@@ -130,6 +132,9 @@ impl BodyReader<'_> {
             })?;
             self.check_size((bytes.len() + chunk.len()) as u64)?;
             bytes.extend_from_slice(&chunk);
+        }
+        if self.is_public {
+            check_envelope(&bytes).map_err(ApiError::malformed)?;
         }
         Ok(bytes)
     }

@@ -1,12 +1,12 @@
 //! Reading blobs: the blocks, indexes, key lists and prepared data of tables.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use bytes::Bytes;
 use cbpir_core::{Hash, format::Blob};
 use futures_util::{Stream, StreamExt, TryStreamExt, future::join, stream};
 use object_store::ObjectStoreExt;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::{
     Store,
@@ -18,7 +18,30 @@ use crate::{
 /// The bytes of a blob that one request asks for.
 const PIECE_BYTES: u64 = 8 << 20;
 
+/// The same where memory is bounded, so that many readers can take turns in little of it.
+const SMALL_PIECE_BYTES: u64 = 1 << 20;
+
+/// Bytes that keep their room until the last copy is dropped.
+struct Piece {
+    bytes: Bytes,
+    _room: Option<OwnedSemaphorePermit>,
+}
+
+impl AsRef<[u8]> for Piece {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
 impl Store {
+    /// This store, with at most so many `bytes` on their way to all who read or check whole blobs
+    /// through it and its clones. They take turns piece by piece, so a large blob holds up no other.
+    pub fn reading_within(mut self, bytes: u64) -> Self {
+        let pieces = (bytes / SMALL_PIECE_BYTES).clamp(1, 64) as usize;
+        self.piece_room = Some(Arc::new(Semaphore::new(pieces)));
+        self
+    }
+
     /// Reads `range` of a blob. Whoever has all of it checks the hash.
     pub async fn read_blob(&self, hash: Hash, range: Range<u64>) -> Result<Bytes> {
         if range.is_empty() {
@@ -39,13 +62,29 @@ impl Store {
         blob: Blob,
         unit: u64,
     ) -> impl Stream<Item = Result<Bytes>> + Unpin {
-        let piece = PIECE_BYTES.next_multiple_of(unit);
-        let read =
-            move |start: u64| self.read_blob(blob.hash, start..blob.bytes.min(start + piece));
+        let usual = match self.piece_room {
+            Some(_) => SMALL_PIECE_BYTES,
+            None => PIECE_BYTES,
+        };
+        let piece = usual.next_multiple_of(unit);
+        // Room is taken in order, or later pieces could hold all of it while the first one waits.
+        let find_room = move |start: u64| async move {
+            match self.piece_room.clone() {
+                Some(room) => (start, room.acquire_owned().await.ok()),
+                None => (start, None),
+            }
+        };
+        let read = move |(start, _room): (u64, Option<OwnedSemaphorePermit>)| async move {
+            let range = start..blob.bytes.min(start + piece);
+            let bytes = self.read_blob(blob.hash, range).await?;
+            Ok(Bytes::from_owner(Piece { bytes, _room }))
+        };
         let ahead = (3 * PIECE_BYTES / piece).max(1) as usize;
         stream::iter((0..blob.bytes).step_by(piece as usize))
+            .then(find_room)
             .map(read)
             .buffered(ahead)
+            .boxed()
     }
 
     /// Fails unless `blob` is stored, with its hash.

@@ -12,6 +12,7 @@ use cbpir_core::{
 use futures_util::{TryStreamExt, future::ready};
 use object_store::{ObjectStore, local::LocalFileSystem, path::Path};
 use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
 
 use crate::{
     StoreSettings,
@@ -32,6 +33,8 @@ pub struct Store {
     pub(crate) objects: Arc<dyn ObjectStore>,
     pub(crate) place: Arc<Place>,
     pub(crate) read_pointers: Arc<ReadPointers>,
+    /// One permit for each piece of a blob that may be in memory, if those are bounded.
+    pub(crate) piece_room: Option<Arc<Semaphore>>,
 }
 
 pub(crate) enum Place {
@@ -93,6 +96,7 @@ impl Store {
             objects,
             place: place.into(),
             read_pointers: Arc::default(),
+            piece_room: None,
         };
         let path = Path::from(IDENTITY);
         if create && store.needs_identity().await? {

@@ -10,7 +10,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cbpir_core::SchemeSpec;
+use cbpir_core::{
+    SchemeSpec,
+    wire::{Info, ProblemKind::Malformed},
+};
 use tokio::{net::TcpSocket, runtime::Builder};
 
 use crate::{
@@ -176,6 +179,91 @@ fn unread_downloads_hold_half_of_the_room_at_most_and_give_it_back() {
     assert!(Reply::read(stalled.pop().unwrap()).ok().body == whole);
     drop(stalled);
     wait_until("the room is free", || held() == 0.0);
+}
+
+/// A MessagePack map of one pair, whose key is short.
+fn pair(key: &str, value: &[u8]) -> Vec<u8> {
+    [&[0x81, 0xa0 + key.len() as u8], key.as_bytes(), value].concat()
+}
+
+/// A list, a text or a string of bytes, as `marker` says, that repeats `item` for nearly 8 MiB.
+fn long(marker: u8, item: &[u8]) -> Vec<u8> {
+    let count = ((8 << 20) - 100) / item.len();
+    [
+        &[marker][..],
+        &(count as u32).to_be_bytes(),
+        &item.repeat(count),
+    ]
+    .concat()
+}
+
+#[test]
+fn no_body_grows_while_it_is_decoded() {
+    let site = Site::with_records(RECORDS);
+    let workers = [site.worker(&[])];
+    let server = site.coordinator(&workers, "", &[("CBPIR_MEMORY", "256MiB")]);
+    let (http, before) = (Http::to(&server), peak_bytes(&server));
+    let [list, text, bytes] = [0xdd, 0xdb, 0xc6];
+    let empty_part = [0x92, 0xc4, 0, 0xc4, 0];
+    let dims = |value: Vec<u8>| pair("shape", &pair("dims", &value));
+    let scheme = |key, value: Vec<u8>| pair("scheme", &pair(key, &value));
+    for (kind, route, body) in [
+        (
+            "empty parts",
+            "retrieve",
+            pair("rounds", &long(list, &empty_part)),
+        ),
+        ("dimensions", "retrieve", dims(long(list, &[1]))),
+        ("dimensions as bytes", "retrieve", dims(long(bytes, &[1]))),
+        (
+            "a list in a scheme",
+            "retrieve",
+            scheme("head", long(list, &[0xc0])),
+        ),
+        (
+            "a name to quote",
+            "retrieve",
+            scheme("name", long(bytes, &[0xff])),
+        ),
+        ("a text to quote", "evaluate", long(text, &[1])),
+    ] {
+        let reply = http.raw("POST", &format!("/v1/{route}"), &body);
+        let grown = (peak_bytes(&server) - before) >> 20;
+        println!("{kind}: {grown} MiB");
+        assert!(grown < 40, "{kind}: {grown} MiB");
+        reply.refused(400, Malformed, "beside its matrices");
+    }
+    site.check_record(&server, 7, 4000, "");
+}
+
+#[test]
+fn checking_the_downloads_of_many_databases_takes_little_more_memory_than_of_one() {
+    let site = Site::with_records(RECORDS);
+    let workers = [site.worker(&[])];
+    let peak = || peak_bytes(&site.coordinator(&workers, "", &[("CBPIR_MEMORY", "256MiB")])) >> 20;
+    let one = peak();
+    for name in 1..12 {
+        let line = format!("build --store store --no-packing {RECORDS} --db {name}");
+        site.run(&line).ok();
+    }
+    let many = peak();
+    println!("one database: {one} MiB; twelve: {many} MiB");
+    assert!(many < one + 64, "{one} MiB, and then {many} MiB");
+}
+
+#[test]
+fn a_large_info_is_served_by_a_small_coordinator_beside_readers_that_stall() {
+    let site =
+        Site::with_records("--random 8MiB --record-size 4000 --slot-size 4096 --block-slots 1");
+    let workers = [(); 4].map(|()| site.worker(&[]));
+    let env = [PATIENT, &[("CBPIR_MEMORY", "4MiB")]].concat();
+    let server = site.coordinator(&workers, "--replicas 1", &env);
+    // Each asks often enough to fill the kernel's buffers.
+    let stalled = flood(&server, 20, &get("/v1/info", "").repeat(40));
+    stalled.iter().for_each(wait_for_a_reply);
+    let info: Info = Http::to(&server).get("/v1/info").message();
+    assert!(info.snapshots[0].manifest.len() > (4 << 20) / 32);
+    assert_eq!(server.metric("download_bytes"), 0.0);
 }
 
 fn wait_for_a_reply(socket: &TcpStream) {

@@ -32,6 +32,7 @@ impl App {
         BodyReader {
             limit,
             timeout: self.body_timeout,
+            is_public: false,
             payer: None,
         }
         .read(body)

@@ -4,10 +4,12 @@
 //! that they do not know.
 
 pub mod cluster;
+mod envelope;
 mod problem;
 mod retrieval;
 mod status;
 
+pub use envelope::check_envelope;
 pub use problem::{Problem, ProblemKind};
 pub use retrieval::{
     AnswerPart, Evaluate, Evaluation, Info, Open, Opened, Pending, QueryPart, Retrieve, SavedQuery,

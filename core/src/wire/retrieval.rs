@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// The public facts that a client plans from.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Info {
     /// The id of the store, which tells two operators apart.
     pub store: RandomId,
@@ -31,7 +31,7 @@ pub fn entity_tag(info: &[u8]) -> String {
 }
 
 /// One served snapshot.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SnapshotInfo {
     /// The hash of `manifest`.
     pub id: Hash,
