@@ -3,6 +3,8 @@
 #   docker compose up                       serves a sample
 #   CBPIR_DATA=folder docker compose up     serves your files
 #   docker compose run --rm client get KEY  fetches a value
+#   docker compose run --rm -T client load --rate 5,10,20 --report - > load.html
+#                                           measures it, and keeps the report on the host
 #
 # With `--db NAME` in CBPIR_BUILD_FLAGS, the files are served beside the store's other databases.
 

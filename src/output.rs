@@ -82,12 +82,17 @@ pub(crate) fn json_line(value: &impl Serialize) -> anyhow::Result<String> {
 
 /// Writes `rows` to standard output in aligned columns. The first row is the heading.
 pub(crate) fn table<R: AsRef<[String]>>(rows: &[R]) -> anyhow::Result<()> {
+    data(aligned(rows)?.as_bytes())
+}
+
+/// The lines of a [`table`].
+pub(crate) fn aligned<R: AsRef<[String]>>(rows: &[R]) -> anyhow::Result<String> {
     let mut aligned = TabWriter::new(Vec::new());
     for row in rows {
         let cells: Vec<_> = row.as_ref().iter().map(printable).collect();
         writeln!(aligned, "{}", cells.join("\t").trim_end())?;
     }
-    data(&aligned.into_inner()?)
+    Ok(String::from_utf8(aligned.into_inner()?)?)
 }
 
 /// A row for [`table`].

@@ -3,7 +3,10 @@
 #[path = "load/proxy.rs"]
 mod proxy;
 
-use std::{fs, time::Duration};
+use std::{
+    fs,
+    time::{Duration, SystemTime},
+};
 
 use cbpir_builder::Input;
 use cbpir_core::wire::{Problem, ProblemKind};
@@ -218,6 +221,105 @@ async fn an_interrupted_run_still_reports() {
     assert!(page.contains("stopped early") && !page.contains("src=") && !page.contains("href="));
 }
 
+fn busy() -> Fault {
+    Fault::Refuse(Problem::new(ProblemKind::Busy, "no"))
+}
+
+#[tokio::test]
+async fn a_sweep_says_the_highest_rate_that_each_scheme_held() {
+    // Each sweep makes 12 retrievals, and loses one at its first scheme's highest rate.
+    let site = Site::start(records(64), |number| only(5, busy)(number % 12)).await;
+    let flags =
+        "--scheme xpir,simplepir,xpir --rate 40,10,20,10 --count 2 --warm-up 0 --max-p99 1h";
+    let sweep = site.load(&format!("{flags} --json")).await.report(0);
+    for (at, scheme, highest) in [(0, "xpir", 20.0), (1, "simplepir", 40.0)] {
+        let series = &sweep["schemes"][at];
+        assert_has(series, json!({"scheme": scheme, "highest_rate": highest}));
+        for (run, rate) in [10.0, 20.0, 40.0].into_iter().enumerate() {
+            let run = &series["runs"][run];
+            assert_has(run, json!({"scheme": scheme, "rate": rate, "started": 2}));
+            assert_eq!(run["not_held"].is_null(), rate <= highest);
+        }
+    }
+
+    let ran = site
+        .load(&format!("{flags} --max-failed 0 --report -"))
+        .await;
+    assert_eq!(ran.code, Some(3), "{ran:?}");
+    for words in [
+        "xpir held 20 a second. At 40 a second, 1 of 2 failed",
+        "simplepir held 40 a second, the highest rate tried.",
+    ] {
+        assert!(
+            ran.err.contains(words) && ran.out.contains(words),
+            "{}",
+            ran.err
+        );
+    }
+    assert!(ran.out.starts_with("<!DOCTYPE html>") && ran.out.ends_with("</html>"));
+    for scheme in ["xpir", "simplepir"] {
+        assert!(ran.out.contains(&format!("{scheme}: latency against rate")));
+    }
+}
+
+#[tokio::test]
+async fn an_interrupted_sweep_reports_its_runs_and_passes_no_limit() {
+    let stall = || Fault::Stall(Duration::from_hours(1));
+    let site = Site::start(records(64), only(2, stall)).await;
+    let child = site.spawn("--json --rate 10,20,30 --count 2 --warm-up 0 --max-failed 0");
+    site.wait_for_retrievals(3).await;
+    signal::kill(Pid::from_raw(child.id().unwrap() as i32), Signal::SIGINT).unwrap();
+    let ran = Ran::wait_for(child).await;
+    assert_eq!(ran.report(3)["schemes"][0]["runs"][0]["completed"], 2);
+    assert!(ran.err.contains("of 3 runs were made"), "{ran:?}");
+}
+
+#[tokio::test]
+async fn a_slow_tail_and_retrievals_that_never_started_break_the_limits() {
+    let site = Site::start(records(64), |_| Fault::Stall(Duration::from_millis(600))).await;
+    // The first retrieval keeps the only place until the other nine are too late.
+    let flags = "--json --rate 20 --duration 500ms --max-in-flight 1 --warm-up 0";
+    for (limits, code, words) in [
+        ("--max-failed 9 --max-p99 1h", 0, ""),
+        ("--max-failed 89%", 3, "9 of 10 failed or never started"),
+        ("--max-p99 500ms", 3, "over the limit of 500 ms"),
+    ] {
+        let ran = site.load(&format!("{flags} {limits}")).await;
+        assert_has(
+            &ran.report(code),
+            json!({"completed": 1, "failed": 0, "not_started": 9}),
+        );
+        assert!(ran.err.contains(words), "{ran:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_report_states_its_conditions_and_no_credentials() {
+    let site = Site::start(records(64), |_| Fault::None).await;
+    let began = SystemTime::now() - Duration::from_secs(1);
+    let ran = site
+        .load("--json --count 1 --token hunter2 --report page.html")
+        .await;
+    let (report, client) = (ran.report(0), cbpir_client::Client::builder(&site.proxy));
+    let snapshot = client.served_snapshots().await.unwrap()[0];
+    assert_has(
+        &report,
+        json!({"url": site.proxy, "snapshot": snapshot, "workers": 2}),
+    );
+    let date = humantime::parse_rfc3339(report["date"].as_str().unwrap()).unwrap();
+    assert!((began..=SystemTime::now()).contains(&date));
+    let generator = &report["generator"];
+    assert_eq!(generator["version"], env!("CARGO_PKG_VERSION"));
+    let page = fs::read_to_string(site.folder.path().join("page.html")).unwrap();
+    let of_run = ["date", "url", "snapshot"].map(|name| &report[name]);
+    let of_generator = ["version", "processor", "kernels"].map(|name| &generator[name]);
+    for fact in of_run.into_iter().chain(of_generator) {
+        let fact = fact.as_str().unwrap();
+        assert!(!fact.is_empty() && page.contains(fact), "{fact}");
+    }
+    assert!(!(page + &ran.out + &ran.err).contains("hunter2"));
+}
+
 #[tokio::test]
 async fn wrong_usage_is_refused_with_its_cause() {
     let site = Site::start(records(64), |_| Fault::None).await;
@@ -234,7 +336,17 @@ async fn wrong_usage_is_refused_with_its_cause() {
         ("--max-in-flight 2", "--rate"),
         ("--prepare 1KiB", "give --prepare more"),
         ("--report absent/page.html", "its folder does not exist"),
-        ("--report -", "takes a file"),
+        ("--report - --json", "give --report a file"),
+        ("--rate 5,0", "the rate must be"),
+        ("--rate 5,,6", "invalid value"),
+        ("--scheme xpir,download", "sends no queries"),
+        (
+            "--scheme xpir,packed --params p32",
+            "with --scheme cbcpir only",
+        ),
+        ("--max-p99 0s", "expected a time above zero"),
+        ("--max-failed 0.5", "or a share"),
+        ("--max-failed 101%", "or a share"),
     ] {
         let ran = site.load(flags).await;
         assert!(
@@ -242,6 +354,11 @@ async fn wrong_usage_is_refused_with_its_cause() {
             "{flags}: {ran:?}"
         );
     }
+    assert_eq!(
+        site.retrievals(),
+        2,
+        "only the warm-up before --prepare may run"
+    );
 }
 
 /// The library's front page, with no name that it does not show.

@@ -3,6 +3,7 @@
 use std::{fmt, sync::Arc};
 
 use cbpir_core::{
+    Hash,
     format::Manifest,
     lookup::{Error, Host, Party, Reader, Retrieval, Target},
     plan::Planner,
@@ -18,11 +19,9 @@ pub struct Client(pub(crate) Arc<Reader<NativeHost>>);
 
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let link = self.0.link();
-        let url = &link.host.address(Party::Main).url;
         f.debug_tuple("Client")
-            .field(url)
-            .field(&link.options)
+            .field(&self.url())
+            .field(&self.0.link().options)
             .finish()
     }
 }
@@ -86,6 +85,16 @@ impl Client {
     /// The sizes and contents of the snapshot that the client last heard of.
     pub async fn manifest(&self) -> Manifest {
         self.0.manifest().await
+    }
+
+    /// The name of that snapshot.
+    pub async fn snapshot(&self) -> Hash {
+        self.0.snapshot().await
+    }
+
+    /// The URL of the database. It has no credentials, since a URL with any is refused.
+    pub fn url(&self) -> &str {
+        &self.0.link().host.address(Party::Main).url
     }
 
     /// The facts that the client plans from.

@@ -15,12 +15,15 @@
 //! A retrieval's latency runs from when it was due to the last byte of its answer. So a server
 //! that stalls is charged for every retrieval that had to wait, and nothing needs correcting later.
 
+mod conditions;
 mod driver;
+mod limits;
 mod options;
 mod page;
 mod report;
 mod retriever;
 mod summary;
+mod sweep;
 mod tally;
 mod timeline;
 mod units;
@@ -33,12 +36,15 @@ use std::{
 };
 
 use cbpir_client::{Builder, Error};
+pub use limits::{Allowance, Limits};
 pub use options::{Length, Options, Pace, Progress, Stage};
 pub use report::Report;
 pub use summary::Section;
+pub use sweep::{Sweep, sweep};
 pub use units::Seconds;
 
 use crate::{
+    conditions::Conditions,
     driver::Driver,
     report::{Setup, Subject},
     retriever::Retriever,
@@ -79,6 +85,22 @@ pub async fn run(
     Ok((report.started > report.abandoned || report.wrong > 0).then_some(report))
 }
 
+async fn connect(
+    server: Builder,
+    options: &Options,
+) -> Result<(Arc<Retriever>, Conditions), Error> {
+    // Asking a busy server again would hide its refusals inside the latency.
+    let server = server.mode(options.mode.clone()).patience(Duration::ZERO);
+    // Targets are drawn for one snapshot, so the retriever itself says when to move to the next.
+    let server = server.max_age(Duration::MAX).keep_alive(true);
+    let client = server.connect().await?;
+    let conditions = Conditions::now(&client).await;
+    Ok((
+        Arc::new(Retriever::new(client, options.seed).await),
+        conditions,
+    ))
+}
+
 /// All that stays out of the measured time.
 async fn set_up(
     server: Builder,
@@ -86,11 +108,7 @@ async fn set_up(
     progress: &impl Fn(Progress),
 ) -> Result<(Arc<Retriever>, Subject, Setup), Error> {
     let started = Instant::now();
-    // Asking a busy server again would hide its refusals inside the latency.
-    let server = server.mode(options.mode.clone()).patience(Duration::ZERO);
-    // Targets are drawn for one snapshot, so the retriever itself says when to move to the next.
-    let server = server.max_age(Duration::MAX).keep_alive(true);
-    let retriever = Arc::new(Retriever::new(server.connect().await?, options.seed).await);
+    let (retriever, conditions) = connect(server, options).await?;
     let (plan, capacity, hint_bytes) = retriever.plan().await?;
 
     let driver = Driver {
@@ -106,7 +124,7 @@ async fn set_up(
         Some(memory) => retriever.stock(wanted, &plan, memory, progress).await?,
         None => 0,
     };
-    let subject = Subject::new(&plan, &capacity, &options.mode);
+    let subject = Subject::new(&plan, &capacity, &options.mode, conditions);
     Ok((
         retriever,
         subject,

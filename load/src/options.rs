@@ -5,6 +5,8 @@ use std::{num::NonZeroU64, ops::RangeInclusive, time::Duration};
 use cbpir_client::Mode;
 use serde::Serialize;
 
+use crate::Limits;
+
 const PLACES: RangeInclusive<usize> = 1..=10_000;
 const RATES: RangeInclusive<f64> = 0.001..=1e6;
 const DURATIONS: RangeInclusive<Duration> =
@@ -78,6 +80,8 @@ pub struct Options {
     pub check_every: NonZeroU64,
     /// The seed of a generated database, whose records are then compared with their originals.
     pub seed: Option<u64>,
+    /// What the run must stay within.
+    pub limits: Limits,
 }
 
 impl Options {
@@ -91,6 +95,7 @@ impl Options {
             prepare: None,
             check_every: NonZeroU64::MIN,
             seed: None,
+            limits: Limits::default(),
         }
     }
 

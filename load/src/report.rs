@@ -6,7 +6,7 @@ use cbpir_client::Mode;
 use cbpir_core::plan::{Capacity, Plan};
 use serde::Serialize;
 
-use crate::Pace;
+use crate::{Limits, Pace, conditions::Conditions};
 
 /// What a run measured. It serializes to the object that `cbpir load --json` prints.
 ///
@@ -19,6 +19,11 @@ pub struct Report {
     /// When retrievals started.
     #[serde(flatten)]
     pub(crate) pace: Pace,
+    /// What the run had to stay within.
+    #[serde(flatten)]
+    pub(crate) limits: Limits,
+    /// Why the cluster did not hold this load, unless it did.
+    pub(crate) not_held: Option<String>,
     /// One answer in this many was checked.
     pub(crate) check_every: u64,
     /// The seed that records were compared with.
@@ -71,22 +76,34 @@ pub struct Report {
 }
 
 impl Report {
-    /// Why the run has failed, if an answer was wrong or none came.
+    /// Why the run has failed, if an answer was wrong, none came, or it broke one of its [`Limits`].
     pub fn failure(&self) -> Option<String> {
         if let Some(cause) = &self.first_wrong {
             return Some(format!("wrong answers: {}; the first: {cause}", self.wrong));
         }
         let commonest = self.errors.values().max_by_key(|cause| cause.count);
-        (self.completed == 0).then(|| match commonest {
-            Some(cause) => format!("no retrieval completed: {}", cause.example),
-            None => "no retrieval completed".into(),
-        })
+        match commonest {
+            _ if self.completed > 0 => self.breach(),
+            Some(cause) => Some(format!("no retrieval completed: {}", cause.example)),
+            None => Some("no retrieval completed".into()),
+        }
+    }
+
+    /// The retrievals a second that it offered. A closed loop offers as many as complete.
+    pub(crate) fn rate(&self) -> f64 {
+        match self.pace {
+            Pace::Open { rate, .. } => rate,
+            Pace::Closed { .. } => self.queries_per_second,
+        }
     }
 }
 
 /// The cluster, the database and the plan, as they were when the run began.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Subject {
+    /// When and from where it was measured.
+    #[serde(flatten)]
+    pub(crate) conditions: Conditions,
     /// The scheme's name.
     pub(crate) scheme: &'static str,
     /// CB-cPIR's field and code.
@@ -110,8 +127,14 @@ pub(crate) struct Subject {
 }
 
 impl Subject {
-    pub(crate) fn new(plan: &Plan, capacity: &Capacity, mode: &Mode) -> Self {
+    pub(crate) fn new(
+        plan: &Plan,
+        capacity: &Capacity,
+        mode: &Mode,
+        conditions: Conditions,
+    ) -> Self {
         Self {
+            conditions,
             scheme: plan.scheme().name(),
             params: mode.params().map(|params| params.to_string()),
             variant: mode.variant().map(|variant| variant.to_string()),

@@ -4,6 +4,7 @@ use bytesize::ByteSize;
 
 use crate::{
     Pace, Report,
+    conditions::Generator,
     report::Spread,
     units::{number, speed, time},
 };
@@ -20,7 +21,10 @@ pub struct Section {
 }
 
 impl Section {
-    fn pairs(title: &'static str, pairs: impl IntoIterator<Item = (&'static str, String)>) -> Self {
+    pub(crate) fn pairs(
+        title: &'static str,
+        pairs: impl IntoIterator<Item = (&'static str, String)>,
+    ) -> Self {
         let rows = pairs
             .into_iter()
             .map(|(name, value)| vec![name.into(), value]);
@@ -31,7 +35,7 @@ impl Section {
         }
     }
 
-    fn columns(
+    pub(crate) fn columns(
         title: &'static str,
         heading: &[&str],
         rows: impl Iterator<Item = Vec<String>>,
@@ -61,20 +65,7 @@ impl Report {
 
     /// What a reader must know to take the figures rightly.
     pub fn warnings(&self) -> Vec<String> {
-        let mut all = Vec::new();
-        if !self.subject.private {
-            let scheme = self.subject.scheme;
-            all.push(format!(
-                "{scheme} on one cluster is NOT private: the operator can read which entry a \
-                 query asks for"
-            ));
-        }
-        if self.interrupted {
-            let count = self.abandoned;
-            all.push(format!(
-                "the run was stopped early, with {count} in flight, which the latency leaves out"
-            ));
-        }
+        let mut all: Vec<_> = self.leak().into_iter().collect();
         let counts = [
             (self.failed, "failed, which the latency leaves out"),
             (
@@ -88,6 +79,29 @@ impl Report {
         ];
         for (count, fate) in counts.into_iter().filter(|(count, _)| *count > 0) {
             all.push(format!("{count} of the retrievals {fate}"));
+        }
+        all.extend(self.upsets());
+        all
+    }
+
+    pub(crate) fn leak(&self) -> Option<String> {
+        let scheme = self.subject.scheme;
+        (!self.subject.private).then(|| {
+            format!(
+                "{scheme} on one cluster is NOT private: the operator can read which entry a \
+                 query asks for"
+            )
+        })
+    }
+
+    /// What kept the run from going as it was meant to, other than the load itself.
+    pub(crate) fn upsets(&self) -> Vec<String> {
+        let mut all = Vec::new();
+        if self.interrupted {
+            let count = self.abandoned;
+            all.push(format!(
+                "the run was stopped early, with {count} in flight, which the latency leaves out"
+            ));
         }
         if let count @ 1.. = self.restarts {
             all.push(format!(
@@ -116,6 +130,57 @@ impl Report {
         })
     }
 
+    /// How hard the run pushed, in a few words.
+    pub(crate) fn load(&self) -> String {
+        match self.pace {
+            Pace::Closed { concurrency } => format!("{concurrency} at once"),
+            Pace::Open { rate, .. } => format!("{rate} a second"),
+        }
+    }
+
+    /// The rate as it was asked for, or else as it was measured.
+    pub(crate) fn rate_in_words(&self) -> String {
+        match self.pace {
+            Pace::Closed { .. } => format!("{} a second", number(self.rate())),
+            Pace::Open { .. } => self.load(),
+        }
+    }
+
+    /// The conditions that do not depend on the scheme or the load.
+    pub(crate) fn setting(&self) -> Vec<(&'static str, String)> {
+        let (subject, conditions) = (&self.subject, &self.subject.conditions);
+        let Generator {
+            version,
+            processor,
+            threads,
+            kernels,
+        } = &conditions.generator;
+        let [database, slot] = [subject.database_bytes, subject.slot_size].map(ByteSize);
+        let workers = format!(
+            "{}, with {} threads in all",
+            subject.workers, subject.threads
+        );
+        let generator =
+            format!("cbpir {version} on {processor}, with {threads} threads and {kernels} kernels");
+        let sample = match self.check_every {
+            1 => "every answer".into(),
+            every => format!("1 answer in {every}"),
+        };
+        let against = self.seed.map(|seed| format!(" and against seed {seed}"));
+        vec![
+            ("date", conditions.date.clone()),
+            ("url", conditions.url.clone()),
+            ("snapshot", conditions.snapshot.clone()),
+            ("database", format!("{database} in slots of {slot}")),
+            ("workers", workers),
+            ("generator", generator),
+            (
+                "checks",
+                format!("{sample}, by checksum{}", against.unwrap_or_default()),
+            ),
+        ]
+    }
+
     fn conditions(&self) -> Section {
         let (subject, setup) = (&self.subject, &self.setup);
         let privacy = if subject.private {
@@ -124,8 +189,6 @@ impl Report {
             "NOT private"
         };
         let dims: Vec<_> = subject.dims.iter().map(u64::to_string).collect();
-        let [database, slot, hint] =
-            [subject.database_bytes, subject.slot_size, setup.hint_bytes].map(ByteSize);
         let pace = match self.pace {
             Pace::Closed { concurrency } => format!("closed loop, {concurrency} at once"),
             Pace::Open {
@@ -135,30 +198,13 @@ impl Report {
                 format!("open loop, {rate} a second, at most {max_in_flight} in flight")
             }
         };
-        let sample = match self.check_every {
-            1 => "every answer".into(),
-            every => format!("1 answer in {every}"),
-        };
-        let against = self.seed.map(|seed| format!(" and against seed {seed}"));
         let rows = [
             ("scheme", format!("{}, {privacy}", self.scheme())),
             (
                 "shape",
                 format!("{} in groups of {}", dims.join(" × "), subject.group),
             ),
-            ("database", format!("{database} in slots of {slot}")),
-            (
-                "workers",
-                format!(
-                    "{}, with {} threads in all",
-                    subject.workers, subject.threads
-                ),
-            ),
             ("load", pace),
-            (
-                "checks",
-                format!("{sample}, by checksum{}", against.unwrap_or_default()),
-            ),
             (
                 "setup",
                 format!(
@@ -169,7 +215,7 @@ impl Report {
             ),
         ];
         let extras = [
-            (setup.hint_bytes > 0).then(|| ("download", hint.to_string())),
+            (setup.hint_bytes > 0).then(|| ("download", ByteSize(setup.hint_bytes).to_string())),
             (setup.prepared > 0).then(|| {
                 (
                     "prepared",
@@ -179,7 +225,10 @@ impl Report {
         ];
         Section::pairs(
             "Conditions",
-            rows.into_iter().chain(extras.into_iter().flatten()),
+            self.setting()
+                .into_iter()
+                .chain(rows)
+                .chain(extras.into_iter().flatten()),
         )
     }
 
@@ -213,7 +262,11 @@ impl Report {
             ("received", moved(self.traffic.download_bytes)),
         ];
         let hints = (hints > 0).then(|| ("new downloads", ByteSize(hints).to_string()));
-        Section::pairs("Results", rows.into_iter().chain(hints))
+        let held = self.limits.are_set().then(|| match &self.not_held {
+            Some(cause) => ("held", format!("NO: {cause}")),
+            None => ("held", format!("yes: {}", self.limits.in_words(self.pace))),
+        });
+        Section::pairs("Results", rows.into_iter().chain(hints).chain(held))
     }
 
     fn times(&self) -> Section {

@@ -193,8 +193,10 @@ impl Tally {
                 amount as f64 / seconds
             }
         };
-        Report {
+        let mut report = Report {
             subject,
+            limits: options.limits,
+            not_held: None,
             pace: options.pace,
             check_every: options.check_every.get(),
             seed: options.seed,
@@ -225,7 +227,9 @@ impl Tally {
             setup,
             timeline: self.timeline.intervals(self.elapsed),
             curve: self.latency.curve(),
-        }
+        };
+        report.not_held = report.why_not_held();
+        report
     }
 
     fn failed(&self) -> u64 {

@@ -27,7 +27,9 @@ fn mode_parser() -> impl TypedValueParser<Value = Mode> {
 pub(crate) struct SchemeArgs {
     /// How to retrieve
     #[arg(long, value_name = "NAME", default_value = "auto", value_parser = mode_parser())]
-    scheme: Mode,
+    // It has one item, unless a command lets the flag take a list.
+    #[arg(action = clap::ArgAction::Set)]
+    scheme: Vec<Mode>,
 
     /// For cbcpir: gf32-a, gf32-b, gf2-16, p32, gf2-32, p61, or a code such as
     /// p32:n=12,k=6,s=3,v=1 [default: p32]
@@ -50,16 +52,28 @@ pub(crate) struct SchemeArgs {
 impl SchemeArgs {
     /// The mode on one cluster. For cbcpir it leaks the index, which the caller must deal with.
     pub(crate) fn mode(&self) -> anyhow::Result<Mode> {
-        Ok(match &self.scheme {
-            Mode::CbcpirLeakingIndex { .. } => Mode::CbcpirLeakingIndex {
-                params: self.params.unwrap_or_default(),
-                variant: self.variant.unwrap_or_default(),
-            },
-            _ if self.params.is_some() || self.variant.is_some() => {
-                return Err(usage("--params and --variant go with --scheme cbcpir only"));
+        Ok(self.modes()?.pop().unwrap_or_default())
+    }
+
+    /// The same for each scheme of a list, without repeats.
+    pub(crate) fn modes(&self) -> anyhow::Result<Vec<Mode>> {
+        let mut modes = Vec::<Mode>::new();
+        for mode in &self.scheme {
+            if modes.iter().all(|known| known.name() != mode.name()) {
+                modes.push(match mode {
+                    Mode::CbcpirLeakingIndex { .. } => Mode::CbcpirLeakingIndex {
+                        params: self.params.unwrap_or_default(),
+                        variant: self.variant.unwrap_or_default(),
+                    },
+                    private => private.clone(),
+                });
             }
-            private => private.clone(),
-        })
+        }
+        let has_cbcpir = modes.iter().any(|mode| mode.params().is_some());
+        if !has_cbcpir && (self.params.is_some() || self.variant.is_some()) {
+            return Err(usage("--params and --variant go with --scheme cbcpir only"));
+        }
+        Ok(modes)
     }
 
     pub(crate) fn shape(&self) -> anyhow::Result<ShapeChoice> {

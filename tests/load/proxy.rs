@@ -47,7 +47,7 @@ pub(crate) struct Site {
     pub(crate) folder: TempDir,
     store: Store,
     pub(crate) cluster: Cluster,
-    proxy: String,
+    pub(crate) proxy: String,
     fault: Box<dyn Fn(u64) -> Fault + Send + Sync>,
     /// The retrievals that have reached the proxy.
     seen: watch::Sender<u64>,
@@ -135,6 +135,10 @@ impl Site {
 
     pub(crate) async fn load(&self, flags: &str) -> Ran {
         Ran::wait_for(self.spawn(flags)).await
+    }
+
+    pub(crate) fn retrievals(&self) -> u64 {
+        *self.seen.borrow()
     }
 
     pub(crate) async fn wait_for_retrievals(&self, count: u64) {

@@ -133,6 +133,11 @@ impl<H: Host> Reader<H> {
         self.follower.last_known().await.manifest.clone()
     }
 
+    /// The name of that snapshot.
+    pub async fn snapshot(&self) -> crate::Hash {
+        self.follower.last_known().await.id
+    }
+
     /// The facts that the client plans from, for the base table.
     pub async fn planner(&self) -> Planner {
         let snapshot = self.follower.last_known().await;

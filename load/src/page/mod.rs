@@ -3,12 +3,14 @@
 //! `maud` escapes all that is put into the page, except the style sheet and the plots, which hold
 //! only numbers and constant words.
 
+mod chart;
 mod plots;
+mod sweep;
 
 use bytesize::ByteSize;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use self::plots::Plot;
+use self::chart::Plot;
 use crate::{
     Report, Section,
     units::{number, speed, time},
@@ -25,34 +27,21 @@ impl Report {
             self.scheme(),
             ByteSize(self.subject.database_bytes)
         );
-        let title = title.unwrap_or(&subject);
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    meta http-equiv="Content-Security-Policy"
-                        content="default-src 'none'; style-src 'unsafe-inline'";
-                    title { (title) " · cbpir load" }
-                    style { (PreEscaped(include_str!("style.css"))) }
-                }
-                body {
-                    header { p { "cbpir load" } h1 { (title) } }
-                    (self.notices())
-                    (self.headlines())
-                    main {
-                        @for plot in plots::of(self) { (figure(&plot)) }
-                        @for section in self.sections() { (table(&section)) }
-                    }
-                    footer {
-                        "Latency runs from when a retrieval was due to the last byte of its "
-                        "answer. It is the sum of wait, query and server; decode comes after it."
-                    }
-                }
+        document(title.unwrap_or(&subject), self.body())
+    }
+
+    fn body(&self) -> Markup {
+        // The times are as tall as the last plot, so they go beside it.
+        let mut sections = self.sections();
+        sections.sort_by_key(|section| !section.has_heading || holds_messages(section));
+        html! {
+            (self.notices())
+            (self.headlines())
+            div .panels {
+                @for plot in plots::of(self) { (figure(&plot)) }
+                @for section in &sections { (table(section, holds_messages(section))) }
             }
-        };
-        page.into_string()
+        }
     }
 
     fn notices(&self) -> Markup {
@@ -64,9 +53,7 @@ impl Report {
                     "Checked " (self.checked) " of " (self.completed) "."
                 },
             }
-            @for warning in self.warnings() {
-                p .notice .warning { strong { "Warning: " } (warning) "." }
-            }
+            (warnings(&self.warnings()))
         }
     }
 
@@ -94,6 +81,37 @@ impl Report {
     }
 }
 
+fn document(title: &str, body: Markup) -> String {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy"
+                    content="default-src 'none'; style-src 'unsafe-inline'";
+                title { (title) " · cbpir load" }
+                style { (PreEscaped(include_str!("style.css"))) }
+            }
+            body {
+                header { p { "cbpir load" } h1 { (title) } }
+                main { (body) }
+                footer {
+                    "Latency runs from when a retrieval was due to the last byte of its "
+                    "answer. It is the sum of wait, query and server; decode comes after it."
+                }
+            }
+        }
+    };
+    page.into_string()
+}
+
+fn warnings(all: &[String]) -> Markup {
+    html! {
+        @for warning in all { p .notice .warning { strong { "Warning: " } (warning) "." } }
+    }
+}
+
 fn sentence(text: &str) -> String {
     let mut letters = text.chars();
     let first = letters.next().into_iter().flat_map(char::to_uppercase);
@@ -105,18 +123,20 @@ fn figure(plot: &Plot) -> Markup {
         figure {
             figcaption {
                 h2 { (plot.title) }
-                @for (name, colour) in plot.legend() {
-                    span { i style={ "background:" (colour) } {} (name) }
-                }
+                (plot.legend())
             }
             div role="img" aria-label=(plot.title) { (PreEscaped(plot.svg())) }
         }
     }
 }
 
-fn table(section: &Section) -> Markup {
+fn holds_messages(section: &Section) -> bool {
+    let mut cells = section.rows.iter().flatten();
+    section.has_heading && cells.any(|cell| cell.len() > WIDE_CELL)
+}
+
+fn table(section: &Section, is_wide: bool) -> Markup {
     let (heading, rows) = section.rows.split_at(usize::from(section.has_heading));
-    let is_wide = section.has_heading && rows.iter().flatten().any(|cell| cell.len() > WIDE_CELL);
     html! {
         section .columns[section.has_heading] .wide[is_wide] {
             h2 { (section.title) }
