@@ -1,7 +1,8 @@
 //! Remembers the newest snapshot of each trusted key, as an empty file in a folder for that key.
 //!
 //! It lies outside the cache, which is safe to delete. A process adds its own mark before it removes
-//! the older ones that it has read, so processes need no lock to never lose the newest.
+//! the older ones that it has read, so no crash loses the newest. A listing during those two steps could
+//! miss both marks, so processes take turns.
 
 use std::{
     env,
@@ -35,7 +36,7 @@ impl Marks {
             .recursive(true)
             .mode(0o700)
             .create(&folder);
-        made.and_then(|()| act(&folder)).map_err(|cause| {
+        made.and_then(|()| alone_in(&folder, act)).map_err(|cause| {
             Error::Config(format!(
                 "cannot remember the newest snapshot in {folder:?}: {cause}; {ADVICE}"
             ))
@@ -57,5 +58,35 @@ impl Marks {
                     outcome => outcome,
                 })
         })
+    }
+}
+
+fn alone_in<T>(folder: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    let lock = File::create(folder.with_extension("lock"))?;
+    lock.lock()?;
+    let outcome = act(folder);
+    // Closing is not enough, since a forked child may have the file open too.
+    lock.unlock().and(outcome)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nobody_else_has_the_marks_while_they_are_read_or_replaced() {
+        let (root, key) = (tempfile::tempdir().unwrap(), "0".repeat(64));
+        let (marks, lock) = (
+            Marks::at(Some(root.path().into())),
+            root.path().join(format!("{key}.lock")),
+        );
+        let (key, is_free) = (key.parse().unwrap(), || {
+            File::open(&lock).unwrap().try_lock().is_ok()
+        });
+        assert!(!marks.in_folder(&key, |_| Ok(is_free())).unwrap());
+        assert!(is_free());
+        marks.replace(&key, "1-a", &[]).unwrap();
+        marks.replace(&key, "2-b", &["1-a".into()]).unwrap();
+        assert_eq!(marks.read(&key).unwrap(), ["2-b"]);
     }
 }

@@ -142,11 +142,13 @@ impl Coordinator {
                 .snapshot
                 .info(candidate.number, candidate.signature)
         };
+        let is_sealed = offered.clone().any(|it| it.candidate.sealer.is_some());
         Ok(Info {
             store: self.store.id(),
             database,
             snapshots: offered.map(info).collect(),
             capacity,
+            sealed_keys_per_hour: is_sealed.then_some(self.limits.sealed_keys_per_hour),
         })
     }
 

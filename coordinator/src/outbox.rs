@@ -82,11 +82,19 @@ impl Outbox {
 
     /// Pays for a `message` that is too large for a connection's own room, or refuses it.
     pub(crate) fn pay_for(&self, client: IpAddr, message: Message) -> Result<Message, ApiError> {
-        let bytes = message.as_bytes().len() as u64;
-        if bytes <= FREE.bytes() {
-            return Ok(message);
-        }
-        Ok(message.holding(self.0.reserve(client, bytes)?))
+        let paid = self.reserve(client, message.as_bytes().len() as u64)?;
+        Ok(message.holding(paid))
+    }
+
+    /// The same for a message of so many `bytes` that is not made yet.
+    pub(crate) fn reserve(
+        &self,
+        client: IpAddr,
+        bytes: u64,
+    ) -> Result<Option<Reservation>, ApiError> {
+        (bytes > FREE.bytes())
+            .then(|| self.0.reserve(client, bytes))
+            .transpose()
     }
 
     /// The `range` of a blob, from the store.

@@ -158,10 +158,7 @@ async fn blob(
 
 async fn evaluate(State(app): State<App>, caller: Caller, body: Body) -> Result<Message, ApiError> {
     let message = app.read_unreserved(&caller, body).await?;
-    let evaluation = app.coordinator.evaluate(&caller, message).await?;
-    app.coordinator
-        .outbox
-        .pay_for(caller.client, Message::of(&evaluation))
+    app.coordinator.evaluate(&caller, message).await
 }
 
 async fn retrieve(State(app): State<App>, caller: Caller, body: Body) -> Result<Message, ApiError> {

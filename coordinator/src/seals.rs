@@ -11,9 +11,9 @@ use std::{
 
 use cbpir_core::{
     keys::ELEMENT_BYTES,
-    wire::{Evaluate, Evaluation, ProblemKind},
+    wire::{Evaluate, ProblemKind},
 };
-use cbpir_service::{ApiError, Memory, compute, lock};
+use cbpir_service::{ApiError, Memory, Message, compute, lock};
 
 use crate::{Coordinator, caller::Caller};
 
@@ -22,20 +22,39 @@ const HOUR: Duration = Duration::from_secs(3600);
 /// One client is counted for so many bytes of the coordinator's memory, and takes about a 32nd of them.
 const MEMORY_FOR_A_CLIENT: u64 = 4096;
 
-/// What each client has opened in its current hour, which starts with its first key.
+/// One customer may have a whole IPv6 /48, which is 65,536 clients. Together they get so many quotas.
+const NETWORK_QUOTAS: u64 = 16;
+
+/// So many clients of a /48 are counted by themselves as well. More would let it fill the table.
+const NETWORK_CLIENTS: u32 = 256;
+
+/// More than a reply has besides its elements.
+const PROOF_AND_FRAME_BYTES: u64 = 128;
+
+/// What each account has opened in its current hour, which starts with its first key.
 pub(crate) struct Quotas {
     keys_per_hour: u64,
-    most_clients: usize,
-    spent: HashMap<IpAddr, Spent>,
-    /// The same clients, by when their hours end.
-    in_order: VecDeque<IpAddr>,
+    most_accounts: usize,
+    spent: HashMap<Account, Spent>,
+    /// The same accounts, by when their hours end.
+    in_order: VecDeque<Account>,
     pub(crate) opened_keys: u64,
     pub(crate) refused_keys: u64,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Account {
+    Client(IpAddr),
+    /// The first 48 bits of IPv6 addresses.
+    Network(u64),
+}
+
+#[derive(Clone, Copy)]
 struct Spent {
     keys: u64,
     until: Instant,
+    /// The accounts that clients have opened under it.
+    clients: u32,
 }
 
 impl Quotas {
@@ -46,10 +65,10 @@ impl Quotas {
         )
     }
 
-    fn for_clients(keys_per_hour: u64, most_clients: usize) -> Self {
+    fn for_clients(keys_per_hour: u64, most_accounts: usize) -> Self {
         Self {
             keys_per_hour,
-            most_clients,
+            most_accounts,
             spent: HashMap::new(),
             in_order: VecDeque::new(),
             opened_keys: 0,
@@ -61,29 +80,66 @@ impl Quotas {
         while let Some(over) = self.in_order.pop_front_if(|it| self.spent[it].until <= now) {
             self.spent.remove(&over);
         }
+        let accounts = self.accounts_of(client);
+        let unspent = Spent {
+            keys: 0,
+            until: now + HOUR,
+            clients: 0,
+        };
+        for account in &accounts {
+            let spent = self.spent.get(account).unwrap_or(&unspent);
+            let (who, quota) = match account {
+                Account::Client(_) => ("a client", self.keys_per_hour),
+                Account::Network(_) => (
+                    "an IPv6 /48",
+                    self.keys_per_hour.saturating_mul(NETWORK_QUOTAS),
+                ),
+            };
+            let (left, minutes) = (
+                quota - spent.keys,
+                (spent.until - now).as_secs().div_ceil(60),
+            );
+            if keys > left {
+                self.refused_keys += keys;
+                let detail = format!(
+                    "{who} may look up {quota} keys an hour in sealed databases, and this one has \
+                     {left} left for the next {minutes} minutes"
+                );
+                return Err(ApiError::new(ProblemKind::OverQuota, detail));
+            }
+        }
         // To forget a client instead would give it a new quota.
-        if !self.spent.contains_key(&client) && self.spent.len() >= self.most_clients {
+        let new = accounts.iter().filter(|it| !self.spent.contains_key(it));
+        if self.spent.len() + new.count() > self.most_accounts {
             let detail = "too many clients have opened sealed entries in the last hour";
             return Err(ApiError::new(ProblemKind::Busy, detail));
         }
-        let spent = self.spent.entry(client).or_insert_with(|| {
-            self.in_order.push_back(client);
-            let until = now + HOUR;
-            Spent { keys: 0, until }
-        });
-        let (quota, left) = (self.keys_per_hour, self.keys_per_hour - spent.keys);
-        if keys > left {
-            self.refused_keys += keys;
-            let minutes = (spent.until - now).as_secs().div_ceil(60);
-            let detail = format!(
-                "a client may look up {quota} keys an hour in sealed databases, and this one has \
-                 {left} left for the next {minutes} minutes"
-            );
-            return Err(ApiError::new(ProblemKind::OverQuota, detail));
+        let own = Account::Client(client);
+        let is_new_client = accounts.contains(&own) && !self.spent.contains_key(&own);
+        for account in accounts {
+            let spent = self.spent.entry(account).or_insert_with(|| {
+                self.in_order.push_back(account);
+                unspent
+            });
+            spent.keys += keys;
+            spent.clients += u32::from(is_new_client);
         }
-        spent.keys += keys;
         self.opened_keys += keys;
         Ok(())
+    }
+
+    fn accounts_of(&self, client: IpAddr) -> Vec<Account> {
+        let own = Account::Client(client);
+        let IpAddr::V6(address) = client else {
+            return vec![own];
+        };
+        let network = Account::Network((address.to_bits() >> 80) as u64);
+        match self.spent.get(&network) {
+            Some(spent) if spent.clients >= NETWORK_CLIENTS && !self.spent.contains_key(&own) => {
+                vec![network]
+            }
+            _ => vec![own, network],
+        }
     }
 }
 
@@ -92,7 +148,7 @@ impl Coordinator {
         &self,
         caller: &Caller,
         Evaluate { seal, blinded }: Evaluate,
-    ) -> Result<Evaluation, ApiError> {
+    ) -> Result<Message, ApiError> {
         self.check_not_draining()?;
         let (view, now) = (self.cluster.view(), self.clock.now());
         let served = view.databases.get(&caller.database).into_iter();
@@ -105,13 +161,24 @@ impl Coordinator {
             ApiError::new(ProblemKind::UnknownSnapshot, detail)
         })?;
         let keys = blinded.len().div_ceil(ELEMENT_BYTES) as u64;
+        if keys == 0 {
+            return Err(ApiError::new(
+                ProblemKind::Malformed,
+                "the request has no keys",
+            ));
+        }
         if keys > Evaluate::MOST_KEYS {
             let detail = format!("one request may have {} keys", Evaluate::MOST_KEYS);
             return Err(ApiError::new(ProblemKind::TooLarge, detail));
         }
+        // A client that has been charged must get its reply.
+        let reply_bytes = blinded.len() as u64 + PROOF_AND_FRAME_BYTES;
+        let paid = self.outbox.reserve(caller.client, reply_bytes)?;
         lock(&self.quotas).charge(caller.client, keys, now)?;
         let evaluation = compute(move || sealer.evaluate(&blinded)).await?;
-        evaluation.map_err(|cause| ApiError::new(ProblemKind::Malformed, cause))
+        let evaluation =
+            evaluation.map_err(|cause| ApiError::new(ProblemKind::Malformed, cause))?;
+        Ok(Message::of(&evaluation).holding(paid))
     }
 }
 
@@ -135,5 +202,19 @@ mod tests {
         assert_eq!(charge(1, 1, 59), Some(ProblemKind::OverQuota));
         assert_eq!(charge(1, 10, 60), None);
         assert_eq!(charge(2, 1, 60), Some(ProblemKind::OverQuota));
+    }
+
+    #[test]
+    fn one_ipv6_network_gets_few_quotas_and_cannot_fill_the_table() {
+        let (mut quotas, now) = (Quotas::for_clients(100, 300), Instant::now());
+        let mut granted = |network: u16, keys| {
+            let client = |subnet| [0x2001, 0xdb8, network, subnet, 0, 0, 0, 0].into();
+            let is_granted = |&subnet: &u16| quotas.charge(client(subnet), keys, now).is_ok();
+            (0..=u16::MAX).filter(is_granted).count()
+        };
+        assert_eq!(granted(1, 1), 1600);
+        assert_eq!(granted(2, 101), 0);
+        assert_eq!(granted(3, 100), 16);
+        assert_eq!(quotas.spent.len(), (1 + 256) + (1 + 16));
     }
 }

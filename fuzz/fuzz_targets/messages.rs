@@ -186,12 +186,14 @@ fn other_messages() -> Vec<Vec<u8>> {
         number: 1,
         manifest: manifest.encode().into(),
         hints: Vec::new(),
+        signature: None,
     });
     let info = Info {
         store: id,
         database: "prices".parse().unwrap(),
         snapshots: snapshots.into(),
         capacity: capacity(),
+        sealed_keys_per_hour: Some(10_000),
     };
     let plain = [
         json!({"session": id, "parts": {"columns": 1, "rows": 100}}),

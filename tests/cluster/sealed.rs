@@ -2,7 +2,11 @@
 
 use std::fs;
 
-use cbpir_core::format::KeyRule;
+use cbpir_core::{
+    format::KeyRule,
+    keys::{Blinded, SealKey},
+    wire::{Evaluate, ProblemKind},
+};
 
 use crate::{
     harness::{Site, wait_until},
@@ -78,6 +82,7 @@ fn a_client_opens_no_more_than_its_quota_whichever_way_it_retrieves() {
     let workers = [site.worker(&[])];
     let coordinator = site.coordinator(&workers, "", &env);
     let get = |flags: &str| site.run(&format!("get --url {} {flags}", coordinator.url));
+    get("k1 k2 k3 k4").fails(2, "this call has 4");
     get("k1 k1 --scheme download").ok();
     get("k2 k3").fails(3, "1 left");
     assert_eq!(get("k2 --scheme xpir").text(), "v2");
@@ -111,4 +116,30 @@ fn files_and_joined_values_are_sealed_and_a_key_is_rotated_under_a_client() {
     site.publish(&format!("{rows} --seal next.key"));
     wait_serving(&site, &server, 2);
     assert_eq!(client.get("a").unwrap().unwrap(), br#"["1","3"]"#);
+}
+
+#[test]
+fn a_request_that_can_get_no_reply_costs_no_quota() {
+    let site = site_with_key();
+    site.build(&numbered(10, "v"), SEAL);
+    // With this memory, no reply of over 64 KiB finds room.
+    let env = [
+        ("CBPIR_MEMORY", "2MiB"),
+        ("CBPIR_LIMITS__SESSION_MEMORY", "64MiB"),
+    ];
+    let workers = [site.worker(&[])];
+    let coordinator = site.coordinator(&workers, "--seal-key seal.key", &env);
+    let key: SealKey = fs::read_to_string(site.path("seal.key"))
+        .unwrap()
+        .parse()
+        .unwrap();
+    let one = Blinded::new(&[KeyRule::text(false).hash("k1")]).message;
+    let evaluate = |keys| {
+        let (seal, blinded) = (key.sealer(Default::default()).id(), one.repeat(keys).into());
+        Http::to(&coordinator).send("POST", "/v1/evaluate", &Evaluate { seal, blinded })
+    };
+    evaluate(0).refused(400, ProblemKind::Malformed, "no keys");
+    evaluate(4096).refused(413, ProblemKind::TooLarge, "");
+    evaluate(1).ok();
+    assert_eq!(coordinator.metric("sealed_keys_total"), 1.0);
 }

@@ -103,3 +103,22 @@ fn a_trusting_client_remembers_past_its_cache_and_exits_with_3() {
         get(&trust).stderr().contains("expired")
     });
 }
+
+#[test]
+fn a_trusting_ls_lists_only_the_publishers_keys() {
+    let site = Site::new();
+    let public = site.keygen("sign", "sign.key");
+    site.keygen("sign", "operator.key");
+    site.build(&numbered(2, "v"), "--list-keys --sign sign.key");
+    let server = site.serve("", &[]);
+    let ls = |flags: &str| site.run(&format!("ls --url {} {flags}", server.url));
+    let trust = format!("--trust {public}");
+    assert_eq!(ls(&trust).text(), "k0\nk1\n");
+    site.build(
+        &numbered(1, "v"),
+        "--list-keys --sign operator.key --replace",
+    );
+    wait_serving(&site, &server, 2);
+    assert_eq!(ls("").text(), "k0\n");
+    ls(&trust).fails(3, "another key");
+}

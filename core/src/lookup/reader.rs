@@ -269,6 +269,7 @@ impl<H: Host> Prepared<H> {
 
     /// Sends the queries and fetches the whole answer. It fails if a table is no longer served.
     pub async fn send(self) -> Result<Answered, Error> {
+        self.asked.routes.snapshot.check_expiry(&self.link)?;
         let answered = self.asked.send(&self.link).await;
         end_traffic(&self.link).await;
         answered

@@ -38,6 +38,8 @@ pub(super) struct Snapshot {
     pub(super) served: Vec<Hash>,
     /// Present if the client trusts a key, since it then takes no other snapshot.
     pub(super) signed: Option<Signed>,
+    /// The keys that the coordinator evaluates in an hour, if the database is sealed.
+    pub(super) sealed_keys_per_hour: Option<u64>,
     number: u64,
 }
 
@@ -108,6 +110,7 @@ impl Known {
     async fn ask_again<H: Host>(&mut self, link: &Link<H>) -> Result<(), Error> {
         let (seen, asked_at) = (Seen::recall(link).await?, link.host.now());
         let infos = read_infos(link, &self.infos).await?;
+        let mut next = self.snapshot.clone();
         if infos != self.infos {
             let (old, new) = (&self.snapshot, Arc::new(Snapshot::newest(link, &infos)?));
             let since = self
@@ -118,13 +121,22 @@ impl Known {
             if new.store == old.store && new.number < old.number {
                 self.older = Some((new, since.unwrap_or(asked_at)));
             } else {
-                new.adopt(link, &seen).await?;
-                self.snapshot = new;
+                next = new;
             }
         }
-        if let Some((older, _)) = self.older.take_if(|(_, since)| asked_at >= *since + LAG) {
-            older.adopt(link, &seen).await?;
-            self.snapshot = older;
+        if let Some((older, _)) = self
+            .older
+            .as_ref()
+            .filter(|(_, since)| asked_at >= *since + LAG)
+        {
+            next = older.clone();
+        }
+        if Arc::ptr_eq(&next, &self.snapshot) {
+            // Another of the user's clients may have seen a newer one since.
+            next.admit(link, &seen).await?;
+        } else {
+            next.adopt(link, &seen).await?;
+            (self.snapshot, self.older) = (next, None);
         }
         (self.infos, self.asked_at) = (infos, asked_at);
         Ok(())
@@ -156,14 +168,19 @@ async fn read_infos<H: Host>(link: &Link<H>, known: &[Bytes]) -> Result<Vec<Byte
 impl Snapshot {
     /// Readies the client to read it from now on, unless it may not.
     async fn adopt<H: Host>(&self, link: &Link<H>, seen: &Seen) -> Result<(), Error> {
-        if let Some(signed) = &self.signed {
-            seen.admit(&link.host, signed).await?;
-        }
+        self.admit(link, seen).await?;
         link.host.keep_only(self.store, &self.served);
         Ok(())
     }
 
-    fn check_expiry<H: Host>(&self, link: &Link<H>) -> Result<(), Error> {
+    async fn admit<H: Host>(&self, link: &Link<H>, seen: &Seen) -> Result<(), Error> {
+        match &self.signed {
+            Some(signed) => seen.admit(&link.host, signed).await,
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn check_expiry<H: Host>(&self, link: &Link<H>) -> Result<(), Error> {
         (self.signed.iter()).try_for_each(|signed| signed.check_expiry(&link.host))
     }
 
@@ -205,6 +222,7 @@ impl Snapshot {
             signed: Signed::check(link, newest, &manifest)?,
             id: newest.id,
             number: newest.number,
+            sealed_keys_per_hour: info.sealed_keys_per_hour,
             store: match info.database.as_str() {
                 Some(name) => info.store.derive(name.as_bytes()),
                 None => info.store,

@@ -45,6 +45,16 @@ impl Unsealed {
         if self.seal == Some(seal) {
             return Ok(());
         }
+        let keys = targets
+            .iter()
+            .filter(|it| matches!(it, Target::Key(_)))
+            .count() as u64;
+        // The first requests would spend the quota, and the call would still return nothing.
+        if let Some(quota) = snapshot.sealed_keys_per_hour.filter(|&quota| keys > quota) {
+            return Err(Error::Refused(format!(
+                "a client may look up {quota} keys an hour in sealed databases, and this call has {keys}"
+            )));
+        }
         let room = snapshot.capacity.body_bytes.saturating_sub(ENVELOPE_BYTES);
         let at_once = (room / ELEMENT_BYTES as u64).clamp(1, Evaluate::MOST_KEYS) as usize;
         let (start, targets) = (link.host.now(), targets.to_vec());

@@ -23,6 +23,9 @@ pub struct Info {
     pub snapshots: Vec<SnapshotInfo>,
     /// The cluster's size and limits.
     pub capacity: Capacity,
+    /// The keys that one client may have evaluated in an hour, if the database is sealed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sealed_keys_per_hour: Option<u64>,
 }
 
 /// The `ETag` of an encoded [`Info`]. Both sides compute it, so a host need read no header.

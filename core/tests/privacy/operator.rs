@@ -24,6 +24,7 @@ pub(crate) struct Operator {
     pub(crate) database: Database,
     pub(crate) capacity: Capacity,
     pub(crate) signature: Option<Signature>,
+    pub(crate) sealed_keys_per_hour: Option<u64>,
     sessions: HashMap<String, Session>,
 }
 
@@ -43,6 +44,7 @@ impl Operator {
             database: database.clone(),
             capacity: Capacity::unlimited(1, 1),
             signature: None,
+            sealed_keys_per_hour: None,
             sessions: HashMap::new(),
         }
     }
@@ -137,6 +139,7 @@ impl Operator {
             database: self.name,
             snapshots: vec![snapshot],
             capacity: self.capacity.clone(),
+            sealed_keys_per_hour: self.sealed_keys_per_hour,
         };
         match message(200, &info) {
             reply if known == Some(&entity_tag(&reply.body)) => Reply {

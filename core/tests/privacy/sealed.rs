@@ -102,3 +102,14 @@ fn a_wrong_evaluation_is_an_error_for_any_key_and_no_query_follows() {
         assert!(!client.events().iter().any(Event::is_exchange));
     }
 }
+
+#[test]
+fn a_batch_that_is_larger_than_the_quota_spends_none_of_it() {
+    let client = Client::of(&SEALED, Mode::Download);
+    client.host().operators[0].borrow_mut().sealed_keys_per_hour = Some(2);
+    futures_executor::block_on(client.0.refresh()).unwrap();
+    let refused = client.look_up(&keys(&["1", "2", "3"])).remove(0);
+    assert!(matches!(refused, Err(Error::Refused(cause)) if cause.contains("2 keys an hour")));
+    assert_eq!(evaluations(&client), []);
+    assert!(client.look_up(&keys(&["1", "2"])).iter().all(Result::is_ok));
+}

@@ -4,14 +4,18 @@ use std::{sync::LazyLock, time::Duration};
 
 use cbpir_core::{
     DatabaseName, Hash, Mode,
-    format::{BuiltWith, CHECKSUM_BYTES, KeyRule, Manifest, Role, SlotChecksum, Table},
+    format::{
+        BuiltWith, CHECKSUM_BYTES, KeyRule, Manifest, Role, SlotChecksum, SlotError, Table,
+        encode_listed_key,
+    },
     keys::{KeyKind, SigningKey, Statement},
-    lookup::{Error, Options},
+    lookup::{Error, Options, Target},
 };
+use futures_executor::block_on;
 
 use crate::{
     database::{Database, KEYED, PROVEN, value},
-    host::{Client, Event, Recorder, all_modes, options},
+    host::{Client, Event, Recorder, all_modes, options, querying_modes, two_operators},
     operator::Operator,
 };
 
@@ -119,9 +123,49 @@ fn without_proofs_forged_slots_would_deceive() {
     assert_eq!(get(give_another_slot, "7"), None);
 }
 
+#[track_caller]
+fn check_wrong(outcome: Result<Option<Vec<u8>>, Error>, fault: &SlotError) {
+    match outcome {
+        Err(Error::WrongAnswer(cause)) => assert_eq!(cause, fault.to_string()),
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn a_second_operator_that_lies_alone_gives_an_error() {
+    let forged = forged(&PROVEN, change_values);
+    for key in KEYS {
+        let host = Recorder::new(honest);
+        host.operators[1].replace(serving(&forged, statement(&PROVEN)));
+        let client = host.connect(trusting(two_operators())).unwrap();
+        check_wrong(client.get(key), &SlotError::Checksum);
+    }
+}
+
+#[test]
+fn a_forged_key_list_gives_an_error() {
+    let list = |database: &Database| {
+        let client = connect(|| serving(database, statement(&PROVEN)), Mode::Xpir).unwrap();
+        block_on(client.0.keys())
+    };
+    assert!(list(&PROVEN).unwrap().unwrap().contains(&"7".into()));
+    // It is as long as the true list, and lacks the key 7.
+    let mut bytes = Vec::new();
+    (0..12).for_each(|key| encode_listed_key(&key.to_string().replace('7', "x"), &mut bytes));
+    let (mut forged, blob) = (PROVEN.clone(), PROVEN.manifest.base().key_list.unwrap());
+    assert_eq!(bytes.len() as u64, blob.bytes);
+    forged.blobs.0.insert(blob.hash, bytes.into());
+    assert!(matches!(list(&forged), Err(Error::Protocol(_))));
+}
+
 #[test]
 fn a_forged_slot_gives_an_error_after_the_usual_traffic_and_nothing_follows() {
-    for mode in [Mode::Xpir, Mode::Packed, Mode::Simplepir] {
+    for mode in querying_modes() {
+        // What is prepared for these comes from the true slots, so other ones decode to noise.
+        let fault = match mode {
+            Mode::Packed | Mode::Simplepir => SlotError::Checksum,
+            _ => SlotError::Unproven,
+        };
         let client = connect(honest, mode.clone()).unwrap();
         client.get("7").unwrap();
         let usual = client.outline();
@@ -130,7 +174,7 @@ fn a_forged_slot_gives_an_error_after_the_usual_traffic_and_nothing_follows() {
             for key in KEYS {
                 let liar = || serving(&forged, statement(&PROVEN));
                 let client = connect(liar, mode.clone()).unwrap();
-                assert!(matches!(client.get(key), Err(Error::WrongAnswer(_))));
+                check_wrong(client.get(key), &fault);
                 assert_eq!(client.outline(), usual);
             }
         }
@@ -285,4 +329,60 @@ fn a_signature_expires_under_a_running_client_and_a_renewal_revives_it() {
     client.host().operators[0].borrow_mut().signature = Some(KEY.sign(&renewed));
     assert_eq!(client.get("7").unwrap(), value("7"));
     assert_eq!(client.host().marks.borrow().len(), 1);
+}
+
+/// Has the operator offer the same data under this `number` and `sequence`, from the same store.
+fn offer(client: &Client, number: u64, sequence: u64) {
+    let mut operator = client.host().operators[0].borrow_mut();
+    let statement = Statement {
+        sequence,
+        ..statement(&PROVEN)
+    };
+    (operator.number, operator.signature) = (number, Some(KEY.sign(&statement)));
+}
+
+fn get_after(client: &Client, seconds: u64) -> Result<Option<Vec<u8>>, Error> {
+    client
+        .host()
+        .clock
+        .update(|now| now + Duration::from_secs(seconds));
+    client.get("7")
+}
+
+#[test]
+fn a_running_client_leaves_its_snapshot_once_another_has_seen_a_newer_one() {
+    let client = connect(honest, Mode::Xpir).unwrap();
+    let mut other = Recorder::new(honest);
+    other.marks = client.host().marks.clone();
+    let other = other.connect(trusting(Mode::Xpir)).unwrap();
+    offer(&other, 2, 11);
+    get_after(&other, 2).unwrap();
+    // Its own operator says that nothing has changed.
+    check_refused(get_after(&client, 2), "newer");
+    check_refused(get_after(&client, 0), "newer");
+    offer(&client, 2, 11);
+    get_after(&client, 0).unwrap();
+}
+
+#[test]
+fn an_operator_that_lags_for_long_does_not_bring_an_older_snapshot_back() {
+    let client = connect(honest, Mode::Xpir).unwrap();
+    offer(&client, 2, 11);
+    get_after(&client, 2).unwrap();
+    offer(&client, 1, 10);
+    get_after(&client, 2).unwrap();
+    for seconds in [60, 2] {
+        check_refused(get_after(&client, seconds), "newer");
+    }
+    offer(&client, 2, 11);
+    get_after(&client, 2).unwrap();
+}
+
+#[test]
+fn queries_that_were_prepared_before_the_expiry_are_not_sent_after_it() {
+    let client = connect(honest, Mode::Xpir).unwrap();
+    let prepared = block_on(client.0.prepare(&Target::Key("7".into()))).unwrap();
+    client.host().clock.set(Duration::from_secs(1000));
+    check_refused(block_on(prepared.send()), "expired");
+    assert!(!client.events().iter().any(Event::is_exchange));
 }
