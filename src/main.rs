@@ -11,7 +11,7 @@ mod settings;
 mod signals;
 mod values;
 
-use std::{path::PathBuf, process::ExitCode, time::Duration};
+use std::{ffi::OsString, path::PathBuf, process::ExitCode, time::Duration};
 
 use anyhow::Context as _;
 use cbpir_core::Simd;
@@ -42,6 +42,10 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    let check = |word: OsString| args::refuse_key_text("the command line", &word.to_string_lossy());
+    if let Err(error) = std::env::args_os().try_for_each(check) {
+        return exit::report(Err(error));
+    }
     let matches = without_empty_variables(Cli::command()).get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     exit::report(run(cli))

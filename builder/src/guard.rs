@@ -10,7 +10,8 @@ use crate::{
     BuildOptions,
     error::{Error, Result},
     preparers,
-    signer::{Line, Signer},
+    protection::Protection,
+    signer::Signer,
     source::Kind,
 };
 
@@ -23,11 +24,16 @@ pub(crate) struct Guard {
     previous: Option<(u64, Manifest)>,
     /// What the newest pointer that is not damaged names.
     newest: Option<Published>,
+    protection: Protection,
     may_replace: bool,
 }
 
 impl Guard {
-    pub(crate) async fn read(store: &Store, options: &BuildOptions) -> Result<Self> {
+    pub(crate) async fn read(
+        store: &Store,
+        options: &BuildOptions,
+        signer: Option<&Signer>,
+    ) -> Result<Self> {
         let history = store.history(options.database).await?;
         let (mut previous, mut newest) = (None, None);
         for number in history.numbers() {
@@ -49,6 +55,7 @@ impl Guard {
             }
         }
         Ok(Self {
+            protection: Protection::of_database(store, &history, signer).await?,
             history,
             previous,
             newest,
@@ -56,41 +63,29 @@ impl Guard {
         })
     }
 
-    /// Fails if a key was forgotten, or the `signer` may not sign here. Returns what a rollback from the
-    /// new snapshot would go back along.
-    pub(crate) fn check_keys(
-        &self,
-        options: &BuildOptions,
-        signer: Option<&Signer>,
-    ) -> Result<Line> {
-        let (is_signed, is_sealed) = (self.was_signed(), self.was_sealed());
-        let line = signer
-            .zip(self.newest)
-            .and_then(|(signer, it)| signer.line_to(it.snapshot));
+    /// Fails if a key was forgotten, or the `signer` may not sign here.
+    pub(crate) fn check_keys(&self, options: &BuildOptions, signer: Option<&Signer>) -> Result<()> {
+        let had = self.protection;
         let fault = match signer {
-            _ if is_sealed && options.sealer.is_none() => {
-                Some("this database is sealed, and this build has no --seal".into())
+            _ if self.may_replace => return Ok(()),
+            _ if had.is_sealed && options.sealer.is_none() => {
+                format!("{}, and this build has no --seal", had.claim("sealed"))
             }
-            None if is_signed => {
-                Some("this database is signed, and this build has no --sign".into())
+            None if had.is_signed => {
+                format!("{}, and this build has no --sign", had.claim("signed"))
             }
-            Some(signer) if line.is_none() && (is_signed || !signer.is_new()) => {
-                Some(signer.mismatch())
+            Some(signer)
+                if (had.is_signed || signer.last().is_some())
+                    && self
+                        .newest
+                        .and_then(|it| signer.accept_newest(it))
+                        .is_none() =>
+            {
+                signer.mismatch()
             }
-            _ => None,
+            _ => return Ok(()),
         };
-        match fault.filter(|_| !self.may_replace) {
-            Some(fault) => Err(Error::Unlike(fault)),
-            None => Ok(line.unwrap_or_default()),
-        }
-    }
-
-    fn was_signed(&self) -> bool {
-        self.newest.is_some_and(|it| it.signature.is_some())
-    }
-
-    fn was_sealed(&self) -> bool {
-        self.newest.is_some_and(|it| it.is_sealed)
+        Err(Error::Unlike(fault))
     }
 
     /// The table of the snapshot before that has the same data as `new`, if there is one. A `signer`
@@ -98,8 +93,7 @@ impl Guard {
     pub(crate) fn same_table(&self, new: &Table, signer: Option<&Signer>) -> Option<&Table> {
         let (number, _) = self.previous.as_ref()?;
         let newest = self.newest.filter(|newest| newest.number == *number);
-        if signer.is_some_and(|signer| newest.and_then(|it| signer.line_to(it.snapshot)).is_none())
-        {
+        if signer.is_some_and(|signer| newest.and_then(|it| signer.accept_newest(it)).is_none()) {
             return None;
         }
         let mut tables = self.previous.as_ref()?.1.tables().iter();
@@ -171,13 +165,13 @@ impl Guard {
         if before.key_list.is_some() && now.key_list.is_none() {
             notes.push(note("key list", "pass --list-keys to keep it"));
         }
-        if self.was_signed() && !new.options().has_proofs {
+        if self.protection.is_signed && !new.options().has_proofs {
             notes.push(note(
                 "signature",
                 "clients that trust its key now get errors",
             ));
         }
-        match (self.was_sealed(), new.options().seal.is_some()) {
+        match (self.protection.is_sealed, new.options().seal.is_some()) {
             (true, false) => notes.push(note("seal", "every client can now read every entry")),
             (false, true) => notes.push(format!(
                 "snapshot {number} was not sealed; it is no longer served, and its values stay in \

@@ -54,7 +54,9 @@ impl JobGuard {
     ) -> Result<Self> {
         let staging = draft.staging()?;
         let in_store = staging.as_ref().map(|staging| staging.folder().to_owned());
-        let temp_dir = options.temp_dir.clone().or(in_store);
+        // The store is the operator's, who must neither read what is sealed nor change what is signed.
+        let has_key = options.signing.is_some() || options.sealer.is_some();
+        let temp_dir = options.temp_dir.clone().or(in_store.filter(|_| !has_key));
         Ok(Self(Arc::new(Job {
             options: options.clone(),
             purpose,
@@ -112,18 +114,21 @@ impl Job {
         )
     }
 
-    /// An empty file for a blob.
+    /// An empty file for a blob. One that will be signed stays out of the store until it has its hash.
     pub(super) fn stage(&self) -> Result<Staged> {
         match &self.staging {
-            Some(staging) => Ok(staging.new_file()?),
+            Some(staging) if self.options.signing.is_none() => Ok(staging.new_file()?),
+            Some(staging) => Ok(staging.new_file_behind(self.temp_file()?)?),
             None => Ok(self.temp_file()?.into()),
         }
     }
 
     pub(super) fn stage_failed(&self, cause: impl Display) -> Error {
         match &self.store_root {
-            Some(root) => Error::io(format_args!("write to {}", root.display()), cause),
-            None => self.temp_failed(cause),
+            Some(root) if self.options.signing.is_none() => {
+                Error::io(format_args!("write to {}", root.display()), cause)
+            }
+            _ => self.temp_failed(cause),
         }
     }
 

@@ -8,7 +8,7 @@
 //! | sort | Orders keys by their hashes, on disk, and settles duplicates | `sort`, `merge`, `ordered`, `spill`, `seal` |
 //! | pack | Writes the entries into slots, and the slots into blocks | `keyed`, `records`, `slots`, `table` |
 //! | prepare | Computes what a scheme needs beside the blocks | `prepare`, `workbench` |
-//! | publish | Makes the snapshot the newest, unless that looks like a mistake | `pipeline`, `guard`, `signer` |
+//! | publish | Makes the snapshot the newest, unless that looks like a mistake | `pipeline`, `guard`, `protection`, `signer` |
 //!
 //! [`update()`] takes the same steps, with stored tables as further sources (`stored`, `change`).
 //! [`rollback`] and [`drop_database`] only publish.
@@ -44,6 +44,7 @@ mod ordered;
 mod pipeline;
 mod prepare;
 mod progress;
+mod protection;
 mod records;
 mod revert;
 mod seal;

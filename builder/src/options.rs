@@ -34,7 +34,8 @@ pub struct BuildOptions {
     pub max_value_size: Option<u64>,
     /// Count and leave out bad rows or files, instead of failing.
     pub skip_bad_rows: bool,
-    /// Where to sort. By default, a local store's own folder, or else the system's.
+    /// Where to sort. By default, a local store's own folder, unless there is a key to sign or seal
+    /// with. Otherwise the system's.
     pub temp_dir: Option<PathBuf>,
     /// Sign the snapshot, and give its slots proofs.
     pub signing: Option<Signing>,

@@ -15,7 +15,7 @@ use crate::{
     guard::Guard,
     job::{JobGuard, Purpose, Reporter},
     prepare::{keeping, prepare},
-    signer::{self, Signer, without_last},
+    signer::{self, Signer},
     source::{Entries, Kind},
     table::store_table,
 };
@@ -96,8 +96,9 @@ async fn run_steps(
 ) -> Result<Summary> {
     let kind = Kind::of(&input, options);
     check_sealable(kind, options)?;
-    let mut signer = Signer::open(options.signing.as_ref(), options.database, &progress).await?;
-    let guard = Guard::read(draft.store(), options).await?;
+    let mut signer =
+        Signer::open(draft, options.signing.as_ref(), options.database, &progress).await?;
+    let guard = Guard::read(draft.store(), options, signer.as_ref()).await?;
     guard.check_keys(options, signer.as_ref())?;
     guard.check_kind(kind)?;
     guard_access(draft, &input).await?;
@@ -117,6 +118,12 @@ async fn run_steps(
     let contents = kind.with_count(table.entries);
     let manifest = Manifest::new(contents, built_with, vec![table.clone()])?;
     let (published, guard) = publish(draft, &manifest, guard, options, &mut signer).await?;
+    if published.signature.is_some_and(|it| it.expires.is_none()) {
+        let risk =
+            "an operator can show this snapshot to new clients for ever; --expires bounds that";
+        job.note("the signature never expires", risk);
+    }
+    let finished = signer.as_ref().and_then(Signer::finished);
     Ok(Summary {
         snapshot: published.snapshot,
         number: published.number,
@@ -129,7 +136,7 @@ async fn run_steps(
         table,
         skipped: job.skipped(),
         dropped: guard.dropped_by(&manifest),
-        notes: job.notes.take(),
+        notes: finished.into_iter().chain(job.notes.take()).collect(),
     })
 }
 
@@ -160,22 +167,22 @@ async fn publish(
         // The guard may be as old as the build, and "unchanged" must be true now.
         let now = draft.store().history(options.database).await?;
         if now.last_number() == guard.history.last_number() {
-            let line = guard.check_keys(options, signer.as_ref())?;
-            let (mut next, mut before) = (now.next(snapshot, options.sealer.is_some()), &line[..]);
+            guard.check_keys(options, signer.as_ref())?;
+            let mut next = now.next(snapshot, options.sealer.is_some());
             if let Ok(Some(same)) = now.newest().await
                 && same.snapshot == snapshot
             {
-                if signer.is_none() {
+                let Some(signer) = signer else {
                     return Ok((same, guard));
-                }
-                (next.undo, before) = (same.undo, without_last(&line));
+                };
+                next.undo = signer.accept_newest(same).unwrap_or(next).undo;
             }
-            match signer::publish(draft, &now, next, signer.as_mut(), before).await {
+            match signer::publish(draft, &now, next, signer.as_mut()).await {
                 Err(Error::Store(StoreError::Overtaken)) => {}
                 outcome => return Ok((outcome?, guard)),
             }
         }
-        guard = Guard::read(draft.store(), options).await?;
+        guard = Guard::read(draft.store(), options, signer.as_ref()).await?;
         guard.check_kind(Kind::from(*manifest.contents()))?;
         guard.check_count(manifest.entries())?;
     }

@@ -7,7 +7,8 @@ use serde::Serialize;
 use crate::{
     Progress, Signing, Stage,
     error::{Error, Result},
-    signer::{self, Line, Signer, without_last},
+    protection::Protection,
+    signer::{self, Signer},
 };
 
 /// What a rollback did.
@@ -30,7 +31,7 @@ pub async fn rollback(
     progress: impl Fn(Progress),
 ) -> Result<RolledBack> {
     let mut draft = Draft::begin(store, || progress(Progress::WAITING)).await?;
-    let mut signer = Signer::open(signing, database, &progress).await?;
+    let mut signer = Signer::open(&mut draft, signing, database, &progress).await?;
     let history = store.history(database).await?;
     let (mut verifier, stage) = (Verifier::new(store), Stage::Verify);
     let mut damage_in = async |published: Published| {
@@ -41,7 +42,13 @@ pub async fn rollback(
         let verified = verifier.verify(published.snapshot, report).await?;
         Result::<_>::Ok(verified.problems.into_iter().next())
     };
-    let (last, newest) = (history.last_number(), history.newest().await);
+    let last = history.last_number();
+    let newest = match &signer {
+        Some(signer) if last > 0 && !signer.has_parent() => {
+            Ok(Some(last_signed(signer, last, to)?))
+        }
+        _ => history.newest().await,
+    };
     let restored = match (to, newest) {
         _ if last == 0 => return Err(Error::NoDatabase(database)),
         (_, Err(error)) if !error.is_damage() => return Err(error.into()),
@@ -64,6 +71,11 @@ pub async fn rollback(
                 "at number {restored}, {database} was dropped; {CHOOSE}"
             ));
         }
+        None if to.is_none() && restored == 0 && signer.is_some() => {
+            return refuse(format!(
+                "the key's record has nothing before snapshot {last}"
+            ));
+        }
         None if to.is_none() && restored == 0 => {
             return refuse(format!("{database} is as its first build made it"));
         }
@@ -73,7 +85,7 @@ pub async fn rollback(
             ));
         }
     };
-    let before = check_keys(&history, target, to.is_none(), signer.as_ref()).await?;
+    let target = check_keys(store, &history, target, signer.as_ref()).await?;
     if let Some(problem) = damage_in(target).await? {
         return Err(Error::DamagedTarget(restored, problem));
     }
@@ -82,62 +94,75 @@ pub async fn rollback(
         published.undo = target.undo;
     }
     // If another change has come meanwhile, to start again would undo that one instead.
-    let published =
-        signer::publish(&mut draft, &history, published, signer.as_mut(), &before).await?;
+    let published = signer::publish(&mut draft, &history, published, signer.as_mut()).await?;
     Ok(RolledBack {
         published,
         restored,
     })
 }
 
+/// What a signed rollback starts from, in a store whose newest pointer has the number `last`. If the
+/// store had a say, it could have the very snapshot signed again that the user means to undo.
+fn last_signed(signer: &Signer, last: u64, to: Option<u64>) -> Result<Published> {
+    // The unfinished command may have been this same rollback, which must not go two steps.
+    if let (None, Some(finished)) = (to, signer.finished()) {
+        return refuse(format!("{finished}; run this again to go back from there"));
+    }
+    match signer.last() {
+        Some(own) if own.number == last || (own.number < last && to.is_some()) => Ok(own),
+        Some(Published { number, .. }) if number < last => refuse(format!(
+            "this key last signed snapshot {number}, and the store has a drop or something else after \
+             it; to return to that snapshot, pass --to {number}"
+        )),
+        _ => refuse(format!("{}. {VOUCH}", signer.mismatch())),
+    }
+}
+
 /// Fails if going back to `target` would lose a seal or a signature, or would sign what the store alone
-/// vouches for. Returns what a further rollback would go back along.
+/// vouches for. Returns it as its manifest and the key's record have it.
 async fn check_keys(
+    store: &Store,
     history: &History,
     target: Published,
-    is_undo: bool,
     signer: Option<&Signer>,
-) -> Result<Line> {
-    let mut newest = target;
-    for number in history.numbers() {
-        match history.pointer(number).await {
-            Ok(Some(Pointer::Snapshot(published))) => {
-                newest = published;
-                break;
-            }
-            Err(error) if !error.is_damage() => return Err(error.into()),
-            _ => {}
-        }
-    }
+) -> Result<Published> {
     let number = target.number;
-    let (is_signed, was_signed) = (newest.signature.is_some(), target.signature.is_some());
-    let signer = match signer {
-        _ if newest.is_sealed && !target.is_sealed => {
+    let then = match store.snapshot(target.snapshot).await {
+        Err(error) if error.is_damage() => {
+            return Err(Error::DamagedTarget(number, error.to_string()));
+        }
+        stored => Protection::from(&stored?.manifest),
+    };
+    let now = Protection::of_database(store, history, signer).await?;
+    let accepted = match signer {
+        _ if now.is_sealed && !then.is_sealed => {
             return refuse(format!(
-                "snapshot {number} is not sealed, and only a build can unseal"
+                "{}, snapshot {number} is not sealed, and only a build can unseal",
+                now.claim("sealed")
             ));
         }
-        None if is_signed || was_signed => return refuse("it takes the key; pass --sign".into()),
-        None => return Ok(Line::new()),
-        Some(_) if !was_signed => return refuse(format!("snapshot {number} is not signed")),
-        Some(signer) => signer,
+        None if now.is_signed => return refuse(format!("{}; pass --sign", now.claim("signed"))),
+        None if then.is_signed => {
+            return refuse(format!("snapshot {number} is signed; pass --sign"));
+        }
+        None => Some(target),
+        Some(_) if !then.is_signed => return refuse(format!("snapshot {number} is not signed")),
+        Some(signer) => signer.accept_target(target),
     };
-    let line = signer.line_to(newest.snapshot).unwrap_or_default();
-    // The store says where a rollback leads, so the record must say the same.
-    let to_target = match without_last(&line) {
-        _ if !is_undo => signer.line_through(target.snapshot),
-        earlier if earlier.last() == Some(&target.snapshot) => Some(earlier.into()),
-        _ => signer.line_to(target.snapshot),
-    };
-    match to_target {
-        Some(to_target) if is_undo => Ok(without_last(&to_target).into()),
-        Some(_) => Ok(line),
+    match accepted {
+        Some(target) => Ok(Published {
+            is_sealed: then.is_sealed,
+            ..target
+        }),
         None => refuse(format!(
-            "the key's record does not lead back to snapshot {number}, so the store may have been \
-             forged. If you know its name from elsewhere, pass that as --parent"
+            "the store's snapshot {number} is not known as one that this key signed under that number, \
+             so it may be forged. {VOUCH}"
         )),
     }
 }
+
+const VOUCH: &str =
+    "If you know from elsewhere the name of the snapshot to return to, pass that as --parent";
 
 const CHOOSE: &str =
     "pass --to with the number of a snapshot that `cbpir verify --all` finds sound";

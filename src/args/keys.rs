@@ -11,7 +11,7 @@ use cbpir_builder::Signing;
 use cbpir_coordinator::CoordinatorSettings;
 use cbpir_core::{
     DatabaseName, Hash,
-    keys::{KeyFileError, SealKey, Sealer},
+    keys::{KeyFileError, SealKey, Sealer, holds_key},
 };
 
 use crate::{exit::usage, files};
@@ -62,6 +62,16 @@ fn lifetime(text: &str) -> Result<Duration, &'static str> {
             0 => Err("it must be a second or more"),
             _ => Ok(time),
         }),
+    }
+}
+
+/// Fails if a key's own text is in an argument or a setting, which any later message might quote.
+pub(crate) fn refuse_key_text(place: &str, text: &str) -> anyhow::Result<()> {
+    match holds_key(text) {
+        true => Err(usage(format!(
+            "{place} holds a secret key; give the name of its file, or for --trust the public key"
+        ))),
+        false => Ok(()),
     }
 }
 

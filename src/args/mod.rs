@@ -18,7 +18,7 @@ use std::time::Duration;
 use bytesize::ByteSize;
 pub(crate) use database::DatabaseArgs;
 pub(crate) use input::InputArgs;
-pub(crate) use keys::{OpenPlaces, SealArgs, SealKeyArgs, SignArgs};
+pub(crate) use keys::{OpenPlaces, SealArgs, SealKeyArgs, SignArgs, refuse_key_text};
 pub(crate) use listen::ListenArgs;
 pub(crate) use origins::OriginArgs;
 pub(crate) use packing::{KeyArgs, PackingArgs};

@@ -26,7 +26,8 @@ pub(crate) struct PackingArgs {
     #[arg(long, value_name = "N")]
     block_slots: Option<u64>,
 
-    /// Where to keep temporary files [default: in the store's folder, or the system's for S3]
+    /// Where to keep temporary files [default: in the store's folder, or the system's for S3,
+    /// --sign and --seal]
     #[arg(long, value_name = "FOLDER")]
     temp_dir: Option<PathBuf>,
 }

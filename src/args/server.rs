@@ -26,7 +26,12 @@ pub(crate) struct ServerArgs {
     ca: Option<PathBuf>,
 
     /// Take only data that this public key has signed
-    #[arg(long, env = "CBPIR_TRUST", value_name = "PUBLIC_KEY")]
+    #[arg(
+        long,
+        env = "CBPIR_TRUST",
+        hide_env_values = true,
+        value_name = "PUBLIC_KEY"
+    )]
     trust: Option<String>,
 
     /// The time for one request, of which a retrieval may take many

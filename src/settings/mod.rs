@@ -20,7 +20,7 @@ use config::{Config, ConfigBuilder, ConfigError, File, FileFormat, builder::Defa
 use serde::Deserialize;
 
 use self::log::Log;
-use crate::{exit::usage, files};
+use crate::{args::refuse_key_text, exit::usage, files};
 
 pub(crate) const COORDINATOR_PORT: u16 = 7700;
 pub(crate) const WORKER_PORT: u16 = 7701;
@@ -55,6 +55,7 @@ impl Settings {
         toml: &str,
         variables: impl Iterator<Item = (OsString, OsString)>,
     ) -> anyhow::Result<Self> {
+        refuse_key_text("the file of settings", toml)?;
         let mut layers = Config::builder().add_source(File::from_str(toml, FileFormat::Toml));
         let mut settings = Self::read(&layers)
             .map_err(|cause| usage(format!("bad settings in {file:?}: {cause}")))?;
@@ -65,6 +66,7 @@ impl Settings {
             let Some((key, value)) = setting else {
                 continue;
             };
+            refuse_key_text(&name, &text.to_string_lossy())?;
             text.to_str().ok_or_else(|| bad("it is not UTF-8".into()))?;
             let added = layers.set_override(key, value);
             layers = added.map_err(|_| bad("it names no setting".into()))?;

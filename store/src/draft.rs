@@ -102,13 +102,13 @@ impl Draft {
     }
 
     /// Stores a staged file durably under its hash.
-    pub async fn put_blob(&self, Staged { file, name }: Staged) -> Result<Blob> {
+    pub async fn put_blob(&self, Staged { file, name, copy }: Staged) -> Result<Blob> {
         let store = &self.store;
         if let (Some(root), Some(name)) = (store.folder(), name) {
             let (root, blobs) = (root.to_owned(), root.join(BLOBS));
             // The thread may outlive an interrupted build and its store, so it makes no folder.
             folder::make_in_parent(&blobs, Access::of_store(&root)).context("write to", &blobs)?;
-            return on_thread(move || install(&file, name, &root).context("write to", &blobs))
+            return on_thread(move || install(file, copy, name, &root).context("write to", &blobs))
                 .await;
         }
         let (blob, file) = on_thread(move || match describe(&file) {
@@ -153,6 +153,11 @@ impl Draft {
             self.set_kept(false);
         }
         outcome
+    }
+
+    /// Leaves what it has added in the store, for a later draft to publish.
+    pub fn keep(&mut self) {
+        self.set_kept(true);
     }
 
     /// Does what dropping does, and waits for all of it.

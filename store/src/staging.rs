@@ -23,11 +23,17 @@ pub struct Staged {
     pub file: File,
     /// In a local store the file has a name, so that it can be renamed into place.
     pub(crate) name: Option<TempPath>,
+    /// The file that has the name, if that is another, which gets a copy.
+    pub(crate) copy: Option<File>,
 }
 
 impl From<File> for Staged {
     fn from(file: File) -> Self {
-        Self { file, name: None }
+        Self {
+            file,
+            name: None,
+            copy: None,
+        }
     }
 }
 
@@ -72,6 +78,18 @@ impl Staging {
         Ok(Staged {
             file,
             name: Some(name),
+            copy: None,
+        })
+    }
+
+    /// The same, for a blob that is written and hashed in a `private` file, and then copied. Whoever
+    /// else can write to the store then has no say in its hash.
+    pub fn new_file_behind(&self, private: File) -> Result<Staged> {
+        let Staged { file, name, .. } = self.new_file()?;
+        Ok(Staged {
+            file: private,
+            name,
+            copy: Some(file),
         })
     }
 
@@ -98,10 +116,23 @@ pub(crate) fn describe(mut file: &File) -> io::Result<Blob> {
 }
 
 /// Renames a staged file into `blobs`, unless a sound copy is there.
-pub(crate) fn install(file: &File, name: TempPath, root: &Path) -> io::Result<Blob> {
-    let (blob, blobs) = (describe(file)?, root.join(BLOBS));
+pub(crate) fn install(
+    mut file: File,
+    copy: Option<File>,
+    name: TempPath,
+    root: &Path,
+) -> io::Result<Blob> {
+    let (blob, blobs) = (describe(&file)?, root.join(BLOBS));
     let path = blobs.join(blob.hash.to_string());
     if File::open(&path).and_then(|stored| describe(&stored)).ok() != Some(blob) {
+        if let Some(mut copy) = copy {
+            file.rewind()?;
+            io::copy(&mut file, &mut copy)?;
+            if describe(&copy)? != blob {
+                return Err(io::Error::other("something else has changed a staged file"));
+            }
+            file = copy;
+        }
         file.sync_all()?;
         name.persist(path)?;
     }

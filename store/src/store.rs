@@ -1,6 +1,6 @@
 //! Opening a store, and reading its manifests.
 
-use std::{fmt, fs, io, path::PathBuf, sync::Arc};
+use std::{collections::HashSet, fmt, fs, io, path::PathBuf, sync::Arc};
 
 use bytes::Bytes;
 use cbpir_core::{
@@ -20,7 +20,7 @@ use crate::{
     error::{Context, Error, Result},
     folder,
     history::ReadPointers,
-    names::{HINTS, IDENTITY, Name},
+    names::{HINTS, IDENTITY, MANIFESTS, Name},
     objects::if_present,
     s3,
 };
@@ -191,6 +191,12 @@ impl Store {
             Place::Folder(root) => Some(root),
             Place::S3(_) => None,
         }
+    }
+
+    /// The names of all snapshots that it has a manifest of, published or not.
+    pub async fn snapshot_names(&self) -> Result<HashSet<Hash>> {
+        let listed = self.list(MANIFESTS).await?;
+        Ok(listed.iter().filter_map(|it| it.name.hash()).collect())
     }
 
     /// Reads the manifest of `snapshot`, and checks it against that name.

@@ -38,7 +38,7 @@ impl<'a> Decoded<'a> {
         label: Option<&str>,
     ) -> Result<Self> {
         let named = label.map_or(Ok(UTF_8), encoding_named)?;
-        let (start, reader) = peek(reader).map_err(|cause| file.unreadable(cause))?;
+        let (start, reader) = peek(reader, 4).map_err(|cause| file.unreadable(cause))?;
         let encoding = Encoding::for_bom(&start).map_or(named, |(marked, _)| marked);
         // The library writes U+FFFD for bytes that do not decode. UTF-8 passes through it untouched,
         // so that there such bytes can be told from a U+FFFD that the file really has.

@@ -8,6 +8,8 @@ use std::{
     path::PathBuf,
 };
 
+use cbpir_core::keys::starts_as_key;
+
 use crate::{
     Job, Stage,
     error::{Error, Result},
@@ -15,6 +17,11 @@ use crate::{
 
 pub(super) const CHANGED: &str =
     "it changed while it was being read; build again when it is complete";
+
+pub(super) const IS_KEY: &str = "it is a secret key, which must never be published";
+
+/// So many first bytes tell a key file, even one in UTF-16 after some blank lines.
+pub(super) const KEY_START_BYTES: u64 = 64;
 
 /// zstd repeats text from a window, which the reader must hold in memory. Its library stops at 2^27
 /// bytes unless it is told otherwise. 2^31, from `zstd --long=31`, is the most that zstd writes.
@@ -67,10 +74,13 @@ pub(super) fn stamp(meta: &Metadata) -> Stamp {
     std::array::from_fn(|byte| words[byte / 8].to_le_bytes()[byte % 8])
 }
 
-/// The first four bytes of `reader`, and a reader that still starts with them.
-pub(super) fn peek<R: Read>(mut reader: R) -> io::Result<(Vec<u8>, impl Read + use<R>)> {
-    let mut start = Vec::new();
-    reader.by_ref().take(4).read_to_end(&mut start)?;
+/// The first few `bytes` of `reader`, and a reader that still starts with them.
+pub(super) fn peek<R: Read>(
+    mut reader: R,
+    bytes: u64,
+) -> io::Result<(Vec<u8>, impl Read + use<R>)> {
+    let mut start = Vec::with_capacity(bytes as usize);
+    reader.by_ref().take(bytes).read_to_end(&mut start)?;
     Ok((start.clone(), Cursor::new(start).chain(reader)))
 }
 
@@ -91,13 +101,27 @@ impl<'a> Opened<'a> {
             None => Ok(opened.reporting(job)),
             Some(_) => Ok(opened),
         });
-        opened.map_err(|cause| file.unreadable(cause))
+        opened
+            .map_err(|cause| file.unreadable(cause))?
+            .unless_key(file)
     }
 
     /// No text starts as gzip or zstd do, so its first bytes tell whether it is compressed.
     pub(super) fn text(job: &'a Job, file: &InputFile) -> Result<Self> {
         let opened = Self::raw(file).and_then(|opened| opened.reporting(job).decompressed(false));
-        opened.map_err(|cause| file.unreadable(cause))
+        opened
+            .map_err(|cause| file.unreadable(cause))?
+            .unless_key(file)
+    }
+
+    fn unless_key(self, file: &InputFile) -> Result<Self> {
+        let peeked = peek(self.reader, KEY_START_BYTES);
+        let (start, whole) = peeked.map_err(|cause| file.unreadable(cause))?;
+        if starts_as_key(&start) {
+            return Err(Error::input(file, IS_KEY));
+        }
+        let reader = Box::new(whole);
+        Ok(Self { reader, ..self })
     }
 
     /// Fails if the file is not as it was when it was opened.
@@ -138,7 +162,7 @@ impl<'a> Opened<'a> {
     }
 
     fn decompressed(self, must_be_compressed: bool) -> io::Result<Self> {
-        let (magic, whole) = peek(self.reader)?;
+        let (magic, whole) = peek(self.reader, 4)?;
         let reader: Box<dyn Read> = match magic[..] {
             [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(whole)),
             // The second is a frame of zstd that holds no data, with which pzstd starts a file.

@@ -16,12 +16,13 @@ use bytes::Bytes;
 use cbpir_core::{
     Layout,
     format::{CHECKSUM_BYTES, Role},
+    keys::starts_as_key,
 };
 use walkdir::{DirEntry, WalkDir};
 
 use super::{
     InputFile,
-    file::{CHANGED, Stamp, stamp},
+    file::{CHANGED, IS_KEY, KEY_START_BYTES, Stamp, peek, stamp},
 };
 use crate::{
     Duplicates, Job, Stage,
@@ -252,8 +253,10 @@ impl Walk<'_, '_> {
         let Some(key) = below_root.and_then(Path::to_str) else {
             return reject("its name is not UTF-8");
         };
-        let meta = match File::open(path).and_then(|file| file.metadata()) {
-            Ok(meta) => meta,
+        let look = |file: File| Ok((file.metadata()?, peek(file, KEY_START_BYTES)?.0));
+        let meta = match File::open(path).and_then(look) {
+            Ok((_, start)) if starts_as_key(&start) => return reject(IS_KEY),
+            Ok((meta, _)) => meta,
             Err(cause) => return self.reject_unreadable(path, cause),
         };
         let entry = Entry {

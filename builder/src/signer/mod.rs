@@ -2,6 +2,9 @@
 //!
 //! The store is the operator's, who may put back an old snapshot or make one up. An update of that would
 //! sign it. So a key signs only on top of what its own record says that it signed last.
+//!
+//! The operator may also keep a signature and report a failure. So a pointer is recorded before it is
+//! written, and from then on counts as published.
 
 mod record;
 
@@ -15,17 +18,13 @@ use cbpir_core::{
     DatabaseName, Hash,
     keys::{SigningKey, Statement},
 };
-use cbpir_store::{Draft, History, Pointer, Published};
+use cbpir_store::{Draft, History, Pointer, Published, Store, Verifier};
 
-pub(crate) use self::record::Line;
 use self::record::{Record, RecordFile};
 use crate::{
-    Progress,
+    Progress, Stage,
     error::{Error, Result},
 };
-
-/// A signed database can be rolled back by so many steps.
-const LONGEST_LINE: usize = 100;
 
 /// How to sign a database.
 #[derive(Clone, Debug)]
@@ -45,19 +44,19 @@ pub(crate) struct Signer {
     signing: Signing,
     file: RecordFile,
     record: Record,
+    /// The number of the pointer that an earlier command left unfinished, and that is in the store now.
+    finished: Option<u64>,
 }
 
-/// Publishes `next` directly after `history`, with a signature if there is a `signer`. A rollback from it
-/// returns along `before`.
+/// Publishes `next` directly after `history`, with a signature if there is a `signer`.
 pub(crate) async fn publish(
     draft: &mut Draft,
     history: &History,
     next: Published,
     signer: Option<&mut Signer>,
-    before: &[Hash],
 ) -> Result<Published> {
     match signer {
-        Some(signer) => signer.publish(draft, history, next, before).await,
+        Some(signer) => signer.publish(draft, history, next).await,
         None => Ok(draft
             .publish(history, Pointer::Snapshot(next))
             .await
@@ -65,14 +64,11 @@ pub(crate) async fn publish(
     }
 }
 
-/// All of `line` that a rollback from its last snapshot returns along.
-pub(crate) fn without_last(line: &[Hash]) -> &[Hash] {
-    &line[..line.len().saturating_sub(1)]
-}
-
 impl Signer {
-    /// Waits until no other command uses the key. Gives nothing if there is no `signing` to do.
+    /// Waits until no other command uses the key, and publishes what the last one left pending. Gives
+    /// nothing if there is no `signing` to do.
     pub(crate) async fn open(
+        draft: &mut Draft,
         signing: Option<&Signing>,
         database: DatabaseName,
         progress: impl Fn(Progress),
@@ -80,74 +76,159 @@ impl Signer {
         let Some(signing) = signing.cloned() else {
             return Ok(None);
         };
-        let (file, key) = (
-            RecordFile::lock(&signing.record, progress).await?,
-            signing.key.public(),
-        );
+        let file = RecordFile::lock(&signing.record, &progress).await?;
         let record = file.read()?.unwrap_or(Record {
-            key,
+            key: signing.key.public(),
+            store: draft.store().id(),
             database,
             sequence: 0,
             lifetime_seconds: None,
-            line: Line::new(),
-            line_if_unpublished: None,
+            signed: Vec::new(),
+            pending: None,
         });
-        if record.key != key {
-            let cause = "it is the record of another key; move it away, or pass --sign-record";
-            return Err(Error::input(signing.record.display(), cause));
-        }
-        if record.database != database {
-            return Err(Error::Usage(format!(
-                "this key signs {}, and one key signs one database; make another with `cbpir keygen sign`",
-                record.database
-            )));
-        }
-        Ok(Some(Self {
+        let mut signer = Self {
             signing,
             file,
             record,
-        }))
+            finished: None,
+        };
+        signer.check_database(draft.store(), database).await?;
+        signer.finish_pending(draft, progress).await?;
+        Ok(Some(signer))
     }
 
-    fn lines(&self) -> impl Iterator<Item = &Line> {
-        let unpublished = &self.record.line_if_unpublished;
-        [&self.record.line].into_iter().chain(unpublished)
+    /// Fails unless the record is that of this key and this database. A client cannot tell two
+    /// databases of one name apart, so another store is another database.
+    async fn check_database(&mut self, store: &Store, database: DatabaseName) -> Result<()> {
+        let (record, path) = (&mut self.record, self.signing.record.display());
+        if record.key != self.signing.key.public() {
+            let cause = "it is the record of another key; move it away, or pass --sign-record";
+            return Err(Error::input(path, cause));
+        }
+        let advice = "one key signs one database; make another with `cbpir keygen sign`";
+        if record.database != database {
+            let own = record.database;
+            return Err(Error::Usage(format!("this key signs {own}, and {advice}")));
+        }
+        if record.store != store.id() {
+            let is_moved = match self.signing.parent {
+                Some(parent) => store.snapshot_names().await?.contains(&parent),
+                None => false,
+            };
+            if !is_moved {
+                return Err(Error::Usage(format!(
+                    "this key signs in another store, and {advice}. If the database has moved here, \
+                     name its snapshot with --parent, or move {path} away"
+                )));
+            }
+            (record.store, record.pending) = (store.id(), None);
+        }
+        Ok(())
     }
 
-    /// Whether no signature of the key is known to have reached a store.
-    pub(crate) fn is_new(&self) -> bool {
-        self.lines().any(Line::is_empty)
+    /// If its data are gone or its place is taken, a pending pointer stays out. The store is then
+    /// not at what the key signed last, as after any other loss.
+    async fn finish_pending(
+        &mut self,
+        draft: &mut Draft,
+        progress: impl Fn(Progress),
+    ) -> Result<()> {
+        let (signature @ Some(_), Some(last)) = (self.record.pending, self.last()) else {
+            return Ok(());
+        };
+        let (pending, store) = (Published { signature, ..last }, draft.store().clone());
+        let history = store.history(pending.database).await?;
+        if history.last_number().checked_add(1) == Some(pending.number) {
+            let (mut verifier, stage) = (Verifier::new(&store), Stage::Verify);
+            let report = |done, total| {
+                let total = Some(total);
+                progress(Progress { stage, done, total });
+            };
+            if !verifier
+                .verify(pending.snapshot, report)
+                .await?
+                .problems
+                .is_empty()
+            {
+                return Ok(());
+            }
+            draft.publish(&history, Pointer::Snapshot(pending)).await?;
+        } else if history.pointer(pending.number).await.ok()
+            != Some(Some(Pointer::Snapshot(pending)))
+        {
+            return Ok(());
+        }
+        (self.record.pending, self.finished) = (None, Some(pending.number));
+        self.file.write(&self.record)
     }
 
-    /// The line that ends in `snapshot`, if the key may sign on top of that.
-    pub(crate) fn line_to(&self, snapshot: Hash) -> Option<Line> {
-        let recorded = self.lines().find(|line| line.last() == Some(&snapshot));
-        let vouched = || (self.signing.parent == Some(snapshot)).then(|| vec![snapshot]);
-        recorded.cloned().or_else(vouched)
+    /// Says so, if what an earlier command left pending has turned out published.
+    pub(crate) fn finished(&self) -> Option<String> {
+        self.finished.map(|number| {
+            format!("the last command with this key did not finish, and its snapshot {number} is published now")
+        })
     }
 
-    /// The line of which `snapshot` is any part, up to there.
-    pub(crate) fn line_through(&self, snapshot: Hash) -> Option<Line> {
-        let up_to =
-            |line: &Line| Some(line[..=line.iter().rposition(|&it| it == snapshot)?].into());
-        self.lines()
-            .find_map(up_to)
-            .or_else(|| self.line_to(snapshot))
+    /// What the key signed last.
+    pub(crate) fn last(&self) -> Option<Published> {
+        self.record.pointers().next()
+    }
+
+    /// Whether that was sealed.
+    pub(crate) fn was_sealed(&self) -> bool {
+        self.last().is_some_and(|last| last.is_sealed)
+    }
+
+    /// Whether the user has named the snapshot to go on from.
+    pub(crate) fn has_parent(&self) -> bool {
+        self.signing.parent.is_some()
+    }
+
+    /// The store's `newest` pointer, if the key may sign on top of it. Where a rollback from it leads
+    /// is then as the record says.
+    pub(crate) fn accept_newest(&self, newest: Published) -> Option<Published> {
+        let last = self.last().filter(|last| is_same(*last, newest));
+        last.or_else(|| self.vouched(newest))
+    }
+
+    /// The same for the `target` of a rollback.
+    pub(crate) fn accept_target(&self, target: Published) -> Option<Published> {
+        match self.has_parent() {
+            true => self.vouched(target),
+            false => self.recorded(target),
+        }
+    }
+
+    fn recorded(&self, stored: Published) -> Option<Published> {
+        self.record.pointers().find(|own| is_same(*own, stored))
+    }
+
+    fn vouched(&self, stored: Published) -> Option<Published> {
+        let own = self
+            .recorded(stored)
+            .unwrap_or(Published { undo: 0, ..stored });
+        (self.signing.parent == Some(stored.snapshot)).then_some(own)
     }
 
     /// Says that the store has something else than the key signed last. The store's snapshot is not
     /// named, so that nobody pastes it into `--parent`.
     pub(crate) fn mismatch(&self) -> String {
-        match self.record.line.last() {
-            Some(last) => format!(
-                "the store is not at snapshot {last}, which this key signed last: it may have been \
-                 rolled back or forged"
-            ),
-            None => format!(
-                "{} has no record of what this key signed last",
-                self.signing.record.display()
-            ),
-        }
+        let Some(Published {
+            number, snapshot, ..
+        }) = self.last()
+        else {
+            let path = self.signing.record.display();
+            return format!("{path} has no record of what this key signed last");
+        };
+        let cause = match self.record.pending {
+            Some(_) => {
+                "that command did not finish and cannot be finished now, yet clients may have seen its snapshot"
+            }
+            None => "it may have been dropped, rolled back or forged",
+        };
+        format!(
+            "the store is not at snapshot {number}, {snapshot}, which this key signed last: {cause}"
+        )
     }
 
     async fn publish(
@@ -155,11 +236,7 @@ impl Signer {
         draft: &mut Draft,
         history: &History,
         mut next: Published,
-        before: &[Hash],
     ) -> Result<Published> {
-        let newest = history.newest().await.ok().flatten();
-        let unchanged = newest.and_then(|newest| self.line_to(newest.snapshot));
-        let unchanged = unchanged.or_else(|| self.lines().last().cloned());
         let (record, now) = (&mut self.record, SystemTime::UNIX_EPOCH.elapsed());
         let now = now.unwrap_or_default().as_secs();
         // With the time in it, a sequence goes on rising when its record is lost.
@@ -167,20 +244,25 @@ impl Signer {
         if let Some(lifetime) = self.signing.lifetime {
             record.lifetime_seconds = Some(lifetime.as_secs());
         }
-        let before = &before[before.len().saturating_sub(LONGEST_LINE)..];
-        record.line = [before, &[next.snapshot]].concat();
-        record.line_if_unpublished = unchanged;
-        self.file.write(record)?;
-
         next.signature = Some(self.signing.key.sign(&Statement {
             database: next.database,
             snapshot: next.snapshot,
             sequence: record.sequence,
             expires: record.lifetime_seconds.and_then(|it| now.checked_add(it)),
         }));
-        draft.publish(history, Pointer::Snapshot(next)).await?;
-        record.line_if_unpublished = None;
+        record.add(next);
+        self.file.write(record)?;
+
+        let outcome = draft.publish(history, Pointer::Snapshot(next)).await;
+        draft.keep();
+        outcome?;
+        record.pending = None;
         self.file.write(record)?;
         Ok(next)
     }
+}
+
+/// A snapshot under another number would let the store choose what a number means.
+fn is_same(one: Published, other: Published) -> bool {
+    (one.number, one.snapshot) == (other.number, other.snapshot)
 }

@@ -1,4 +1,4 @@
-//! The publisher's own record of what a key has signed. Nothing in it comes from the store.
+//! The publisher's own record of what a key has signed.
 
 use std::{
     fs::{self, File, TryLockError},
@@ -7,7 +7,11 @@ use std::{
     time::Duration,
 };
 
-use cbpir_core::{DatabaseName, Hash, keys::PublicKey};
+use cbpir_core::{
+    DatabaseName, Hash, RandomId,
+    keys::{PublicKey, Signature},
+};
+use cbpir_store::Published;
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use tokio::time::sleep;
@@ -19,20 +23,74 @@ use crate::{
 
 const PAUSE: Duration = Duration::from_millis(20);
 
-/// The snapshot that was signed last, and before it those that rollbacks return to.
-pub(crate) type Line = Vec<Hash>;
+/// A record keeps so many of the last signatures, and so many steps of a rollback.
+const KEPT: usize = 100;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Record {
     pub(super) key: PublicKey,
+    pub(super) store: RandomId,
     pub(super) database: DatabaseName,
     pub(super) sequence: u64,
     /// How long the last signature was made to hold.
     pub(super) lifetime_seconds: Option<u64>,
-    pub(super) line: Line,
-    /// The line before the last signature, until that is known to be in the store. A crash may come
-    /// between the record and the pointer, and the store may then rightly be at either.
-    pub(super) line_if_unpublished: Option<Line>,
+    /// In the order of their numbers, which is that of signing.
+    pub(super) signed: Vec<Signed>,
+    /// The last signature, until it is known to be in the store.
+    pub(super) pending: Option<Signature>,
+}
+
+/// A pointer as the key published it.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Signed {
+    number: u64,
+    snapshot: Hash,
+    undo: u64,
+    sealed: bool,
+}
+
+impl Record {
+    /// The pointers that it has, newest first, without their signatures.
+    pub(super) fn pointers(&self) -> impl Iterator<Item = Published> {
+        self.signed.iter().rev().map(|signed| Published {
+            database: self.database,
+            number: signed.number,
+            snapshot: signed.snapshot,
+            undo: signed.undo,
+            signature: None,
+            is_sealed: signed.sealed,
+        })
+    }
+
+    /// Adds a pointer that is about to be published.
+    pub(super) fn add(&mut self, next: Published) {
+        // Once a store counts anew, a number would stand for two snapshots.
+        if self
+            .signed
+            .last()
+            .is_some_and(|last| last.number >= next.number)
+        {
+            self.signed.clear();
+        }
+        let (mut undo, mut steps, mut age) = (next.undo, 0, 0);
+        self.signed.reverse();
+        self.signed.retain(|signed| {
+            let is_step = signed.number == undo && steps < KEPT;
+            if is_step {
+                (undo, steps) = (signed.undo, steps + 1);
+            }
+            age += 1;
+            is_step || age < KEPT
+        });
+        self.signed.reverse();
+        self.signed.push(Signed {
+            number: next.number,
+            snapshot: next.snapshot,
+            undo: next.undo,
+            sealed: next.is_sealed,
+        });
+        self.pending = next.signature;
+    }
 }
 
 /// The file of a record, which one process has at a time.
@@ -95,4 +153,36 @@ fn failure(path: &Path, cause: io::Error) -> Error {
         format_args!("keep the record of signatures in {}", path.display()),
         format_args!("{cause}; --sign-record picks another place"),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn renewals_do_not_push_out_what_a_rollback_returns_to_and_no_number_is_there_twice() {
+        let mut record = Record {
+            key: "0".repeat(64).parse().unwrap(),
+            store: RandomId::generate(),
+            database: DatabaseName::UNNAMED,
+            sequence: 0,
+            lifetime_seconds: None,
+            signed: Vec::new(),
+            pending: None,
+        };
+        let mut add = |number: u64| {
+            record.add(Published {
+                database: DatabaseName::UNNAMED,
+                number,
+                snapshot: Hash::of(b""),
+                undo: (number - 1).min(2),
+                signature: None,
+                is_sealed: false,
+            });
+            Vec::from_iter(record.pointers().map(|it| it.number))
+        };
+        (1..300).for_each(|number| drop(add(number)));
+        assert_eq!(add(300), Vec::from_iter((201..=300).rev().chain([2, 1])));
+        assert_eq!(add(250), [250]);
+    }
 }

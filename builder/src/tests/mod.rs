@@ -1,6 +1,7 @@
 //! Builds small stores in temporary folders, and reads them back as a client would.
 
 mod folders;
+mod keys;
 mod lifecycle;
 mod packing;
 mod readers;

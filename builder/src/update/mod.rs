@@ -32,7 +32,7 @@ use crate::{
     ordered::Ordered,
     prepare::{keeping, prepare},
     preparers,
-    signer::{self, Line, Signer, without_last},
+    signer::{self, Signer},
     source::Kind,
     stored::Stored,
     table::store_table,
@@ -122,17 +122,17 @@ impl Newest {
     }
 
     /// Fails unless the keys are those that it was made with, and the `signer` may sign on top of it.
-    /// Returns the line that ends in it.
+    /// Returns the number that a rollback from it returns to.
     fn check_keys(
         &self,
         given: &BuildOptions,
         has_input: bool,
         signer: Option<&Signer>,
-    ) -> Result<Line> {
+    ) -> Result<u64> {
         let built_with = self.stored.manifest.options();
         let seal = given.sealer.as_ref().map(|sealer| sealer.id());
-        let line = signer.map(|signer| signer.line_to(self.published.snapshot).ok_or(signer));
-        let fault = match (built_with.seal, seal, built_with.has_proofs, line) {
+        let own = signer.map(|signer| signer.accept_newest(self.published).ok_or(signer));
+        let fault = match (built_with.seal, seal, built_with.has_proofs, own) {
             (Some(_), None, ..) if has_input => "this database is sealed; pass --seal".into(),
             (None, Some(_), ..) => {
                 "this database is not sealed, and only a build can seal it".into()
@@ -148,8 +148,8 @@ impl Newest {
                 "{}. If you know from elsewhere which snapshot is right, name it with --parent",
                 signer.mismatch()
             ),
-            (.., Some(Ok(line))) => return Ok(line),
-            (.., None) => return Ok(Line::new()),
+            (.., Some(Ok(own))) => return Ok(own.undo),
+            (.., None) => return Ok(self.published.undo),
         };
         Err(Error::Usage(format!("nothing was published: {fault}")))
     }
@@ -218,10 +218,11 @@ async fn run(
     options: &BuildOptions,
     progress: Reporter,
 ) -> Result<Updated> {
-    let mut signer = Signer::open(options.signing.as_ref(), options.database, &progress).await?;
+    let mut signer =
+        Signer::open(draft, options.signing.as_ref(), options.database, &progress).await?;
     let mut newest = Newest::read(draft.store(), options).await?;
     let has_input = update.changes.is_some() || update.deletions.is_some();
-    let mut line = newest.check_keys(options, has_input, signer.as_ref())?;
+    let mut undo = newest.check_keys(options, has_input, signer.as_ref())?;
     let deletions = update.deletions.clone().map(Input::Text);
     for input in update.changes.iter().chain(&deletions) {
         guard_access(draft, input).await?;
@@ -243,19 +244,18 @@ async fn run(
         let is_new = next.compacted || next.tally.has_effect() || signer.is_some();
         let mut published = newest.published;
         if is_new {
-            let (snapshot, mut before) = (draft.put_manifest(&next.manifest).await?, &line[..]);
+            let snapshot = draft.put_manifest(&next.manifest).await?;
             published = newest
                 .history
                 .next(snapshot, next.manifest.options().seal.is_some());
             // A compaction or a renewal alone is nothing that a rollback should undo.
             if !next.tally.has_effect() {
-                (published.undo, before) = (newest.published.undo, without_last(&line));
+                published.undo = undo;
             }
-            match signer::publish(draft, &newest.history, published, signer.as_mut(), before).await
-            {
+            match signer::publish(draft, &newest.history, published, signer.as_mut()).await {
                 Err(Error::Store(StoreError::Overtaken)) => {
                     newest = Newest::read(draft.store(), options).await?;
-                    line = newest.check_keys(options, has_input, signer.as_ref())?;
+                    undo = newest.check_keys(options, has_input, signer.as_ref())?;
                     if newest.reading() == reading {
                         continue;
                     }
@@ -265,6 +265,7 @@ async fn run(
                 outcome => published = outcome?,
             }
         }
+        let finished = signer.as_ref().and_then(Signer::finished);
         return Ok(Updated {
             newest: published,
             published: is_new,
@@ -274,7 +275,7 @@ async fn run(
             changes_bytes: next.manifest.changes_bytes(),
             changes_limit: changes_limit(next.manifest.base()),
             skipped: job.skipped(),
-            notes: job.notes.take(),
+            notes: finished.into_iter().chain(job.notes.take()).collect(),
         });
     }
 }

@@ -7,6 +7,22 @@ use crate::SecretRng;
 
 pub(super) type Secret = Zeroizing<[u8; 32]>;
 
+/// How every key file starts.
+const START: &str = "cbpir-secret-";
+
+/// Whether a file that has these first bytes is a key file, in whichever encoding it was saved.
+pub fn starts_as_key(bytes: &[u8]) -> bool {
+    let letters = bytes.iter().copied().filter(u8::is_ascii_graphic);
+    letters.take(START.len()).eq(START.bytes())
+}
+
+/// Whether a key's text is any part of `text`.
+pub fn holds_key(text: &str) -> bool {
+    [KeyKind::Sign, KeyKind::Seal]
+        .iter()
+        .any(|kind| text.contains(&kind.label()))
+}
+
 /// What a key is for. No key serves for both.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeyKind {
@@ -30,7 +46,7 @@ impl KeyKind {
     }
 
     fn label(self) -> String {
-        format!("cbpir-secret-{}-key-1:", self.verb())
+        format!("{START}{}-key-1:", self.verb())
     }
 
     /// Draws a key, and returns the text of its file.

@@ -9,6 +9,6 @@ mod file;
 mod seal;
 mod sign;
 
-pub use file::{KeyFileError, KeyKind};
+pub use file::{KeyFileError, KeyKind, holds_key, starts_as_key};
 pub use seal::{Blinded, ELEMENT_BYTES, EntryKey, SealError, SealId, SealKey, Sealer};
 pub use sign::{PublicKey, Signature, SigningKey, Statement};
