@@ -129,6 +129,7 @@ mod tests {
                 signature: None,
             }],
             capacity: Capacity::unlimited(1, 1),
+            sealed_keys_per_hour: None,
         };
         let encode = |number| infos.encode(version(number), |_| true);
         assert!(Arc::ptr_eq(&encode(0), &encode(0)));

@@ -8,7 +8,7 @@ use std::{net::IpAddr, ops::Range, sync::Arc};
 
 use bytes::Bytes;
 use cbpir_core::Hash;
-use cbpir_service::{ApiError, Budget, Memory, Message, Reservation, holding};
+use cbpir_service::{ApiError, Budget, Memory, Reservation, holding};
 use cbpir_store::{Error, Store};
 use futures_util::{FutureExt, Stream, StreamExt, stream};
 use tokio_util::task::AbortOnDropHandle;
@@ -80,13 +80,7 @@ impl Outbox {
         self.0.reserved()
     }
 
-    /// Pays for a `message` that is too large for a connection's own room, or refuses it.
-    pub(crate) fn pay_for(&self, client: IpAddr, message: Message) -> Result<Message, ApiError> {
-        let paid = self.reserve(client, message.as_bytes().len() as u64)?;
-        Ok(message.holding(paid))
-    }
-
-    /// The same for a message of so many `bytes` that is not made yet.
+    /// Pays for a message of so many `bytes`, if that is too large for a connection's own room, or refuses it.
     pub(crate) fn reserve(
         &self,
         client: IpAddr,
@@ -162,9 +156,9 @@ mod tests {
     #[test]
     fn a_large_message_is_paid_for_while_it_lives_and_a_small_one_is_never_refused() {
         let outbox = Outbox(Budget::of(1 << 20));
-        let pay = |length| outbox.pay_for(client(1), Message::of(&"x".repeat(length)));
+        let pay = |length| outbox.reserve(client(1), length);
         let held = pay(400_000).unwrap();
-        assert_eq!(pay(400_000).unwrap_err().0.kind, ProblemKind::Busy);
+        assert_eq!(pay(400_000).err().unwrap().0.kind, ProblemKind::Busy);
         pay(60_000).unwrap();
         drop(held);
         assert_eq!(outbox.reserved(), 0);
