@@ -108,7 +108,8 @@ fn last_signed(signer: &Signer, last: u64, to: Option<u64>) -> Result<Published>
     if let (None, Some(finished)) = (to, signer.finished()) {
         return refuse(format!("{finished}; run this again to go back from there"));
     }
-    match signer.last() {
+    let is_known = to.is_some() || !signer.is_pending();
+    match signer.last().filter(|_| is_known) {
         Some(own) if own.number == last || (own.number < last && to.is_some()) => Ok(own),
         Some(Published { number, .. }) if number < last => refuse(format!(
             "this key last signed snapshot {number}, and the store has a drop or something else after \

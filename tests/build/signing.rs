@@ -197,6 +197,10 @@ fn what_was_signed_and_not_published_is_published_by_the_next_command() {
     // A rollback that is tried again goes back one step, and not two.
     site.update(&list([("k1", "bad")]), &[], SIGN);
     fail_to_publish(&site, "rollback", 5);
+    site.write(&pointer(5), "nonsense");
+    site.run(&format!("rollback --store store {SIGN}"))
+        .fails(2, "did not finish");
+    fs::remove_file(site.path(&pointer(5))).unwrap();
     site.run(&format!("rollback --store store {SIGN}"))
         .fails(2, "snapshot 5 is published now");
     assert!(

@@ -169,6 +169,11 @@ impl Signer {
         })
     }
 
+    /// Whether the last signature has not been seen in the store.
+    pub(crate) fn is_pending(&self) -> bool {
+        self.record.pending.is_some()
+    }
+
     /// What the key signed last.
     pub(crate) fn last(&self) -> Option<Published> {
         self.record.pointers().next()
