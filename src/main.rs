@@ -51,10 +51,11 @@ fn main() -> ExitCode {
     exit::report(run(cli))
 }
 
-/// An empty variable counts as unset, for a flag as for a setting.
+/// An empty variable counts as unset, for a flag as for a setting. A key to trust that went missing
+/// must not turn verifying off, so that one is an error.
 fn without_empty_variables(command: clap::Command) -> clap::Command {
     let unless_empty = |arg: clap::Arg| match arg.get_env().and_then(std::env::var_os) {
-        Some(value) if value.is_empty() => arg.env(None),
+        Some(value) if value.is_empty() && arg.get_id() != "trust" => arg.env(None),
         _ => arg,
     };
     command

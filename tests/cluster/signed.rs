@@ -114,6 +114,10 @@ fn a_trusting_ls_lists_only_the_publishers_keys() {
     let ls = |flags: &str| site.run(&format!("ls --url {} {flags}", server.url));
     let trust = format!("--trust {public}");
     assert_eq!(ls(&trust).text(), "k0\nk1\n");
+    let ls_with = |key| site.run_with(&format!("ls --url {}", server.url), &[("CBPIR_TRUST", key)]);
+    let saved = format!("\u{feff}{}\r\n", public.to_uppercase());
+    ls_with(&saved).ok();
+    ls_with("").fails(2, "64 hexadecimal digits");
     site.build(
         &numbered(1, "v"),
         "--list-keys --sign operator.key --replace",

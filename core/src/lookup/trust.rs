@@ -104,7 +104,9 @@ impl PublicKey {
     /// Reads a key that a user has typed. The error does not quote it, since it may be the secret one.
     pub fn from_user(text: &str) -> Result<Self, Error> {
         let advice = "a key to trust is the 64 hexadecimal digits that `cbpir keygen sign` prints";
-        text.trim()
+        // It may come from a file that starts with a byte-order mark.
+        text.trim_start_matches('\u{feff}')
+            .trim()
             .parse()
             .map_err(|_| Error::Config(advice.into()))
     }
