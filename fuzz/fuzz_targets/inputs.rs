@@ -48,7 +48,7 @@ fn read(choices: Choices, contents: &[u8]) -> Option<usize> {
         header: pick(header, &HEADERS),
         delimiter: pick(delimiter, &DELIMITERS),
         encoding: pick(encoding, &ENCODINGS).map(String::from),
-        comments: Vec::from_iter(marks.filter_map(|(mark, on)| on.then(|| mark.into()))),
+        comments: Vec::from_iter(marks.filter(|&(_, on)| on).map(|(mark, _)| mark.into())),
         no_quoting: is_on(2),
         as_is: is_on(3),
     };

@@ -54,7 +54,7 @@ fn databases_come_change_and_go_without_a_restart() {
     wait_for_value(&site, &server, "--db phones", "updated");
 
     site.run("drop --store store --db phones").ok();
-    site.run(&format!("gc --store store --grace 0s")).ok();
+    site.run("gc --store store --grace 0s").ok();
     assert_eq!(site.path("store/manifests").read_dir().unwrap().count(), 2);
     site.run("verify --store store --all").ok();
     wait_for_value(&site, &server, "", "unnamed");

@@ -35,8 +35,8 @@ fn bad_updates_displace_nothing_even_after_a_restart_and_a_mended_one_takes_over
     let site = Site::new();
     site.build(&numbered(500, "first "), FLAGS);
     let server = site.serve("", &[]);
-    let harms: [(usize, fn(&Path)); 4] =
-        [(0, delete), (1, delete), (0, flip_a_byte), (1, flip_a_byte)];
+    type Harm = fn(&Path);
+    let harms: [(usize, Harm); 4] = [(0, delete), (1, delete), (0, flip_a_byte), (1, flip_a_byte)];
     let mut damaged = PathBuf::new();
     for (number, (download, harm)) in (2..).zip(harms) {
         server.while_frozen(|| {
