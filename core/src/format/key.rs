@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use caseless::Caseless;
 use serde::{Deserialize, Serialize};
-use unicode_normalization::UnicodeNormalization;
+
+use super::normal_form::{composed, decomposed};
 
 /// Which spellings count as one key. Keys are always compared in Unicode NFC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,7 +55,7 @@ impl KeyRule {
         if key.is_ascii() {
             key.into()
         } else {
-            key.nfc().collect()
+            composed(key.chars()).into()
         }
     }
 
@@ -63,7 +64,7 @@ impl KeyRule {
         let key = match self.tidy(key) {
             key if !self.ignore_case => key,
             key if key.is_ascii() => key.to_ascii_lowercase().into(),
-            key => key.nfd().default_case_fold().nfc().collect(),
+            key => composed(decomposed(key.chars()).into_iter().default_case_fold()).into(),
         };
         KeyHash::of(key.as_bytes())
     }

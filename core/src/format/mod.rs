@@ -13,6 +13,7 @@ mod key_list;
 mod layout;
 mod locate;
 mod manifest;
+mod normal_form;
 mod proof;
 mod random;
 mod sizing;
