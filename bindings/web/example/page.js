@@ -21,6 +21,7 @@ const PATIENCE = 60_000;
 const PURPOSES = Object.entries({
   "GET v1/info": "Which list is served",
   "GET v1/blobs": "Public data, the same for everyone",
+  "POST v1/evaluate": "A blinded request to open one entry",
   "POST v1/retrieve": "The encrypted query and its answer",
   "POST v1/sessions": "The start of a large query",
   "PUT v1/sessions": "A part of the encrypted query",
@@ -31,7 +32,11 @@ const PURPOSES = Object.entries({
 /** @type {Promise<{server: string, about: string}>} */
 const config = fetch("config.json").then((response) => response.json());
 
-/** @type {Client | undefined} */
+/**
+ * It is kept whatever a check gives. A new one starts with other requests, which would tell the server
+ * that the answer it had damaged was the wanted one.
+ * @type {Client | undefined}
+ */
 let client;
 let running = new AbortController();
 let hash = "";
@@ -127,8 +132,6 @@ function showFailure(error) {
   const warning = "If you ask again, a dishonest server may learn that it damaged your entry.";
   const advice = `This says nothing about the password. The cause: ${error.message}.`;
   showAnswer("failed", "It could not be checked", error instanceof WrongAnswerError ? `${advice} ${warning}` : advice);
-  // The next check starts afresh, whatever has gone wrong.
-  client = undefined;
 }
 
 /**

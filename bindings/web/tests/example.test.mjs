@@ -6,7 +6,7 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 
-import { newFile, start } from "./cluster.mjs";
+import { newFile, proxy, start } from "./cluster.mjs";
 import { newPage } from "./places.mjs";
 
 const installed = dirname(fileURLToPath(import.meta.resolve("cbpir")));
@@ -52,17 +52,45 @@ test("the page tells a breached password from another, with the same traffic and
   assert.equal(await page.innerText("#hash"), sha1("a long one of my own"));
 });
 
+test("the requests after a wrong answer are those after a right one", async (t) => {
+  const { server } = await (await fetch(`${sample}config.json`)).json();
+  let isDamaged;
+  const { url, seen } = await proxy(server, ({ path, reply }) => {
+    if (isDamaged && path === "/v1/retrieve") reply.body.fill(7, 100);
+  });
+  const requestsAfter = async (damage, verdict) => {
+    const page = await newPage(t, sample);
+    await page.clock.install();
+    await page.route("**/config.json", (route) => route.fulfill({ json: { server: url, about: "Proxied" } }));
+    await page.reload();
+    isDamaged = damage;
+    assert.match(await check(page, "hunter2"), verdict);
+    isDamaged = false;
+    seen.length = 0;
+    // Past `maxAge`, so that the next check asks what is served.
+    await page.clock.fastForward(5000);
+    assert.match(await check(page, "another"), /Not in this list/);
+    return seen.map(({ method, path, headers }) => ({ method, path, ...headers, "cbpir-affinity": "random" }));
+  };
+  const usual = await requestsAfter(false, /in a breach/);
+  assert.ok(usual[0]["if-none-match"]);
+  assert.deepEqual(await requestsAfter(true, /the answer is wrong/), usual);
+});
+
 test("the page fits a phone and a desk", async (t) => {
   for (const [width, colorScheme, password] of [
     [320, "dark", "other"],
+    [390, "light", "other"],
     [390, "light", "qwerty"],
+    [1200, "dark", "other"],
     [1200, "light", "qwerty"],
   ]) {
     const page = await newPage(t, sample, { viewport: { width, height: 800 }, colorScheme });
     await check(page, password);
     assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width);
     const folder = process.env.SCREENSHOTS;
-    if (folder) await page.screenshot({ path: join(folder, `${width}.png`), fullPage: true });
+    if (folder)
+      await page.screenshot({ path: join(folder, `${width}-${colorScheme}-${password}.png`), fullPage: true });
   }
 });
 
