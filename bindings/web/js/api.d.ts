@@ -48,6 +48,17 @@ export interface CallOptions {
 export interface ConnectOptions extends CallOptions {
   /** Reads the database of this name, as a URL that ends in `/db/NAME` does. Which one is asked is not hidden. */
   database?: string | undefined;
+  /**
+   * The publisher's public key, as `cbpir keygen sign` prints it. A lookup then gives the publisher's
+   * value, a proven absence, or an error. Without it nothing is verified.
+   */
+  trust?: string | undefined;
+  /**
+   * Where the newest snapshot of a trusted key is remembered, so that no server can go back to an older
+   * one: a storage, or in Node a folder. The default is IndexedDB in a browser. In Node it is the folder
+   * `CBPIR_STATE_DIR`, and `trust` is a UsageError if there is none.
+   */
+  state?: string | StateStorage | undefined;
   /** Presented to the server. Over `http://` it travels in the clear. */
   token?: string | undefined;
   /**
@@ -87,6 +98,19 @@ export interface ConnectOptions extends CallOptions {
   onExchange?: ((exchange: Exchange) => void) | undefined;
 }
 
+/**
+ * A lasting set of marks for each trusted key. Keys and marks are short, and have only digits, letters
+ * and "-". If a method throws or rejects, the client's call fails.
+ */
+export interface StateStorage {
+  /** Every mark of `key`, or an empty array. */
+  list(key: string): readonly string[] | Promise<readonly string[]>;
+  /** Stores a mark, which may be there already. If it returns a promise, that resolves once it is stored. */
+  add(key: string, mark: string): unknown;
+  /** Forgets a mark, which may be gone already. */
+  remove(key: string, mark: string): unknown;
+}
+
 /** How far a stage has come. It depends on public facts alone. */
 export interface Progress {
   /** "setup" and "upload" count bytes, "answer" thousandths, and "batch" lookups. */
@@ -120,6 +144,8 @@ export interface Stats {
   scheme: string;
   /** Whether the wanted entry stayed hidden from the operator. */
   private: boolean;
+  /** Whether the value, or its absence, was checked against the key in `trust`. */
+  verified: boolean;
   rounds: number;
   /** The slots in a group. */
   group: number;
@@ -158,8 +184,14 @@ export class ServerError extends CbpirError {
   readonly kind: string;
 }
 
+/** This client has looked up as many keys of sealed databases as it may this hour. */
+export class OverQuotaError extends ServerError {}
+
 /** The server sent something that the protocol does not allow. */
 export class ProtocolError extends CbpirError {}
 
-/** The answer failed its checksum. Asking again for that reason could show which entry was wanted. */
+/** The answer failed its checksum or its proof. Asking again for that reason could show which entry was wanted. */
 export class WrongAnswerError extends CbpirError {}
+
+/** The key in `trust` has not signed the server's snapshot, or that is expired or older than one seen before. */
+export class UntrustedError extends CbpirError {}

@@ -37,6 +37,14 @@ const CALL_RULES = {
 const CONNECT_RULES = {
   ...CALL_RULES,
   database: ofType("string"),
+  trust: ofType("string"),
+  state: {
+    expected: "a folder's path, or an object with the methods list, add and remove",
+    holds: (value) =>
+      typeof value === "string"
+        ? value !== ""
+        : ["list", "add", "remove"].every((method) => typeof value?.[method] === "function"),
+  },
   token: {
     expected: "plain text",
     holds: (value) => typeof value === "string" && /^[ -~]+$/.test(value.trim()),
@@ -71,7 +79,10 @@ function checkOptions(options, rules) {
   if (Object.prototype.toString.call(options) !== "[object Object]") {
     throw new TypeError("the options must be an object, such as { signal }");
   }
-  for (const [name, value] of Object.entries(options)) {
+  // An inherited option counts too. To miss `trust` would be to verify nothing.
+  const names = [...Object.keys(options), ...Object.keys(rules).filter((name) => name in options)];
+  const copy = Object.fromEntries(names.map((name) => [name, Reflect.get(options, name)]));
+  for (const [name, value] of Object.entries(copy)) {
     const rule = Object.hasOwn(rules, name) ? rules[name] : undefined;
     if (!rule) {
       throw new TypeError(`there is no option ${name}; there are ${Object.keys(rules).join(", ")}`);
@@ -80,7 +91,7 @@ function checkOptions(options, rules) {
       throw new TypeError(`the option ${name} must be ${rule.expected}`);
     }
   }
-  return { ...options };
+  return /** @type {T} */ (copy);
 }
 
 /** @type {(options?: CallOptions) => CallOptions} */

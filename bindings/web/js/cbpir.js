@@ -12,9 +12,11 @@ import { Platform } from "./platform.js";
 export {
   CbpirError,
   NetworkError,
+  OverQuotaError,
   ProtocolError,
   ServerError,
   TimeoutError,
+  UntrustedError,
   UsageError,
   WrongAnswerError,
 } from "./errors.js";
@@ -100,9 +102,12 @@ class Client {
    */
   async #run(start, options) {
     const { signal } = callOptions(options);
-    const result = await this.#instance.run(start, signal);
-    await untilAborted(this.#cache.flush(), signal);
-    return result;
+    try {
+      return await this.#instance.run(start, signal);
+    } finally {
+      // After a wrong answer too: a download that was lost only then would give that away on the next visit.
+      await untilAborted(this.#cache.flush(), signal);
+    }
   }
 }
 

@@ -23,6 +23,10 @@ export class ServerError extends CbpirError {
   kind = "";
 }
 
+export class OverQuotaError extends ServerError {
+  name = "OverQuotaError";
+}
+
 export class ProtocolError extends CbpirError {
   name = "ProtocolError";
 }
@@ -31,13 +35,19 @@ export class WrongAnswerError extends CbpirError {
   name = "WrongAnswerError";
 }
 
+export class UntrustedError extends CbpirError {
+  name = "UntrustedError";
+}
+
 const CLASSES = {
   CbpirError,
   NetworkError,
+  OverQuotaError,
   ProtocolError,
   RangeError,
   ServerError,
   TimeoutError,
+  UntrustedError,
   UsageError,
   WrongAnswerError,
 };

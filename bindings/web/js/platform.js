@@ -3,6 +3,7 @@
 /** @import { Bytes, ConnectOptions, Progress } from "./api.js" */
 
 import { BlobCache } from "./cache.js";
+import { Marks } from "./marks.js";
 
 /**
  * @typedef {object} Request
@@ -39,6 +40,7 @@ export class Platform {
   constructor(url, options) {
     this.url = url;
     this.cache = new BlobCache(url);
+    this.marks = new Marks(options.state);
     this.#options = options;
   }
 

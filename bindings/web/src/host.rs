@@ -1,4 +1,4 @@
-//! Runs the client's logic on what `js/platform.js` and `js/cache.js` offer.
+//! Runs the client's logic on what `js/platform.js`, `js/cache.js` and `js/marks.js` offer.
 
 use std::time::Duration;
 
@@ -26,6 +26,9 @@ extern "C" {
 
     #[wasm_bindgen(method, getter)]
     fn cache(this: &Platform) -> BlobCache;
+
+    #[wasm_bindgen(method, getter)]
+    fn marks(this: &Platform) -> Marks;
 
     #[wasm_bindgen(method)]
     fn prepare(
@@ -84,6 +87,14 @@ extern "C" {
     #[wasm_bindgen(method, js_name = keepOnly)]
     fn keep_only(this: &BlobCache, names: Vec<String>);
 
+    type Marks;
+
+    #[wasm_bindgen(method, js_name = read)]
+    fn read_marks(this: &Marks, key: &str) -> Promise;
+
+    #[wasm_bindgen(method)]
+    fn replace(this: &Marks, key: &str, mark: &str, old: Vec<String>) -> Promise;
+
     type Url;
 
     #[wasm_bindgen(method, getter)]
@@ -126,6 +137,15 @@ async fn abortable(start: impl FnOnce(JsValue) -> Promise) -> JsValue {
 
 async fn fulfilled(promise: Promise) -> JsValue {
     JsFuture::from(promise).await.expect("it is never rejected")
+}
+
+/// Waits for a call to [`Marks`], which gives a message if it fails.
+async fn remembered(promise: Promise) -> Result<JsValue, Error> {
+    let outcome = fulfilled(promise).await;
+    match outcome.as_string() {
+        Some(message) => Err(Error::Config(message)),
+        None => Ok(outcome),
+    }
 }
 
 fn to_milliseconds(time: Duration) -> f64 {
@@ -216,12 +236,17 @@ impl Host for WebHost {
         (js_sys::Date::now() / 1e3) as u64
     }
 
-    async fn marks(&self, _: &PublicKey) -> Result<Vec<String>, Error> {
-        Err(Error::Config("this client cannot trust a key".into()))
+    async fn marks(&self, key: &PublicKey) -> Result<Vec<String>, Error> {
+        let marks = remembered(self.platform.marks().read_marks(&key.to_string())).await?;
+        let marks: Array = marks.unchecked_into();
+        Ok(marks.iter().filter_map(|mark| mark.as_string()).collect())
     }
 
-    async fn replace_marks(&self, key: &PublicKey, _: &str, _: &[String]) -> Result<(), Error> {
-        self.marks(key).await.map(drop)
+    async fn replace_marks(&self, key: &PublicKey, new: &str, old: &[String]) -> Result<(), Error> {
+        let (marks, key) = (self.platform.marks(), key.to_string());
+        remembered(marks.replace(&key, new, old.to_vec()))
+            .await
+            .map(drop)
     }
 
     async fn sleep(&self, time: Duration) {

@@ -1,5 +1,5 @@
 //! `core`'s client as WebAssembly. Applications use the module in `js`, which checks their arguments
-//! and gives this crate its network, its clock and its cache.
+//! and gives this crate its network, its clock and its storage.
 #![cfg(target_arch = "wasm32")]
 
 mod call;

@@ -4,6 +4,7 @@ use std::{iter, num::NonZeroUsize, time::Duration};
 
 use cbpir_core::{
     Mode,
+    keys::PublicKey,
     lookup::{Error, Options},
     plan::ShapeChoice,
 };
@@ -16,6 +17,9 @@ const DEFAULT_MAX_BYTES: u64 = 256 << 20;
 extern "C" {
     /// Options whose types and ranges `js/arguments.js` has checked. Times are in milliseconds.
     pub type Choices;
+
+    #[wasm_bindgen(method, getter)]
+    fn trust(this: &Choices) -> Option<String>;
 
     #[wasm_bindgen(method, getter)]
     fn scheme(this: &Choices) -> Option<String>;
@@ -60,7 +64,11 @@ impl Choices {
         Ok(Options {
             mode: self.scheme().map_or(Ok(default.mode), private_mode)?,
             shape: self.shape()?,
-            trust: None,
+            trust: self
+                .trust()
+                .as_deref()
+                .map(PublicKey::from_user)
+                .transpose()?,
             timeout: time(self.timeout(), default.timeout),
             patience: time(self.patience(), default.patience),
             max_age: time(self.max_age(), default.max_age),

@@ -1,6 +1,11 @@
 //! Statistics and errors as plain objects.
 
-use cbpir_core::{format::LocateError, lookup::Error, wire::Problem};
+use cbpir_core::{
+    format::LocateError,
+    lookup::Error,
+    text::printable,
+    wire::{Problem, ProblemKind},
+};
 use js_sys::JSON;
 use serde::Serialize;
 use wasm_bindgen::JsValue;
@@ -26,14 +31,16 @@ impl From<Error> for Failure {
             error if error.is_usage() => "UsageError",
             error if error.is_timeout() => "TimeoutError",
             Error::Network { .. } => "NetworkError",
+            error if error.problem() == Some(ProblemKind::OverQuota) => "OverQuotaError",
             Error::Server { .. } => "ServerError",
             Error::Protocol(_) => "ProtocolError",
             Error::WrongAnswer(_) => "WrongAnswerError",
+            Error::Untrusted(_) => "UntrustedError",
             _ => "CbpirError",
         };
         Self {
             name,
-            message: error.to_string(),
+            message: printable(&error),
             problem: match error {
                 Error::Server { problem, .. } => Some(problem),
                 _ => None,

@@ -71,6 +71,12 @@ testIn(BOTH_FETCHES, "a refusal is a ServerError with its kind", async (run) => 
   }
 });
 
+test("a server's control characters do not reach the terminal", async () => {
+  const problem = { type: "internal", status: 500, detail: "\x1b[2J\n\x9b" };
+  const { url } = await answering("info", 500, Buffer.from(JSON.stringify(problem)));
+  await assert.rejects(connect(url), { message: `${url}/ answered 500: \\u{1b}[2J\\n\\u{9b}` });
+});
+
 testIn(BOTH_FETCHES, "nonsense is a ProtocolError", async (run) => {
   for (const route of ["info", "blobs", "retrieve"]) {
     for (const [status, body] of [
