@@ -91,10 +91,12 @@ fn class_name(error: &Error) -> &'static str {
         Error::Server { problem, .. } => match problem.kind {
             ProblemKind::Unauthorized => "UnauthorizedError",
             ProblemKind::Busy | ProblemKind::Overloaded => "BusyError",
+            ProblemKind::OverQuota => "OverQuotaError",
             _ => "ServerError",
         },
         Error::Protocol(_) => "ProtocolError",
         Error::WrongAnswer(_) => "WrongAnswerError",
+        Error::Untrusted(_) => "UntrustedError",
         Error::Cache(_) => "CacheError",
         Error::Runtime(_) => "InternalError",
         _ => "Error",

@@ -34,6 +34,12 @@ pub(crate) fn builder(keywords: &Bound<'_, PyDict>) -> PyResult<Builder> {
         Builder::database,
         keywords.get::<String>("database")?,
     );
+    builder = set(builder, Builder::trust, keywords.get::<String>("trust")?);
+    builder = set(
+        builder,
+        Builder::state_dir,
+        keywords.get::<PathBuf>("state_dir")?,
+    );
     builder = set(builder, Builder::token, keywords.get::<String>("token")?);
     builder = set(builder, Builder::ca_pem, keywords.get::<Vec<u8>>("ca_pem")?);
     builder = set(

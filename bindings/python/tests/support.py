@@ -40,6 +40,12 @@ def build(store, data, *flags):
     return store
 
 
+def keygen(kind, path):
+    """Write a key file, and return the public key if it has one."""
+    command = [os.environ["CBPIR_BIN"], "keygen", kind, "-o", path]
+    return subprocess.check_output(command, text=True)
+
+
 def as_csv(entries):
     rows = (b"%s,%s\n" % (k.encode(), v) for k, v in entries.items())
     return b"key,value\n" + b"".join(rows)
@@ -66,8 +72,8 @@ class Cluster:
 
 
 @contextmanager
-def cluster(store, **settings):
-    """Run a coordinator with these settings, and two workers."""
+def cluster(store, *flags, **settings):
+    """Run a coordinator with these flags and settings, and two workers."""
     binary = os.environ["CBPIR_BIN"]
     with ExitStack() as stack:
 
@@ -86,7 +92,7 @@ def cluster(store, **settings):
 
         workers = [start("worker", "--threads", "1") for _ in range(2)]
         urls = ",".join(worker.url for worker in workers)
-        coordinator = start("coordinator", "--worker", urls, **settings)
+        coordinator = start("coordinator", "--worker", urls, *flags, **settings)
         trust = ["--ca", settings["tls__ca"]] if "tls__ca" in settings else []
         ready = [binary, "status", "--ready", "--url", coordinator.url, *trust]
         wait_until(

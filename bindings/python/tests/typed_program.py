@@ -11,7 +11,9 @@ def blocking(url: str) -> None:
         assert_type(client.get("key"), bytes | None)
         assert_type(client.get_index(5), bytes)
         assert_type(client.retrieve(5).stats.snapshot, str)
+        assert_type(client.retrieve(5).stats.verified, bool)
         client.get(b"key")  # type: ignore[arg-type]
+    cbpir.Client(url, trust="key", state_dir=Path("state"))
     cbpir.Client(url, timeout="5s")  # type: ignore[arg-type]
 
 

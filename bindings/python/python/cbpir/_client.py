@@ -19,6 +19,8 @@ class _BaseClient:
         url: str,
         *,
         database: str | None = None,
+        trust: str | None = None,
+        state_dir: str | os.PathLike[str] | None = None,
         token: str | None = None,
         ca_pem: bytes | None = None,
         connect_timeout: float | None = None,
@@ -51,6 +53,10 @@ class _BaseClient:
             url: The coordinator, such as "https://pir.example.org".
             database: The name of the database, at `mask_url` too. The server sees it [the one
                 that a URL ending in /db/NAME names, or else the unnamed one].
+            trust: The publisher's public key, as `cbpir keygen sign` prints it. A lookup then gives
+                the publisher's value, a proven absence, or an error [nothing is verified].
+            state_dir: Where the newest snapshot of each trusted key is remembered, so that no
+                server can go back to an older one [CBPIR_STATE_DIR, or the user's state folder].
             token: What the server asks for. Over http:// it travels in the clear.
             ca_pem: The PEM certificates to trust, in place of the system's.
             connect_timeout: The time to open a connection [10].

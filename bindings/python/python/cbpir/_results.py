@@ -28,6 +28,8 @@ class Stats:
     """The scheme's name, or "download"."""
     private: bool
     """Whether the wanted entry stayed hidden from each operator."""
+    verified: bool
+    """Whether the value, or its absence, was checked against the key in `trust`."""
     rounds: int
     group: int
     """The slots in a group."""

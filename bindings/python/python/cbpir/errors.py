@@ -46,15 +46,26 @@ class BusyError(ServerError):
     """The server was still busy when `patience` ran out."""
 
 
+class OverQuotaError(ServerError):
+    """This client has looked up as many keys of sealed databases as it may this hour."""
+
+
 class ProtocolError(Error, OSError):
     """The server sent something that the protocol does not allow."""
 
 
 class WrongAnswerError(Error):
-    """The answer did not decode to a slot with the right checksum.
+    """The answer did not decode to a slot with the right checksum and proof.
 
     Do not ask again because of it: an operator who has damaged one entry would learn that it was
     the one you wanted. It is no `OSError`, so that code which retries those leaves it alone.
+    """
+
+
+class UntrustedError(Error):
+    """The key in `trust` has not signed the server's snapshot, or that is out of date.
+
+    It is out of date once it has expired, or a client with the same `state_dir` has seen a newer one.
     """
 
 
