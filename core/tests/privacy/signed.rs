@@ -215,8 +215,10 @@ fn relisted(options: BuiltWith, tables: Vec<Table>) -> Database {
     }
 }
 
+type Liar = Box<dyn Fn() -> Operator>;
+
 /// Each way to offer a snapshot that the publisher does not stand for, and what the error says.
-fn liars() -> Vec<(Box<dyn Fn() -> Operator>, &'static str)> {
+fn liars() -> Vec<(Liar, &'static str)> {
     let (manifest, genuine) = (&PROVEN.manifest, statement(&PROVEN));
     let without_changes = relisted(manifest.options().clone(), vec![manifest.base().clone()]);
     let mut tables = manifest.tables().to_vec();

@@ -1,5 +1,7 @@
 use super::*;
 
+type Change = fn(&[u8]) -> Vec<u8>;
+
 fn bytes(digits: &str) -> Vec<u8> {
     hex::decode(digits).unwrap()
 }
@@ -79,7 +81,7 @@ fn an_evaluation_for_one_database_or_key_file_opens_nothing_in_another() {
 #[test]
 fn a_repeated_key_is_blinded_afresh_and_a_changed_evaluation_is_refused() {
     let sealer = new_key().sealer(DatabaseName::UNNAMED);
-    let changes: [fn(&[u8]) -> Vec<u8>; 5] = [
+    let changes: [Change; 5] = [
         |all| [&all[32..], &all[..32]].concat(),
         |all| all[..32].into(),
         |all| [all, &all[..32]].concat(),
