@@ -103,7 +103,7 @@ export interface ConnectOptions extends CallOptions {
  * and "-". If a method throws or rejects, the client's call fails.
  */
 export interface StateStorage {
-  /** Every mark of `key`, or an empty array. */
+  /** The marks that `key` has at one moment, or an empty array. */
   list(key: string): readonly string[] | Promise<readonly string[]>;
   /** Stores a mark, which may be there already. If it returns a promise, that resolves once it is stored. */
   add(key: string, mark: string): unknown;

@@ -31,7 +31,7 @@ export class Marks {
   }
 
   /**
-   * In this order, clients that share a storage need no lock to never lose the newest.
+   * In this order the storage has the newest at every moment, whoever shares it and whenever one crashes.
    * @param {string} key
    * @param {string} mark
    * @param {string[]} old
