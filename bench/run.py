@@ -56,6 +56,15 @@ def show(what: str, value: str) -> None:
     print(f"| {what} | {value} | |", flush=True)
 
 
+def lattice_figures(*parts: str) -> dict[str, float]:
+    """Return the machine's limits, and the figures of these parts of the kernels' benchmark."""
+    command = ["cargo", "bench", "-q", "-p", "cbpir-core", "--bench", "lattice", "--"]
+    printed = fields.output([*command, "--json", *parts], "it needs 5.5 GiB of memory")
+    return {
+        name: float(it) for name, it in json.loads(printed).items() if name != "simd"
+    }
+
+
 class Bench:
     """The measurements. Each is made once, when a section first needs it."""
 
@@ -92,19 +101,16 @@ class Bench:
     @cached_property
     def lattice(self) -> dict[str, float]:
         """The machine's limits and the lattice kernels."""
-        command = [
-            "cargo",
-            "bench",
-            "-q",
-            "-p",
-            "cbpir-core",
-            "--bench",
-            "lattice",
-            "--",
-            "--json",
-        ]
-        figures = json.loads(fields.output(command, "it needs 5.5 GiB of memory"))
-        return {name: float(value) for name, value in figures.items() if name != "simd"}
+        return lattice_figures()
+
+    @cached_property
+    def ipir_sp(self) -> tuple[dict[str, float], list[dict[str, float]]]:
+        """The peer's setup, and each of its lookups."""
+        # 32,768 records of 32 KiB, with the parameters that its authors benchmark.
+        peer = cluster.pinned(ONE, "native_e2e", 32768, 16384, 16, 2, 10, 1, 54, 28, 43)
+        printed = fields.output(peer, "the first lines of bench/run.py install it")
+        setup, *samples = map(json.loads, printed.splitlines())
+        return setup, samples
 
     @cached_property
     def retrievals(self) -> dict[str, tuple[cluster.Load, cluster.Load]]:
@@ -148,12 +154,12 @@ class Bench:
             show("The multiply peak for wide words", f"{peak / 1e9:.1f} G products/s")
         for name in ("simplepir_scan", "xpir_raw", "xpir_kept"):
             gain = seen[f"{name}_batch_gain"]
-            show(f"`{name}`: the gain of a batch of 8", f"{gain:.2f}")
+            show(f"`{name}`: the gain of a full shared scan", f"{gain:.2f}")
         self.hold(
             "`simplepir` scan over read bandwidth",
             seen["simplepir_scan_share_of_read_bandwidth"],
             "≥",
-            0.85,
+            0.9,
         )
         if peak := seen.get("peak_byte_products_per_second"):
             what = f"Hint over the multiply peak of {peak / 1e9:.0f} G byte products/s"
@@ -165,10 +171,10 @@ class Bench:
             1.4,
         )
         self.hold(
-            "`xpir` on kept transforms over one read",
+            "`xpir` on kept transforms over one read; the target is for AVX-512",
             seen["xpir_kept_over_read"],
             "≤",
-            6,
+            7,
         )
 
     def overhead(self) -> None:
@@ -199,10 +205,7 @@ class Bench:
 
     def packed(self) -> None:
         """packed beside simplepir and ipir-sp, on one core."""
-        # 32,768 records of 32 KiB, with the parameters that its authors benchmark.
-        peer = cluster.pinned(ONE, "native_e2e", 32768, 16384, 16, 2, 10, 1, 54, 28, 43)
-        printed = fields.output(peer, "the first lines of bench/run.py install it")
-        setup, *samples = map(json.loads, printed.splitlines())
+        setup, samples = self.ipir_sp
         theirs = {
             name: statistics.median(sample[name] for sample in samples)
             for name in (
@@ -250,7 +253,7 @@ class Bench:
         what = f"`packed` over `simplepir`'s {simplepir.cluster_seconds * 1e3:.0f} ms"
         self.hold(what, ours.cluster_seconds / simplepir.cluster_seconds, "≤", 1.5)
         self.hold(
-            "`packed` over `ipir-sp`", ours.cluster_seconds / their_server, "≤", 1
+            "`packed` over `ipir-sp`", ours.cluster_seconds / their_server, "≤", 0.8
         )
         what = f"The client's {client * 1e3:.1f} ms over `ipir-sp`'s {their_client * 1e3:.0f} ms"
         self.hold(what, client / their_client, "≤", 1 / 3)

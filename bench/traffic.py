@@ -34,6 +34,8 @@ class Relay:
         """Connect each client to the server."""
         while True:
             ends = self.listener.accept()[0], socket.create_connection(self.server)
+            for end in ends:
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             for pair in (ends, ends[::-1]):
                 threading.Thread(target=self.copy, args=pair, daemon=True).start()
 

@@ -8,21 +8,20 @@ It needs Linux, two idle cores and 8 GB of disk. It prints Markdown rows, and ex
 target is missed.
 """
 
-import argparse
 import json
 import os
 import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import cbpir
 import cluster
 from run import BOTH, GIB, ONE, OTHER, Bench, show
+from sections import run_sections
 
 COLUMNS = ["--no-header", "--delimiter", ",", "--key", "1", "--value", "2"]
 POLL_SECONDS = 2
@@ -75,9 +74,10 @@ class Updates(Bench):
 
     def small_updates(self) -> None:
         """2,000 changes to rows with values of 32 bytes."""
-        keys, stores = range(0, 3_000_000, 1500), [
-            self.keyed(f"{rows}", rows, 32)[0] for rows in (3_000_000, 30_000_000)
-        ]
+        keys, stores = (
+            range(0, 3_000_000, 1500),
+            [self.keyed(f"{rows}", rows, 32)[0] for rows in (3_000_000, 30_000_000)],
+        )
         before, delays = stored_bytes(stores[0]), []
         with (
             cluster.running(self.binary, stores[0], BOTH, 2) as running,
@@ -125,7 +125,9 @@ class Updates(Bench):
             (time_before, bytes_before), (time_after, bytes_after) = self.in_turns(urls)
         what = f"Traffic before compacting over after, {bytes_before / 1e3:.0f} KB against {bytes_after / 1e3:.0f} KB"
         self.hold(what, bytes_before / bytes_after, "≤", 1.5)
-        what = f"Server time, {time_before * 1e3:.0f} ms against {time_after * 1e3:.0f} ms"
+        what = (
+            f"Server time, {time_before * 1e3:.0f} ms against {time_after * 1e3:.0f} ms"
+        )
         self.hold(what, time_before / time_after, "≤", 1.5)
 
     def in_turns(self, urls: list[str]) -> list[tuple[float, int]]:
@@ -157,14 +159,19 @@ class Updates(Bench):
         ):
             urls = [each.coordinator.url for each in (first, second)]
             (among, _), (single, _) = self.in_turns(urls)
-        what = f"Among 50 over alone, {among * 1e3:.1f} ms against {single * 1e3:.1f} ms"
+        what = (
+            f"Among 50 over alone, {among * 1e3:.1f} ms against {single * 1e3:.1f} ms"
+        )
         self.hold(what, among / single, "≤", 1.1)
 
     def checks(self) -> None:
         """Checks of two workers that each hold 1 GiB."""
         store = self.build("1GiB")
         with cluster.running(self.binary, store, BOTH, 2, replicas=2) as running:
-            coordinator, servers = running.coordinator, [running.coordinator, *running.workers]
+            coordinator, servers = (
+                running.coordinator,
+                [running.coordinator, *running.workers],
+            )
             while "check_round_seconds" not in coordinator.metrics():
                 time.sleep(0.5)
             used = -sum(map(processor_seconds, servers))
@@ -207,33 +214,11 @@ def damage_blocks(worker: cluster.Server, store: Path) -> None:
         raise RuntimeError("no block was found in the worker's memory")
 
 
-SECTIONS: dict[str, Callable[[Updates], None]] = {
-    section.__name__: section
-    for section in (
+if __name__ == "__main__":
+    sections = (
         Updates.small_updates,
         Updates.compaction,
         Updates.many_databases,
         Updates.checks,
     )
-}
-
-
-def main() -> int:
-    """Run the chosen sections."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
-    parser.add_argument("--binary", type=Path, default=Path("target/release/cbpir"))
-    options, missed = parser.parse_args(), 0
-    for name in options.sections or SECTIONS:
-        print(f"\n| {SECTIONS[name].__doc__} | Measured | Target |\n|---|---|---|")
-        with tempfile.TemporaryDirectory() as folder:
-            bench = Updates(options.binary, Path(folder))
-            SECTIONS[name](bench)
-            missed += bench.missed
-    return 1 if missed else 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_sections(__doc__, Updates, sections))

@@ -85,6 +85,7 @@ fn the_default_audit_reads_every_variants_index_and_no_lattice_schemes() {
         ["packed", null, 4, []],
         ["xpir", null, 2, []],
         ["simplepir", null, 2, []],
+        ["batch", null, 6, []],
     ]);
     assert_eq!(json!(summary), expected);
     assert!(report["note"].as_str().unwrap().contains("no proof"));

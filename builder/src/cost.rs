@@ -12,6 +12,8 @@ use serde::Serialize;
 pub struct LookupCost {
     /// The name of the scheme, or of downloading.
     pub scheme: &'static str,
+    /// The keys that these figures are for.
+    pub keys: u64,
     /// The bytes of the query.
     pub upload_bytes: u64,
     /// The bytes of the answer.
@@ -21,6 +23,9 @@ pub struct LookupCost {
     /// From about how many lookups on a client picks this way over the first one, if it ever does.
     pub pays_after: Option<u64>,
 }
+
+/// An address book.
+const USUAL_BATCH: u64 = 500;
 
 /// The way that `auto` picks for one lookup, and after it any other scheme that was prepared.
 pub fn lookup_costs(table: &Table) -> Vec<LookupCost> {
@@ -49,21 +54,41 @@ pub fn lookup_costs(table: &Table) -> Vec<LookupCost> {
         let (first, saved) = (first?, chosen_later.as_ref().ok()?.seconds - later?.seconds);
         let pays_after =
             (saved > 0.0).then(|| ((first.seconds - chosen.seconds) / saved) as u64 + 2);
-        Some(LookupCost::of(&first, pays_after))
+        Some(LookupCost::of(&first, 1, pays_after))
     };
     let others = SchemeSpec::private().into_iter().filter_map(other);
-    [LookupCost::of(&chosen, Some(1))]
+    let for_keys = |keys| Planner {
+        keys,
+        ..for_one.clone()
+    };
+    let batch = |scheme: SchemeSpec| {
+        let usual = for_keys(USUAL_BATCH)
+            .best(scheme, &ShapeChoice::Best)
+            .ok()?;
+        let is_chosen = |&keys: &u64| {
+            let chosen = for_keys(keys).private(&ShapeChoice::Best);
+            chosen.is_ok_and(|it| it.strategy.name() == scheme.name())
+        };
+        let pays_after = (1..=USUAL_BATCH.ilog2() + 1)
+            .map(|bits| 1 << bits)
+            .find(is_chosen);
+        Some(LookupCost::of(&usual, USUAL_BATCH, pays_after))
+    };
+    let batches = SchemeSpec::private_and_batch().into_iter();
+    [LookupCost::of(&chosen, 1, Some(1))]
         .into_iter()
         .chain(others)
+        .chain(batches.filter(SchemeSpec::is_batch).filter_map(batch))
         .collect()
 }
 
 impl LookupCost {
-    fn of(candidate: &Candidate, pays_after: Option<u64>) -> Self {
+    fn of(candidate: &Candidate, keys: u64, pays_after: Option<u64>) -> Self {
         Self {
             scheme: candidate.strategy.name(),
-            upload_bytes: candidate.strategy.upload_bytes(),
-            download_bytes: candidate.strategy.download_bytes(),
+            keys,
+            upload_bytes: candidate.retrievals * candidate.strategy.upload_bytes(),
+            download_bytes: candidate.retrievals * candidate.strategy.download_bytes(),
             setup_bytes: candidate.setup_bytes,
             pays_after,
         }

@@ -4,12 +4,12 @@ use std::{collections::BTreeMap, path::PathBuf, sync::Arc};
 
 use bytesize::ByteSize;
 use cbpir_core::{
-    DatabaseName,
+    DatabaseName, SchemeSpec,
     format::{BuiltWith, ValueForm},
     keys::Sealer,
 };
 
-use crate::{Input, Signing, error::quoted, keyed_source::Entry, preparers};
+use crate::{Input, Signing, error::quoted, keyed_source::Entry};
 
 /// The choices of a build or an update that do not depend on the kind of input.
 #[derive(Clone, Debug, Default)]
@@ -44,11 +44,13 @@ pub struct BuildOptions {
 }
 
 impl BuildOptions {
-    /// The same, with every preparation that a scheme leaves out by default turned on.
+    /// The same, with every preparation for single lookups turned on that is off by default.
     pub fn fully_prepared(mut self) -> Self {
-        let optional = preparers().filter(|(_, preparer)| !preparer.is_default());
+        let optional = SchemeSpec::private().into_iter();
+        let optional =
+            optional.filter_map(|spec| spec.scheme().preparer().filter(|it| !it.is_default()));
         self.prepare
-            .extend(optional.map(|(_, preparer)| (preparer.noun().into(), true)));
+            .extend(optional.map(|preparer| (preparer.noun().into(), true)));
         self
     }
 

@@ -31,18 +31,20 @@ pub(crate) struct Task {
 
 /// Each scheme that has something to prepare, by its name.
 pub fn preparers() -> impl Iterator<Item = (&'static str, &'static dyn Preparer)> {
-    let schemes = SchemeSpec::private().into_iter();
+    let schemes = SchemeSpec::private_and_batch().into_iter();
     schemes.filter_map(|spec| Some((spec.name(), spec.scheme().preparer()?)))
 }
 
-/// What to prepare for a table of this `layout`. What the user asked for must be possible, and what
-/// is only the default is left out where it would not pay.
-pub(crate) fn tasks(options: &BuiltWith, layout: &Layout) -> Result<Vec<Task>> {
+/// What to prepare for a table of this `layout`. What this command asks for must be possible. What is
+/// only the default, or was asked of an earlier build, is left out where it would not pay.
+pub(crate) fn tasks(job: &Job, options: &BuiltWith, layout: &Layout) -> Result<Vec<Task>> {
     let mut tasks = Vec::new();
     for (scheme, preparer) in preparers() {
         let asked = options.prepare.get(preparer.noun()).copied();
         match (asked, preparer.shape(layout)) {
-            (Some(true), Err(reason)) => return Err(Error::Usage(reason.to_string())),
+            (_, Err(reason)) if job.options.prepare.get(preparer.noun()) == Some(&true) => {
+                return Err(Error::Usage(reason.to_string()));
+            }
             (asked, Ok(shape)) if asked.unwrap_or(preparer.is_default()) => {
                 tasks.push(Task {
                     scheme,
@@ -64,7 +66,7 @@ pub(crate) async fn prepare(
     table: &mut Table,
     before: Option<&Table>,
 ) -> Result<()> {
-    for task in tasks(options, &table.layout)? {
+    for task in tasks(job, options, &table.layout)? {
         let preparation = match stored(draft.store(), before, &task).await {
             Some(stored) => stored,
             None => compute(draft, job, table, task).await?,

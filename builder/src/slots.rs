@@ -65,7 +65,7 @@ impl<'a> SlotWriter<'a> {
         options: &BuiltWith,
     ) -> Result<Self> {
         // Refuse what cannot be prepared before any block is written.
-        prepare::tasks(options, &layout)?;
+        prepare::tasks(job, options, &layout)?;
         Ok(Self {
             job,
             out,

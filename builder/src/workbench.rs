@@ -92,16 +92,16 @@ impl Bench {
     }
 
     fn read_first_band(&mut self, bands: Bands, visit: &mut dyn FnMut(&[u8])) -> Result<()> {
-        let (file, count) = (self.job.temp_file()?, bands.count());
+        let (file, count) = (self.job.temp_file()?, bands.count);
         self.read(bands.column_bytes as u64, |start, columns| {
             self.report(start / count as u64)?;
             let within = start / bands.column_bytes as u64 * bands.width as u64;
             for band in 1..count {
                 let offset = (band as u64 - 1) * self.band_bytes(bands) + within;
-                let written = file.write_all_at(&bands.cut(columns, band), offset);
+                let written = file.write_all_at(&bands.cut(start, columns, band), offset);
                 written.map_err(|cause| self.job.temp_failed(cause))?;
             }
-            visit(&bands.cut(columns, 0));
+            visit(&bands.cut(start, columns, 0));
             Ok(())
         })?;
         self.later_bands = Some(file);
@@ -113,7 +113,7 @@ impl Bench {
             .later_bands
             .as_ref()
             .expect("the bands are read in turn");
-        let (length, count) = (self.band_bytes(bands), bands.count() as u64);
+        let (length, count) = (self.band_bytes(bands), bands.count as u64);
         let mut buffer = vec![0; PIECE_BYTES.next_multiple_of(bands.width)];
         for start in (0..length).step_by(buffer.len()) {
             self.report(
@@ -192,13 +192,15 @@ mod tests {
         .unwrap();
         // The last column is short, and so is the last band.
         let table = Bytes::from(random_record(1, 0, 75));
-        let bands = Bands {
-            column_bytes: 10,
-            width: 4,
-        };
         let (orders, mut placed) = mpsc::channel(1);
         let mut bench = Bench::new("", job.0.clone(), orders, 75);
         let reading = on_thread(move || {
+            let bands = Bands {
+                column_bytes: 10,
+                count: 3,
+                width: 4,
+                pieces: &|_, band| (4 * band..4 * band + 4).map(|at| at..at + 1).collect(),
+            };
             Ok([0, 1, 2].map(|band| {
                 let mut seen = Vec::new();
                 bench

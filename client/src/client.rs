@@ -6,7 +6,7 @@ use cbpir_core::{
     Hash,
     format::Manifest,
     lookup::{Error, Host, Party, Reader, Retrieval, Target},
-    plan::Planner,
+    plan::{Planner, Strategy},
 };
 
 use crate::{host::NativeHost, prepared::Prepared};
@@ -100,6 +100,11 @@ impl Client {
     /// The facts that the client plans from.
     pub async fn planner(&self) -> Planner {
         self.0.planner().await
+    }
+
+    /// How it would now read the base table for so many `keys` at once. It downloads what that needs.
+    pub async fn strategy(&self, keys: u64) -> Result<Strategy, Error> {
+        self.0.strategy(keys).await
     }
 
     /// Asks now whether there is a newer snapshot.

@@ -5,7 +5,7 @@
 //! [`Builder::status`](crate::Builder::status) a [`Status`]. The other types are their parts.
 
 pub use cbpir_core::{
-    DatabaseName, Hash, Layout, RandomId, SchemeSpec, Shape,
+    DatabaseName, Hash, Kernels, Layout, RandomId, SchemeSpec, Shape,
     format::{Blob, Contents, KeyRule, Manifest, Table},
     keys::{PublicKey, SealId},
     plan::{Candidate, Capacity, Offer, Plan, Planner, Strategy},

@@ -10,9 +10,9 @@ use std::{
 };
 
 use bytesize::{GIB, MIB};
-use cbpir_builder::{BuildOptions, Input, Stage, Summary, build, preparers};
+use cbpir_builder::{BuildOptions, Input, Stage, Summary, build};
 use cbpir_client::{Builder, Client, Mode, Params, Stats, Target};
-use cbpir_core::{Layout, SecretRng, Simd, format::random_record};
+use cbpir_core::{Layout, SchemeSpec, SecretRng, Simd, format::random_record};
 use cbpir_serve::{Cluster, Options};
 use cbpir_service::lock;
 use cbpir_store::{Store, StoreSettings};
@@ -192,6 +192,8 @@ async fn fill(
         record_size: RECORD_SIZE,
         seed: SEED,
     };
+    let schemes = SchemeSpec::private().into_iter();
+    let prepared = schemes.filter_map(|spec| spec.scheme().preparer()).count() as u64;
     let starts = Arc::new(Mutex::new(Vec::new()));
     let seen = starts.clone();
     let progress = move |step: cbpir_builder::Progress| {
@@ -202,7 +204,7 @@ async fn fill(
             seen.push((scheme, Instant::now()));
         }
         // Writing the blocks and each preparation get an equal part of the bar.
-        let (stage, width) = (seen.len() as u64, 100 / (1 + preparers().count() as u64));
+        let (stage, width) = (seen.len() as u64, 100 / (1 + prepared));
         let part = meter.part(stage * width, (stage + 1) * width);
         part.show(step.done, step.total.unwrap_or(bytes));
     };

@@ -160,6 +160,7 @@ impl Coordinator {
             schemes: self.settings.schemes.clone(),
             workers: view.workers.len() as u32,
             threads: threads.fold(0, u32::saturating_add),
+            kernels: (view.workers.iter().map(|worker| worker.kernels).max()).unwrap_or_default(),
             share_blocks: placed.share_blocks,
             body_bytes: self.limits.body_size,
             coordinator_bytes: per_retrieval(self.sessions.budget().limit()),

@@ -126,6 +126,7 @@ impl Coordinator {
         client: IpAddr,
     ) -> Result<Terms, ApiError> {
         let capacity = self.capacity(view, offered.placed);
+        let plan = plan.on(capacity.kernels);
         plan.check(&capacity)?;
         Ok(Terms {
             client,

@@ -145,7 +145,7 @@ fn worker_status(member: &Member, blocks: &[&Blob]) -> WorkerStatus {
         .zip(blocks)
         .filter(|(_, block)| report.has_warm(block.hash));
     status.blocks = warm.map(|(number, _)| number).collect();
-    status.kernel.clone_from(&report.kernel);
+    status.kernel = report.kernel.to_string();
     status.threads = report.threads;
     status.loaded_bytes = report.loaded_bytes;
     status.kept_bytes = report.kept_bytes;

@@ -17,8 +17,6 @@ use rand::Rng;
 
 const MIB: usize = 1 << 20;
 const SEED: [u8; 32] = [7; 32];
-/// The queries that share one scan.
-const BATCH: usize = 8;
 const SIMPLEPIR_COLUMN: usize = 32768;
 const XPIR_COLUMN: usize = 2 * MIB;
 const XPIR_ROW: usize = 4096;
@@ -111,7 +109,7 @@ impl<'a> Scan<'a> {
         }];
         let prepare = || scanner.load_query(&query.head, &runs).unwrap();
         step("load_column", count, &mut || drop(prepare()));
-        let sums = vec![vec![0; rows as usize * sizes.sum_row]; BATCH];
+        let sums = vec![vec![0; rows as usize * sizes.sum_row]; sizes.shared_queries];
         let mut answer = vec![0; rows as usize * sizes.answer_row];
         step("finish_row", rows, &mut || {
             scanner.finish(&query.head, &sums[0], &mut answer);
@@ -121,7 +119,7 @@ impl<'a> Scan<'a> {
             black_box(secret.decode(&answer, 0..column_bytes as u64).unwrap());
         });
         Self {
-            queries: (0..BATCH).map(|_| prepare()).collect(),
+            queries: (0..sizes.shared_queries).map(|_| prepare()).collect(),
             scanner,
             data,
             columns,
@@ -154,18 +152,21 @@ impl<'a> Scan<'a> {
         [columns, prepared.sum()]
     }
 
-    /// Times in turns a scan for one query, a scan for a batch and a plain read of the raw data.
+    /// Times in turns a scan for one query, a scan for as many as can share one, and a plain read of the raw data.
     /// Returns the first and the last.
     fn time(&mut self, report: &mut Report, name: &str, turns: usize) -> [f64; 2] {
         let reader = machine::fastest_read(self.data);
         let [mut one, mut batch, mut read] = [f64::INFINITY; 3];
-        for _ in 0..turns {
+        let most = self.queries.len();
+        for turn in 0..turns {
             one = one.min(self.once(1).iter().sum());
-            batch = batch.min(self.once(BATCH).iter().sum());
+            if turn % 5 == 0 {
+                batch = batch.min(self.once(most).iter().sum());
+            }
             read = read.min(seconds(1, &reader));
         }
         report.add(format!("{name}_seconds"), one);
-        report.add(format!("{name}_batch_gain"), one * BATCH as f64 / batch);
+        report.add(format!("{name}_batch_gain"), one * most as f64 / batch);
         [one, read]
     }
 }
@@ -198,7 +199,6 @@ fn simplepir_hint(report: &mut Report, data: &[u8]) -> f64 {
     // Four bytes of each of n words meet every byte of the data.
     let products = simplepir::hint_bytes(data.len() as u64) as f64;
     if let Some(peak) = machine::byte_products_per_second() {
-        report.add("peak_byte_products_per_second", peak);
         report.add("simplepir_hint_share_of_peak", products / hint / peak);
     }
     hint
@@ -234,7 +234,7 @@ fn packed(report: &mut Report, data: &[u8], hint_seconds: Option<f64>) {
     let mut ours = Scan::new(report, scheme, data, round.column_bytes as usize);
     ours.prepared = table.prepared_blocks();
     let mut theirs = simplepir_queries(&mut Report::default(), data);
-    for (count, name) in [(1, "packed"), (BATCH, "packed_batch")] {
+    for (count, name) in [(1, "packed"), (ours.queries.len(), "packed_batch")] {
         let mut least = [f64::INFINITY; 3];
         for _ in 0..15 / count.min(5) {
             let ([columns, blocks], [plain, _]) = (ours.once(count), theirs.once(count));
@@ -295,6 +295,9 @@ fn run(mib: usize, chosen: impl Fn(&str) -> bool) -> Report {
     report.add("read_seconds", seconds(15, machine::fastest_read(data)));
     if let Some(peak) = machine::word_products_per_second() {
         report.add("peak_word_products_per_second", peak);
+    }
+    if let Some(peak) = machine::byte_products_per_second() {
+        report.add("peak_byte_products_per_second", peak);
     }
     if chosen("scan") {
         simplepir_scan(&mut report, data);

@@ -37,7 +37,7 @@ pub use hash::{Hash, ParseIdError, RandomId};
 pub use math::{
     aligned::Aligned,
     rng::SecretRng,
-    simd::{Simd, SimdError},
+    simd::{Kernels, Simd, SimdError},
 };
 pub use operator::{Operator, url_of_database};
 pub use plan::{Round, Shape, ShapeError};

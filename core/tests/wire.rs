@@ -29,7 +29,8 @@ fn the_messages_of_a_retrieval_keep_their_bytes() {
           manifest\xc4\x01\x80\xa5hints\x91\x84\xa6scheme\xa9simplepir\xa5shape\x82\xa5group\x02\
           \xa4dims\x92\x03\xcd\x01\x90\xa4seed\xc4\x2077777777777777777777777777777777\xa4blob\
           \x82\xa4hash\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
-          \xa5bytes\x04\xa8capacity\x88\xa7schemes\x91\xa4xpir\xa7workers\x03\xa7threads\x06\xac\
+          \xa5bytes\x04\xa8capacity\x89\xa7schemes\x91\xa4xpir\xa7workers\x03\xa7threads\x06\xa7\
+          kernels\xa6avx512\xac\
           share_blocks\x0b\xaabody_bytes\xce\x00\x80\x00\x00\xb1coordinator_bytes\xcf\x00\x00\
           \x00\x01\x00\x00\x00\x00\xacworker_bytes\xce\x80\x00\x00\x00\xacwork_seconds\xcb\x40\
           \xac\x20\x00\x00\x00\x00\x00",
@@ -38,6 +39,11 @@ fn the_messages_of_a_retrieval_keep_their_bytes() {
         b"\x84\xa5table\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
           \xa6scheme\x83\xa4name\xa6cbcpir\xa6params\xa3p32\xa6halves\x02\xa5shape\x82\xa5group\
           \x02\xa4dims\x92\x03\xcd\x01\x90\xabpreparation\xc0",
+    );
+    pin::<Open>(
+        b"\x84\xa5table\xd9\x401111111111111111111111111111111111111111111111111111111111111111\
+          \xa6scheme\x84\xa4name\xa5batch\xa7buckets\x20\xa6passes\x09\xa9slot_size\xcd\x10\x00\
+          \xa5shape\x82\xa5group\x20\xa4dims\x91\x03\xabpreparation\xc0",
     );
     pin::<Opened>(
         b"\x82\xa7session\xd9\x2022222222222222222222222222222222\xa5parts\x82\xa7columns\x06\xa4r\
@@ -211,4 +217,10 @@ fn deep_nesting_is_refused() {
             .to_string()
             .contains("depth")
     );
+}
+
+#[test]
+fn kernels_of_a_later_version_count_as_the_slowest() {
+    let kernels: cbpir_core::Kernels = msgpack::decode(b"\xa3amx").unwrap();
+    assert_eq!(kernels.to_string(), "portable");
 }

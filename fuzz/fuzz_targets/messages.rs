@@ -126,7 +126,11 @@ fn smallest_plan(scheme: SchemeSpec) -> Plan {
 fn valid_inputs() -> Vec<Vec<u8>> {
     let codes = ["p32:n=12,k=6,s=3,v=1", "gf32:n=12,k=6,s=3,v=1"];
     let schemes = codes.map(|code| SchemeSpec::all(code.parse().unwrap()));
-    let bodies = schemes.concat().into_iter().flat_map(messages_of_scheme);
+    let schemes = schemes
+        .concat()
+        .into_iter()
+        .chain(cbpir_core::Mode::Batch.spec());
+    let bodies = schemes.flat_map(messages_of_scheme);
     let bodies: Vec<_> = bodies.chain(other_messages()).collect();
     let mut inputs = Vec::new();
     for (kind, receive) in (0..).zip(RECEIVERS) {

@@ -67,7 +67,7 @@ pub fn table() -> Table {
             blocks: vec![Blob::of(b"prepared"); 2],
         })
     };
-    let schemes = SchemeSpec::private().into_iter();
+    let schemes = SchemeSpec::private_and_batch().into_iter();
     Table {
         preparations: schemes.filter_map(preparation).collect(),
         ..Table::new(layout, vec![Hash::of(b"block"); 2], 32)

@@ -95,10 +95,7 @@ async fn connect(
     let server = server.max_age(Duration::MAX).keep_alive(true);
     let client = server.connect().await?;
     let conditions = Conditions::now(&client).await;
-    Ok((
-        Arc::new(Retriever::new(client, options.seed).await),
-        conditions,
-    ))
+    Ok((Arc::new(Retriever::new(client, options).await), conditions))
 }
 
 /// All that stays out of the measured time.
@@ -124,7 +121,7 @@ async fn set_up(
         Some(memory) => retriever.stock(wanted, &plan, memory, progress).await?,
         None => 0,
     };
-    let subject = Subject::new(&plan, &capacity, &options.mode, conditions);
+    let subject = Subject::new(&plan, &capacity, options, conditions);
     Ok((
         retriever,
         subject,

@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::Limits;
 
 const PLACES: RangeInclusive<usize> = 1..=10_000;
+const MOST_KEYS: u64 = 100_000;
 const RATES: RangeInclusive<f64> = 0.001..=1e6;
 const DURATIONS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_hours(365 * 24);
@@ -72,6 +73,8 @@ pub struct Options {
     pub(crate) length: Length,
     /// The scheme. It replaces the client's.
     pub mode: Mode,
+    /// The keys of each lookup. With several, all of it is timed, and nothing can be prepared.
+    pub keys: NonZeroU64,
     /// The retrievals that are made one by one before the clock starts.
     pub warm_up: u64,
     /// The bytes of memory to fill with queries before the clock starts, at most.
@@ -91,6 +94,7 @@ impl Options {
             pace,
             length,
             mode: Mode::Auto,
+            keys: NonZeroU64::MIN,
             warm_up: 2,
             prepare: None,
             check_every: NonZeroU64::MIN,
@@ -101,7 +105,7 @@ impl Options {
 
     /// The retrievals to tell the planner of: `u64::MAX` if their number depends on the speed.
     pub fn expected_queries(&self) -> u64 {
-        self.retrievals(None)
+        self.retrievals(None).saturating_mul(self.keys.get())
     }
 
     /// How many retrievals the run will make. For a closed loop of some duration that is a generous
@@ -128,6 +132,10 @@ impl Options {
                 "the duration must be from 1ms to 365 days"
             }
             (_, Length::Count(0)) => "the count must be 1 or more",
+            _ if self.keys.get() > MOST_KEYS => "a lookup may have up to 100000 keys",
+            _ if self.keys.get() > 1 && self.prepare.is_some() => {
+                "only lookups of one key can be prepared"
+            }
             _ => return Ok(()),
         };
         Err(fault.into())

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use cbpir_client::Mode;
-use cbpir_core::plan::{Capacity, Plan};
+use cbpir_core::{
+    Kernels,
+    plan::{Capacity, Plan},
+};
 use serde::Serialize;
 
-use crate::{Limits, Pace, conditions::Conditions};
+use crate::{Limits, Options, Pace, conditions::Conditions};
 
 /// What a run measured. It serializes to the object that `cbpir load --json` prints.
 ///
@@ -124,15 +126,20 @@ pub(crate) struct Subject {
     pub(crate) workers: u32,
     /// Their compute threads.
     pub(crate) threads: u32,
+    /// The slowest kernels among them.
+    pub(crate) kernels: Kernels,
+    /// The keys of each lookup.
+    pub(crate) keys: u64,
 }
 
 impl Subject {
     pub(crate) fn new(
         plan: &Plan,
         capacity: &Capacity,
-        mode: &Mode,
+        options: &Options,
         conditions: Conditions,
     ) -> Self {
+        let mode = &options.mode;
         Self {
             conditions,
             scheme: plan.scheme().name(),
@@ -145,6 +152,8 @@ impl Subject {
             slot_size: plan.layout().slot_size(),
             workers: capacity.workers,
             threads: capacity.threads,
+            kernels: capacity.kernels,
+            keys: options.keys.get(),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! One retrieval of a random target, with a stock of queries that were made beforehand.
+//! One lookup of random targets, with a stock of queries that were made beforehand.
 
 use std::{
     num::NonZeroUsize,
@@ -8,7 +8,7 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use cbpir_client::{Answered, Client, Error, Prepared, Stats, Target};
+use cbpir_client::{Answered, Client, Error, Prepared, Retrieval, Stats, Target};
 use cbpir_core::{
     SecretRng,
     format::{Contents, Manifest, random_record},
@@ -19,7 +19,7 @@ use futures_util::{StreamExt, stream};
 use rand::RngExt;
 use tokio::{sync::Mutex, task::spawn_blocking};
 
-use crate::{Progress, Stage};
+use crate::{Options, Progress, Stage};
 
 /// How often a retrieval starts again after the cluster has changed, as in the client.
 const RESTARTS: u64 = 3;
@@ -52,6 +52,7 @@ pub(crate) enum Check {
 
 pub(crate) struct Retriever {
     client: Client,
+    keys: u64,
     seed: Option<u64>,
     view: Mutex<View>,
 }
@@ -76,21 +77,29 @@ struct Original {
 }
 
 impl Retriever {
-    pub(crate) async fn new(client: Client, seed: Option<u64>) -> Self {
+    pub(crate) async fn new(client: Client, options: &Options) -> Self {
         let view = Mutex::new(View {
             number: 0,
             manifest: Arc::new(client.manifest().await),
             stock: Vec::new(),
         });
-        Self { client, seed, view }
+        Self {
+            client,
+            keys: options.keys.get(),
+            seed: options.seed,
+            view,
+        }
     }
 
     /// Makes one query, so that the client plans now, and downloads what the scheme has prepared
     /// for it. The number is the size of that download.
     pub(crate) async fn plan(&self) -> Result<(Plan, Capacity, u64), Error> {
         let manifest = self.client.manifest().await;
-        let query = self.make_query(&manifest).await?;
-        let plan = query.prepared.plan().cloned().ok_or_else(|| {
+        let plan = match self.keys {
+            1 => self.make_query(&manifest).await?.prepared.plan().cloned(),
+            keys => self.client.strategy(keys).await?.plan().cloned(),
+        };
+        let plan = plan.ok_or_else(|| {
             Error::Config("downloading sends no queries, so it puts no load on the workers".into())
         })?;
         let prepared = manifest.base().preparation(plan.scheme().name());
@@ -131,6 +140,9 @@ impl Retriever {
 
     /// Retrieves a random target. Like any client, it starts again if its snapshot has gone.
     pub(crate) async fn retrieve(self: Arc<Self>, due: Instant, check: bool) -> Outcome {
+        if self.keys > 1 {
+            return self.retrieve_many(due).await;
+        }
         let mut restarts = 0;
         let fetched = loop {
             let mut view = self.view.lock().await;
@@ -181,34 +193,65 @@ impl Retriever {
         Ok((query.prepared.send().await?, query.original, took))
     }
 
+    /// A whole call of the client, which makes the queries, starts again if need be, and decodes.
+    async fn retrieve_many(&self, due: Instant) -> Outcome {
+        let answer = async {
+            let manifest = self.client.manifest().await;
+            let drawn = (0..self.keys).map(|_| self.draw(&manifest));
+            let (targets, originals): (Vec<_>, Vec<_>) = drawn.collect::<Result<_, _>>()?;
+            let found = self.client.retrieve_many(&targets).await?;
+            let mut all = found.iter().flatten().map(|one| &one.stats);
+            let mut stats = all.next().cloned().unwrap_or_default();
+            all.for_each(|one| stats.add(one));
+            let mut check = Check::Right(Duration::from_secs_f64(stats.decode_seconds));
+            for (found, original) in found.into_iter().zip(originals) {
+                if let Some(wrong @ Check::Wrong(_)) = fault(found, original)? {
+                    check = wrong;
+                }
+            }
+            let query = Some(Duration::from_secs_f64(stats.query_seconds));
+            Ok(Answer {
+                stats,
+                query,
+                check,
+            })
+        };
+        let answer = answer.await;
+        Outcome {
+            due,
+            ended: Instant::now(),
+            restarts: 0,
+            answer,
+        }
+    }
+
     async fn make_query(&self, manifest: &Manifest) -> Result<Query, Error> {
+        let (target, original) = self.draw(manifest)?;
+        let prepared = self.client.prepare(&target).await?;
+        Ok(Query { prepared, original })
+    }
+
+    fn draw(&self, manifest: &Manifest) -> Result<(Target, Option<Original>), Error> {
         let below = |end| SecretRng::from_os().random_range(0..end);
-        let (target, original) = match (self.seed, manifest.contents()) {
-            (None, _) => (Target::Slot(below(manifest.layout().slots())), None),
-            (
-                Some(seed),
-                &Contents::Records {
-                    count, record_size, ..
-                },
-            ) => {
+        match (self.seed, manifest.contents()) {
+            (None, _) => Ok((Target::Slot(below(manifest.layout().slots())), None)),
+            (Some(seed), &Contents::Records { count, record_size }) => {
                 let index = below(count);
-                (
+                Ok((
                     Target::Index(index),
                     Some(Original {
                         seed,
                         index,
                         record_size,
                     }),
-                )
+                ))
             }
             (Some(_), _) => {
                 let reason =
                     "this database holds keyed entries, not generated records; leave out --seed";
-                return Err(Error::Config(reason.into()));
+                Err(Error::Config(reason.into()))
             }
-        };
-        let prepared = self.client.prepare(&target).await?;
-        Ok(Query { prepared, original })
+        }
     }
 
     /// Moves to the newest snapshot, unless another retrieval has done so since the view `stale`.
@@ -239,11 +282,22 @@ fn is_stale(error: &Error) -> bool {
 
 fn verify(answered: Answered, original: Option<Original>) -> Check {
     let started = Instant::now();
-    match (answered.decode(), original) {
-        (Err(Error::WrongAnswer(cause)), _) => Check::Wrong(cause),
+    match fault(answered.decode(), original) {
+        Ok(fault) => fault.unwrap_or(Check::Right(started.elapsed())),
+        Err(error) => Check::Wrong(error.to_string()),
+    }
+}
+
+/// What keeps one outcome from being right, if anything. It fails if there was no answer to check.
+fn fault(
+    found: Result<Retrieval, Error>,
+    original: Option<Original>,
+) -> Result<Option<Check>, Error> {
+    Ok(match (found, original) {
+        (Err(Error::WrongAnswer(cause)), _) => Some(Check::Wrong(cause)),
         // The target was drawn just before an update made the database smaller.
-        (Err(Error::Target(_)), _) => Check::Skipped,
-        (Err(error), _) => Check::Wrong(error.to_string()),
+        (Err(Error::Target(_)), _) => Some(Check::Skipped),
+        (Err(error), _) => return Err(error),
         (
             Ok(retrieval),
             Some(Original {
@@ -251,9 +305,12 @@ fn verify(answered: Answered, original: Option<Original>) -> Check {
                 index,
                 record_size,
             }),
-        ) if retrieval.value != Some(random_record(seed, index, record_size)) => Check::Wrong(
-            format!("record {index} has a good checksum, but is not what seed {seed} generates"),
-        ),
-        (Ok(_), _) => Check::Right(started.elapsed()),
-    }
+        ) if retrieval.value != Some(random_record(seed, index, record_size)) => {
+            let cause = "has a good checksum, but is not what seed";
+            Some(Check::Wrong(format!(
+                "record {index} {cause} {seed} generates"
+            )))
+        }
+        (Ok(_), _) => None,
+    })
 }

@@ -157,8 +157,8 @@ impl Report {
         } = &conditions.generator;
         let [database, slot] = [subject.database_bytes, subject.slot_size].map(ByteSize);
         let workers = format!(
-            "{}, with {} threads in all",
-            subject.workers, subject.threads
+            "{}, with {} threads in all and {} kernels",
+            subject.workers, subject.threads, subject.kernels
         );
         let generator =
             format!("cbpir {version} on {processor}, with {threads} threads and {kernels} kernels");
@@ -173,6 +173,7 @@ impl Report {
             ("snapshot", conditions.snapshot.clone()),
             ("database", format!("{database} in slots of {slot}")),
             ("workers", workers),
+            ("keys", format!("{} in each lookup", subject.keys)),
             ("generator", generator),
             (
                 "checks",

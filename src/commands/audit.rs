@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use cbpir_core::{
-    SchemeSpec,
+    Mode, SchemeSpec,
     audit::{self, Finding, MAX_QUERY_BYTES, SavedAudit, Subject, Trial},
     msgpack,
     schemes::cbcpir::{LARGE_FILE_BYTES, Params, TableRow, Variant, table_1},
@@ -67,9 +67,7 @@ struct Fresh {
 
 fn scheme_names() -> PossibleValuesParser {
     PossibleValuesParser::new(
-        SchemeSpec::all(Params::default())
-            .iter()
-            .map(SchemeSpec::name),
+        (Mode::each_way(Params::default()).iter()).filter_map(|mode| Some(mode.spec()?.name())),
     )
 }
 

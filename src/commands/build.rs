@@ -114,16 +114,22 @@ impl Report {
         }
         for (scheme, preparer) in preparers() {
             if let Some(prepared) = summary.table.preparation(scheme) {
+                let held = match prepared.blocks.is_empty() {
+                    true => "",
+                    false => ", in the workers' memory",
+                };
                 let blobs = prepared.blocks.iter().chain([&prepared.download]);
                 let bytes = size(blobs.map(|blob| blob.bytes).sum());
-                rows.push(row![preparer.noun(), format!("{bytes}, for {scheme}")]);
+                rows.push(row![
+                    preparer.noun(),
+                    format!("{bytes}, for {scheme}{held}")
+                ]);
             }
         }
-        rows.extend(
-            self.lookups
-                .iter()
-                .map(|cost| row!["lookup", describe(cost)]),
-        );
+        rows.extend(self.lookups.iter().map(|cost| match cost.keys {
+            1 => row!["lookup", describe(cost)],
+            keys => row![format!("{keys} keys"), describe(cost)],
+        }));
         rows.extend(summary.signature.map(output::signature));
         rows.extend(summary.dropped.iter().map(|what| row!["dropped", what]));
         output::table(&rows)

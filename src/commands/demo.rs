@@ -48,8 +48,8 @@ pub(super) async fn run(args: Args, context: &Context) -> anyhow::Result<()> {
         "Built {entries} entries into {bytes} in {blocks} blocks in {took}."
     ))?;
     for (scheme, preparer) in preparers() {
-        if !preparer.is_default() && preparer.shape(&layout).is_ok() {
-            let options = BuildOptions::default().fully_prepared();
+        let options = BuildOptions::default().fully_prepared();
+        if options.prepare.contains_key(preparer.noun()) && preparer.shape(&layout).is_ok() {
             let (_, took) = args.build(&store, options, &bar).await?;
             output::line(format_args!(
                 "Computed {scheme}'s {} in {took}.",

@@ -53,6 +53,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", conflicts_with = "duration")]
     count: Option<u64>,
 
+    /// Look up this many random entries at once, as `get --keys-from` does
+    #[arg(long, value_name = "N", default_value = "1")]
+    keys: NonZeroU64,
+
     /// The retrievals to make before the clock starts
     #[arg(long, value_name = "N", default_value = "2")]
     warm_up: u64,
@@ -168,6 +172,7 @@ impl Args {
                 (options.mode, options.limits) = (mode.clone(), limits);
                 (options.warm_up, options.prepare) = (self.warm_up, self.prepare);
                 (options.check_every, options.seed) = (self.check_every, self.seed);
+                options.keys = self.keys;
                 options
             }));
         }

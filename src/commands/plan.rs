@@ -1,12 +1,13 @@
 //! `cbpir plan`
 
-use std::num::NonZeroU32;
+use std::num::{NonZeroU32, NonZeroU64};
 
 use cbpir_client::{Mode, Params, ShapeChoice};
 use cbpir_core::{
     SchemeSpec,
     format::{BuiltWith, record_layout},
     plan::{Candidate, Capacity, Plan, Planner},
+    schemes::packed::Batch,
 };
 use serde::Serialize;
 
@@ -38,6 +39,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", requires = "records")]
     workers: Option<NonZeroU32>,
 
+    /// Price a lookup of this many keys at once. With --records, as if built with --batch
+    #[arg(long, value_name = "N", default_value = "1")]
+    keys: NonZeroU64,
+
     /// The parameters to show cbcpir with
     #[arg(long, value_name = "NAME", default_value_t)]
     params: Params,
@@ -56,6 +61,8 @@ pub(crate) struct Args {
 #[derive(Serialize)]
 struct Report {
     database_bytes: u64,
+    /// Traffic, work and time are for all of them.
+    keys: u64,
     candidates: Vec<Row>,
     /// For each scheme that has no candidate, why.
     unavailable: Vec<String>,
@@ -67,6 +74,7 @@ struct Row {
     private: bool,
     /// Whether `--scheme auto` picks it.
     chosen: bool,
+    retrievals: u64,
     rounds: usize,
     group: u64,
     dims: Vec<u64>,
@@ -83,17 +91,17 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
     let mut planner = match args.records.zip(args.record_size) {
         None => args.server.builder()?.connect().await?.planner().await,
         Some((count, record_size)) => {
-            let layout = record_layout(
-                count,
-                record_size,
-                &BuiltWith::sizes(args.slot_size, args.block_slots),
-            )
-            .map_err(usage)?;
+            let mut options = BuiltWith::sizes(args.slot_size, args.block_slots);
+            options
+                .prepare
+                .insert(Batch::NOUN.into(), args.keys.get() > 1);
+            let layout = record_layout(count, record_size, &options).map_err(usage)?;
             let workers = args.workers.map_or(1, NonZeroU32::get);
             Planner::fully_prepared(layout, Capacity::unlimited(workers, layout.blocks()))
         }
     };
     planner.expected_queries = args.planner.expected_queries.unwrap_or(1);
+    planner.keys = args.keys.get();
     planner.bandwidth = args.planner.bandwidth;
     planner.max_bytes = args.planner.max_bytes;
     let report = Report::new(&planner, args.params);
@@ -105,7 +113,8 @@ pub(super) async fn run(args: Args) -> anyhow::Result<()> {
 }
 
 impl Row {
-    fn new(candidate: &Candidate, chosen: Option<&Candidate>, capacity: &Capacity) -> Self {
+    fn new(candidate: &Candidate, chosen: Option<&Candidate>, planner: &Planner) -> Self {
+        let (capacity, retrievals) = (&planner.capacity, candidate.retrievals);
         let (strategy, plan) = (&candidate.strategy, candidate.strategy.plan());
         let is_same = |other: &Candidate| {
             let shapes = [plan, other.strategy.plan()].map(|plan| plan.map(Plan::shape));
@@ -115,18 +124,19 @@ impl Row {
             scheme: strategy.name(),
             private: plan.is_none_or(|plan| plan.scheme().is_private()),
             chosen: chosen.is_some_and(is_same),
+            retrievals,
             rounds: plan.map_or(0, |plan| plan.rounds().len()),
             group: plan.map_or(0, |plan| plan.shape().group),
             dims: plan.map_or(Vec::new(), |plan| plan.shape().dims.clone()),
-            upload_bytes: strategy.upload_bytes(),
-            download_bytes: strategy.download_bytes(),
+            upload_bytes: strategy.upload_bytes().saturating_mul(retrievals),
+            download_bytes: strategy.download_bytes().saturating_mul(retrievals),
             setup_bytes: candidate.setup_bytes,
-            work_seconds: plan.map_or(0.0, Plan::work_seconds),
+            work_seconds: plan.map_or(0.0, Plan::work_seconds) * retrievals as f64,
             coordinator_bytes: plan.map_or(0, |plan| plan.coordinator_bytes(capacity)),
             worker_bytes: plan.map_or(0, |plan| {
                 plan.worker_bytes(capacity.share_blocks, plan.parts(capacity))
             }),
-            expected_seconds: candidate.seconds,
+            expected_seconds: candidate.seconds * planner.keys as f64,
         }
     }
 }
@@ -134,7 +144,8 @@ impl Row {
 impl Report {
     fn new(planner: &Planner, params: Params) -> Self {
         let chosen = planner.private(&ShapeChoice::Best).ok();
-        let schemes = SchemeSpec::all(params).into_iter();
+        let batch = Mode::Batch.spec().filter(|_| planner.keys > 1);
+        let schemes = SchemeSpec::all(params).into_iter().chain(batch);
         let queries = schemes.map(|scheme| (scheme.name(), planner.candidates(scheme)));
         let download = (
             Mode::Download.name(),
@@ -142,7 +153,7 @@ impl Report {
         );
         let (mut candidates, mut unavailable) = (Vec::new(), Vec::new());
         for (name, found) in queries.chain([download]) {
-            let row = |candidate| Row::new(&candidate, chosen.as_ref(), &planner.capacity);
+            let row = |candidate| Row::new(&candidate, chosen.as_ref(), planner);
             match found {
                 Ok(found) => candidates.extend(found.into_iter().map(row)),
                 Err(reason) => unavailable.push(format!("no {name}: {reason}")),
@@ -150,6 +161,7 @@ impl Report {
         }
         Self {
             database_bytes: planner.layout.bytes(),
+            keys: planner.keys,
             candidates,
             unavailable,
         }
@@ -158,12 +170,13 @@ impl Report {
     fn print(&self, planner: &Planner) -> anyhow::Result<()> {
         let layout = &planner.layout;
         output::line(format_args!(
-            "{} in {} slots and {} blocks; workers: {}; expected queries: {}; link: {}/s",
+            "{} in {} slots and {} blocks; workers: {}; keys: {}; expected queries: {}; link: {}/s",
             size(layout.bytes()),
             layout.slots(),
             layout.blocks(),
             planner.capacity.workers,
-            planner.expected_queries,
+            planner.keys,
+            planner.expected_queries.max(planner.keys),
             size(planner.bandwidth)
         ))?;
         output::line("")?;

@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod access;
+mod batches;
 mod changes;
 mod checks;
 mod damage;

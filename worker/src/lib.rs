@@ -123,7 +123,7 @@ impl Worker {
         Report {
             id: self.id.clone(),
             process: self.process,
-            kernel: Simd::current().name().into(),
+            kernel: Simd::current().kernels(),
             threads: self.pool.threads() as u32,
             draining: self.draining.load(Relaxed),
             memory_bytes: self.room.memory.bytes(),

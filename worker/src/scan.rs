@@ -115,7 +115,7 @@ impl Scan {
             .map(|source| source.bytes().len().div_ceil(self.column_bytes))
             .sum();
         let rows = self.rows.end - self.rows.start;
-        let seconds = columns as f64 * rows as f64 * self.plan.scanner().costs().accumulate_row;
+        let seconds = columns as f64 * rows as f64 * self.plan.costs().accumulate_row;
         let for_threads = (threads as f64).min(seconds / MIN_TILE_SECONDS);
         let wanted = ((seconds / TILE_SECONDS).max(for_threads).ceil() as usize).max(1);
         let wanted = if wanted > threads {

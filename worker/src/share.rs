@@ -7,7 +7,7 @@ use std::{
 };
 
 use cbpir_core::{
-    Aligned,
+    Aligned, Simd,
     plan::{Parts, Plan},
     schemes::{QueryRun, SchemeError},
     wire::{
@@ -82,7 +82,7 @@ impl Share {
                 "a share needs one or more blocks, in ascending order",
             ));
         }
-        let plan = Plan::new(layout, scheme, shape)?;
+        let plan = Plan::new(layout, scheme, shape)?.on(Simd::current().kernels());
         let (mut blocks, mut prepared) = (Vec::new(), Vec::new());
         for named in named {
             let block = warm.get(named)?;

@@ -17,7 +17,7 @@ def state(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def keyed_store(tmp_path_factory):
     store = tmp_path_factory.mktemp("keyed") / "store"
-    return build_keyed(store, ENTRIES, "--list-keys", "--hint")
+    return build_keyed(store, ENTRIES, "--list-keys", "--hint", "--batch")
 
 
 @pytest.fixture(scope="session")

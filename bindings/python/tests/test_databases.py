@@ -47,7 +47,7 @@ def test_a_name_that_no_database_can_have_is_refused_without_traffic(proxy, name
 
 def test_connected_clients_of_every_scheme_see_an_update(tmp_path):
     stores = [
-        build_keyed(tmp_path / operator, ENTRIES, "--db", "list", "--hint")
+        build_keyed(tmp_path / operator, ENTRIES, "--db", "list", "--hint", "--batch")
         for operator in ("first", "second")
     ]
     keys = ["key-1", "added", "key-2", "key-3"]

@@ -26,7 +26,9 @@ class Published:
         self.trust = printed.get("sign")
         self.flags = [f"--{kind}={folder / kind}" for kind in kinds]
         self.seal_key = ["--seal-key", folder / "seal"] if "seal" in kinds else []
-        self.store = build_keyed(folder / "store", ENTRIES, "--hint", *self.flags)
+        self.store = build_keyed(
+            folder / "store", ENTRIES, "--hint", "--batch", *self.flags
+        )
 
     def serve(self, **settings):
         settings["coordinator__poll_interval"] = "100ms"

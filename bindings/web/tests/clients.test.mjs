@@ -6,7 +6,7 @@ import { test } from "node:test";
 import { build, cluster, manyRows, newFolder, proxy, run, valueFor } from "./cluster.mjs";
 import { ALLOW, PLACES } from "./places.mjs";
 
-const store = await build(manyRows(), "--key key --value value --hint");
+const store = await build(manyRows(), "--key key --value value --hint --batch");
 const server = await cluster(store, ALLOW, { CBPIR_LIMITS__BODY_SIZE: "128KiB" });
 
 const PYTHON = `
@@ -47,6 +47,7 @@ for (const [scheme, last] of [
   ["auto", /^POST \/v1\/retrieve/],
   ["simplepir", /^POST \/v1\/retrieve/],
   ["xpir", /^DELETE \/v1\/sessions/],
+  ["batch", /^DELETE \/v1\/sessions|^POST \/v1\/retrieve/],
   ["download", /^GET \/v1\/blobs/],
 ]) {
   test(`Rust, Python, Node and Chromium send the same requests with ${scheme}`, async (t) => {

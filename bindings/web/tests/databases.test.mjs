@@ -43,8 +43,8 @@ testIn(["a page"], "one database does not push another's downloads out of the ca
 });
 
 testIn(BOTH_FETCHES, "connected clients of every scheme see an update, and name its snapshot", async (run) => {
-  const schemes = ["auto", "packed", "xpir", "simplepir", "download"];
-  const changing = await build(manyRows(), `${KEYED} --db list --hint`);
+  const schemes = ["auto", "packed", "xpir", "simplepir", "batch", "download"];
+  const changing = await build(manyRows(), `${KEYED} --db list --hint --batch`);
   const url = await cluster(changing, ALLOW);
   await run(
     async ({ connect }, [url, schemes]) => {

@@ -57,8 +57,8 @@ test.beforeEach(() => {
 
 for (const kinds of [["sign"], ["seal"], ["sign", "seal"]]) {
   test(`with ${kinds.join(" and ")}, every scheme finds what is there before and after an update`, async (t) => {
-    const published = await publish(kinds, manyRows(), " --hint");
-    const schemes = ["auto", "packed", "xpir", "simplepir", "download"];
+    const published = await publish(kinds, manyRows(), " --hint --batch");
+    const schemes = ["auto", "packed", "xpir", "simplepir", "batch", "download"];
     const [url, places] = [await published.serve(), await Promise.all(BOTH_FETCHES.map((name) => PLACES[name](t)))];
     const connectAll = async ({ connect }, [url, { trust, schemes }]) => {
       globalThis.clients = await Promise.all(schemes.map((scheme) => connect(url, { trust, scheme, maxAge: 0 })));

@@ -45,8 +45,10 @@ impl Coordinator {
             let replicas = placed.replicas.iter().max().map_or(1, |&most| most.max(1));
             for (depth, table) in placed.candidate.snapshot.tables().iter().rev().enumerate() {
                 let plan = |scheme| self.plan_for(&view, placed, table, scheme);
-                let mut plans: Vec<_> =
-                    SchemeSpec::private().into_iter().filter_map(plan).collect();
+                let mut plans: Vec<_> = SchemeSpec::private_and_batch()
+                    .into_iter()
+                    .filter_map(plan)
+                    .collect();
                 // A large download takes the coordinator longer to read than any scan takes.
                 let is_streamed = |plan: &Plan| {
                     let prepared = table.preparation(plan.scheme().name());

@@ -10,7 +10,7 @@ use std::{
 };
 
 use cbpir_core::{
-    DatabaseName, Hash,
+    DatabaseName, Hash, Kernels,
     wire::{
         Open, Phase, ProblemKind,
         cluster::{NumberedBlock, Report},
@@ -72,6 +72,7 @@ pub(crate) struct LiveWorker {
     /// Cancelled when this process of the worker stops answering.
     pub(crate) lost: CancellationToken,
     pub(crate) threads: u32,
+    pub(crate) kernels: Kernels,
     budget_bytes: u64,
     draining: bool,
 }
@@ -83,6 +84,7 @@ impl LiveWorker {
             id: report.id.clone(),
             lost: member.lost.clone(),
             threads: report.threads,
+            kernels: report.kernel,
             budget_bytes: report.budget_bytes,
             draining: report.draining,
         }

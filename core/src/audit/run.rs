@@ -96,7 +96,8 @@ impl Subject {
         let leaking = Variant::ALL.map(|variant| Mode::CbcpirLeakingIndex { params, variant });
         let private = Mode::each_scheme(params)
             .into_iter()
-            .filter(Mode::is_private);
+            .filter(Mode::is_private)
+            .chain([Mode::Batch]);
         let subject = |mode: Mode| {
             Some(Self {
                 spec: mode.spec()?,

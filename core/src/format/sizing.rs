@@ -1,5 +1,7 @@
 //! The builder's choice of slot and block sizes.
 
+use std::ops::RangeInclusive;
+
 use rayon::prelude::*;
 
 use super::{BuiltWith, slot::slot_overhead};
@@ -67,7 +69,7 @@ pub fn choose_layout<E: From<SizingError> + Send>(
     }
     // A proof's length depends on the slots of a block, so those are then chosen first, from an estimate.
     let early_block_slots = || {
-        let usual = aligned(largest.min(Layout::MAX_SLOT_SIZE)).max(usual_slot_size(bytes));
+        let usual = aligned(largest.min(Layout::MAX_SLOT_SIZE)).max(Aim::of(bytes, options).size);
         let slot_size = options.slot_size.unwrap_or(usual);
         usual_block_slots(bytes.div_ceil(slot_size), slot_size)
     };
@@ -82,43 +84,62 @@ pub fn choose_layout<E: From<SizingError> + Send>(
             return Err(SizingError::SlotTooSmall { given, needed }.into());
         }
         Some(given) => (given, slots(given)?),
-        None => least_wasteful(bytes, needed, slots)?,
+        None => Aim::of(bytes, options).nearest(needed, slots)?,
     };
     let block_slots = block_slots.unwrap_or_else(|| usual_block_slots(slots, slot_size));
     Ok(Layout::new(slots, slot_size, block_slots).map_err(SizingError::from)?)
-}
-
-/// The side of a square database, where query and answer balance, up to 32 KiB.
-fn usual_slot_size(bytes: u64) -> u64 {
-    aligned(bytes.isqrt()).min(USUAL_SLOT_SIZE)
 }
 
 fn aligned(bytes: u64) -> u64 {
     bytes.next_multiple_of(Layout::SLOT_ALIGN)
 }
 
-/// The slot size, and its count of slots, nearest the usual among those within 2% of the least waste.
-fn least_wasteful<E: Send>(
-    bytes: u64,
-    needed: u64,
-    slots: impl Fn(u64) -> Result<u64, E> + Sync,
-) -> Result<(u64, u64), E> {
-    let target = usual_slot_size(bytes);
-    // A slot that wastes a little less is not worth a table without packing.
-    let largest = aligned(target * 3 / 2).min(packed::longest_column(bytes));
-    let sizes = aligned(target * 3 / 4).max(needed)..=largest.max(needed);
-    let sizes: Vec<_> = sizes.step_by(Layout::SLOT_ALIGN as usize).collect();
-    let counted = sizes.into_par_iter().map(|size| Ok((size, slots(size)?)));
-    let mut choices = counted.collect::<Result<Vec<_>, E>>()?;
-    let total = |&(size, slots): &(u64, u64)| size.saturating_mul(slots);
-    let least = choices.iter().map(total).fold(u64::MAX, u64::min);
-    choices.sort_by_key(|choice| {
-        (
-            total(choice) - least > least / 50,
-            choice.0.abs_diff(target),
-        )
-    });
-    Ok(choices[0])
+/// The slot size that a table should have, if that wastes little.
+struct Aim {
+    size: u64,
+    /// The sizes to try.
+    range: RangeInclusive<u64>,
+    /// A table may be larger than the smallest by one part in so many.
+    tolerance: u64,
+}
+
+impl Aim {
+    fn of(bytes: u64, options: &BuiltWith) -> Self {
+        // The side of a square database, where query and answer balance.
+        let size = aligned(bytes.isqrt()).min(USUAL_SLOT_SIZE);
+        // A slot that wastes a little less is not worth a table without packing.
+        let largest = aligned(size * 3 / 2).min(packed::longest_column(bytes));
+        match options.prepare.get(packed::Batch::NOUN) {
+            // A batch returns a slot from every bucket in every pass.
+            Some(true) => Self {
+                size: Layout::SLOT_ALIGN,
+                range: Layout::SLOT_ALIGN..=size.min(largest),
+                tolerance: 8,
+            },
+            _ => Self {
+                size,
+                range: aligned(size * 3 / 4)..=largest,
+                tolerance: 50,
+            },
+        }
+    }
+
+    /// The nearest size of at least `needed` bytes that is within the tolerance, and its count of slots.
+    fn nearest<E: Send>(
+        &self,
+        needed: u64,
+        slots: impl Fn(u64) -> Result<u64, E> + Sync,
+    ) -> Result<(u64, u64), E> {
+        let sizes = needed.max(*self.range.start())..=needed.max(*self.range.end());
+        let sizes: Vec<_> = sizes.step_by(Layout::SLOT_ALIGN as usize).collect();
+        let counted = sizes.into_par_iter().map(|size| Ok((size, slots(size)?)));
+        let mut choices = counted.collect::<Result<Vec<_>, E>>()?;
+        let total = |&(size, slots): &(u64, u64)| size.saturating_mul(slots);
+        let least = choices.iter().map(total).fold(u64::MAX, u64::min);
+        let is_wasteful = |choice| total(&choice) - least > least / self.tolerance;
+        choices.sort_by_key(|&choice| (is_wasteful(choice), choice.0.abs_diff(self.size)));
+        Ok(choices[0])
+    }
 }
 
 fn usual_block_slots(slots: u64, slot_size: u64) -> u64 {

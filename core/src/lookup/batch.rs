@@ -18,7 +18,7 @@ use super::{
     route::Routes,
     secrets::Effort,
     stats::Stats,
-    steps::{Answered, Asked, Decrypted, Retrieval, Wanted},
+    steps::{Answered, Asked, Decrypted, Retrieval, Wanted, together},
 };
 use crate::{Hash, plan::PlanError};
 
@@ -90,7 +90,7 @@ impl Batch {
         for wave in missing.chunks(wave) {
             self.decrypt(link, Effort::Constant).await?;
             let asked = ask(link, routes.clone(), wave.to_vec()).await?;
-            self.send(link, asked).await?;
+            self.send(link, asked, routes.together().is_some()).await?;
         }
         Ok(())
     }
@@ -100,13 +100,19 @@ impl Batch {
         &mut self,
         link: &Link<H>,
         wave: Vec<(usize, Asked)>,
+        is_together: bool,
     ) -> Result<(), Error> {
         let (mut waiting, mut running) = (wave.into_iter(), FuturesUnordered::new());
-        let mut last_answer = link.host.now();
+        let (mut last_answer, mut shared) = (link.host.now(), None);
         loop {
-            let room = link.options.concurrency.get() - running.len();
-            for (number, asked) in waiting.by_ref().take(room) {
-                running.push(async move { (number, asked.send(link).await) });
+            // Where the first lookup carries the query of all, the others wait for its answer.
+            let at_once = match is_together && shared.is_none() {
+                true => 1,
+                false => link.options.concurrency.get(),
+            };
+            for (number, asked) in waiting.by_ref().take(at_once - running.len()) {
+                let shared = shared.clone();
+                running.push(async move { (number, asked.send(link, shared).await) });
             }
             let Some((number, answered)) = running.next().await else {
                 return Ok(());
@@ -114,6 +120,7 @@ impl Batch {
             // The waits overlap, so each lookup is charged the time since the one before ended.
             let (mut answered, waited) = (answered?, link.seconds_since(last_answer));
             last_answer = link.host.now();
+            shared = answered.shared_answer();
             let stats = &mut answered.stats;
             stats.server_seconds += stats.spend(waited - stats.server_seconds);
             self.answered.push((number, answered));
@@ -184,11 +191,11 @@ fn wave_length<H>(link: &Link<H>, routes: &Routes, lookups: usize) -> Result<usi
         held,
         link.options.max_bytes,
     )?;
-    Ok(link
-        .options
-        .concurrency
-        .get()
-        .max((WAVE_BYTES / traffic.max(1)) as usize))
+    let alone = (WAVE_BYTES / traffic.max(1)) as usize;
+    Ok(match routes.together() {
+        Some((_, plan)) => plan.most_slots() as usize,
+        None => alone.max(link.options.concurrency.get()),
+    })
 }
 
 /// Makes all the queries of these lookups.
@@ -198,8 +205,16 @@ pub(super) async fn ask<H: Host>(
     wanted: Vec<(usize, Wanted)>,
 ) -> Result<Vec<(usize, Asked)>, Error> {
     let is_private = link.options.mode.is_private();
-    let ask = move |one: Wanted| one.ask(routes.clone(), is_private);
-    let (mut asked, seconds) = compute_each(link, wanted, ask).await?;
+    let (start, count) = (link.host.now(), wanted.len());
+    let ask = move || {
+        let each = wanted.into_par_iter();
+        let each = each.map(|(number, one)| (number, one.ask(routes.clone(), is_private)));
+        let mut asked: Vec<_> = each.collect();
+        together(&routes, &mut asked);
+        asked
+    };
+    let mut asked = link.host.compute(ask).await?;
+    let seconds = link.seconds_since(start) / count as f64;
     for (_, one) in &mut asked {
         one.stats.query_seconds += one.stats.spend(seconds);
     }

@@ -26,7 +26,7 @@ impl OwnRetrieval {
         let random = u128::from_le_bytes(*RandomId::generate().as_bytes()) as u64;
         let slot = random % whole_groups * group;
         let asker = Asker::Whole(plan.scheme().scheme().querier(setup)?);
-        let (queries, secrets) = asker.ask(&plan, slot);
+        let (queries, secrets) = asker.ask(&plan, slot).expect("it asks by itself");
         Ok((
             Self {
                 plan,

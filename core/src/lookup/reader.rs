@@ -18,7 +18,7 @@ use super::{
 use crate::{
     Mode,
     format::Manifest,
-    plan::{Plan, Planner},
+    plan::{Plan, Planner, Strategy},
     wire::{ProblemKind, SavedQuery},
 };
 
@@ -142,6 +142,21 @@ impl<H: Host> Reader<H> {
     pub async fn planner(&self) -> Planner {
         let snapshot = self.follower.last_known().await;
         route::planner(&self.link, &snapshot, snapshot.manifest.base())
+    }
+
+    /// How it would now read the base table for so many `lookups` at once. It downloads what that needs.
+    pub async fn strategy(&self, lookups: u64) -> Result<Strategy, Error> {
+        let snapshot = self.follower.last_known().await;
+        let demand = Demand {
+            lookups,
+            ..demand_of(&[])
+        };
+        let setup = &mut Stats::no_cost();
+        let routes = self
+            .router
+            .routes(&self.link, snapshot, demand, setup)
+            .await?;
+        Ok((routes.base().plan().cloned()).map_or(Strategy::Download, Strategy::Query))
     }
 
     /// Asks now what is served.
@@ -270,7 +285,7 @@ impl<H: Host> Prepared<H> {
     /// Sends the queries and fetches the whole answer. It fails if a table is no longer served.
     pub async fn send(self) -> Result<Answered, Error> {
         self.asked.routes.snapshot.check_expiry(&self.link)?;
-        let answered = self.asked.send(&self.link).await;
+        let answered = self.asked.send(&self.link, None).await;
         end_traffic(&self.link).await;
         answered
     }

@@ -18,10 +18,10 @@ use super::{
     stats::Stats,
 };
 use crate::{
-    Layout, Mode,
+    Layout, Mode, SchemeSpec,
     format::{Fences, Preparation, Role, Table},
     plan::{Plan, PlanError, Planner, ShapeChoice, Strategy},
-    schemes::{Seed, Setup},
+    schemes::{Seed, Setup, packed::BatchQuerier},
     wire::Open,
 };
 
@@ -30,7 +30,7 @@ use crate::{
 pub(super) enum Route {
     /// The client has all its blocks.
     Local { layout: Layout, blocks: Vec<Bytes> },
-    /// The client sends a query for each.
+    /// The client sends queries.
     Remote {
         terms: Terms,
         asker: Asker,
@@ -137,7 +137,7 @@ impl Kept {
         let mut strategies = Vec::new();
         for (role, table) in snapshot.manifest.with_roles() {
             let mut planner = planner(link, snapshot, table);
-            planner.expected_queries = planner.expected_queries.max(demand.lookups);
+            planner.keys = demand.lookups;
             let (mode, shape) = (link.options.mode.clone(), link.options.shape.clone());
             let choose = move || match role {
                 Role::Base => choose(&planner, &mode, &shape, demand.wants_queries),
@@ -168,6 +168,11 @@ pub(super) fn planner<H: Host>(link: &Link<H>, snapshot: &Snapshot, table: &Tabl
 /// A table of changes has sizes of its own, and often nothing prepared. Where it cannot take the
 /// user's scheme, it is read in whichever private way is cheapest.
 fn choose_for_changes(mut planner: Planner, mode: &Mode) -> Result<Strategy, PlanError> {
+    // No builder prepares it for batches, and only the base is asked so.
+    planner
+        .capacity
+        .schemes
+        .retain(|name| name != Mode::Batch.name());
     // An operator always hands such a table out, so that every client has a way to it.
     planner.capacity.schemes.push(Mode::Download.name().into());
     let best = |mode| choose(&planner, mode, &ShapeChoice::Best, false);
@@ -235,9 +240,12 @@ impl<H: Host> RouteBuilder<'_, H> {
             }
             None => None,
         };
-        let asker = match *mode {
-            Mode::CbcpirTwoOperators { params, .. } => Asker::TwoOperators(params),
-            Mode::CbcpirAmortizedLeakingIndex { params, variant } => {
+        let asker = match (mode, spec) {
+            (_, SchemeSpec::Batch(batch)) => {
+                Asker::Together(BatchQuerier::new(batch, setup).map_err(PlanError::from)?)
+            }
+            (&Mode::CbcpirTwoOperators { params, .. }, _) => Asker::TwoOperators(params),
+            (&Mode::CbcpirAmortizedLeakingIndex { params, variant }, _) => {
                 let columns = terms.plan.last_round().columns;
                 let draw = move || SharedHalf::draw(params, variant, columns);
                 let (half, query) = self.link.host.compute(draw).await??;
@@ -290,6 +298,18 @@ impl Routes {
     /// The plans of the tables that are queried.
     pub(super) fn plans(&self) -> impl Iterator<Item = &Plan> {
         self.tables.iter().filter_map(Route::plan)
+    }
+
+    /// What asks the base for many slots in one query, if it is read so.
+    pub(super) fn together(&self) -> Option<(&BatchQuerier, &Plan)> {
+        match self.base() {
+            Route::Remote {
+                asker: Asker::Together(querier),
+                terms,
+                ..
+            } => Some((querier, &terms.plan)),
+            _ => None,
+        }
     }
 
     /// The route to the base table.

@@ -1,7 +1,7 @@
 //! Makes one retrieval's queries, and turns their answers back into a slot.
 //!
-//! A query goes whole to one operator, but for two modes of the CB-cPIR paper, in which its halves
-//! travel apart. All that the client does differently for those is here.
+//! A query is one lookup's, and goes whole to one operator. But a batch has one for many lookups, and in two
+//! modes of the CB-cPIR paper its halves travel apart. All that the client does differently for those is here.
 
 use std::{ops::Range, sync::Arc};
 
@@ -16,14 +16,21 @@ use crate::{
         cbcpir::{
             HalfSecret, Mask, MaskAnswer, MaskSecret, Params, SplitSecret, Variant, split_query,
         },
+        packed::{BatchQuerier, Ticket},
     },
     wire::QueryPart,
 };
+
+/// It counts as a wrong answer, since the same holds for both: to ask again could show what was wanted.
+const OVERFLOW: &str = "the batch had no room for this key, which by chance happens less than once in \
+                        2^40 batches, so the server may have arranged it";
 
 /// How a table's queries are made.
 pub(super) enum Asker {
     /// One query for each round, all to the main operator.
     Whole(Box<dyn Querier>),
+    /// One query for all lookups of a wave.
+    Together(BatchQuerier),
     /// Q₂ to the main operator, and Q₁ to the second.
     TwoOperators(Params),
     /// Q₂ alone. Its Q₁ was sent and answered once for the whole batch.
@@ -39,6 +46,7 @@ pub(super) struct Queries {
 }
 
 /// What comes back for [`Queries`].
+#[derive(Clone)]
 pub(super) struct Answers {
     pub(super) main: Bytes,
     /// Empty unless there is a second operator.
@@ -49,6 +57,8 @@ pub(super) struct Answers {
 pub(super) enum Secrets {
     /// One for each round.
     Rounds(Vec<Box<dyn Secret>>),
+    /// To one slot of an answer that many lookups share.
+    Together(Ticket),
     TwoOperators(SplitSecret),
     Amortized(HalfSecret, Arc<MaskAnswer>),
 }
@@ -113,8 +123,8 @@ impl SharedHalf {
 }
 
 impl Asker {
-    /// Makes the queries for `slot`.
-    pub(super) fn ask(&self, plan: &Plan, slot: u64) -> (Queries, Secrets) {
+    /// Makes the queries for `slot`, unless it is asked for together with others.
+    pub(super) fn ask(&self, plan: &Plan, slot: u64) -> Option<(Queries, Secrets)> {
         // Drawn from the system each time, so that a forked process never repeats its parent.
         let (rng, last) = (&mut SecretRng::from_os(), plan.last_round());
         let (main, second, secrets) = match self {
@@ -126,6 +136,7 @@ impl Asker {
                 let (queries, secrets): (Vec<_>, _) = each.unzip();
                 (queries, None, Secrets::Rounds(secrets))
             }
+            Self::Together(_) => return None,
             &Self::TwoOperators(params) => {
                 let (first, second, secret) =
                     split_query(params, last.columns, last.digit(slot), rng);
@@ -144,7 +155,7 @@ impl Asker {
             main: main.into_iter().map(QueryPart::from).collect(),
             second: second.map(QueryPart::from),
         };
-        (queries, secrets)
+        Some((queries, secrets))
     }
 }
 
@@ -156,16 +167,21 @@ impl Secrets {
         slot: u64,
         answers: &Answers,
         effort: Effort,
-    ) -> Result<Vec<u8>, SchemeError> {
+    ) -> Result<Vec<u8>, Error> {
         let slot_size = plan.layout().slot_size();
         let start = slot % plan.shape().group * slot_size;
-        match effort {
-            Effort::Least => self.peel(plan, start..start + slot_size, answers),
-            Effort::Constant => {
-                let group = self.peel(plan, 0..plan.rounds()[0].column_bytes, answers)?;
-                Ok(group[start as usize..][..slot_size as usize].to_vec())
+        let slot = match (self, effort) {
+            (Self::Together(ticket), _) => ticket
+                .decode(&answers.main)
+                .transpose()
+                .ok_or_else(|| Error::wrong_answer(OVERFLOW))?,
+            (secrets, Effort::Least) => secrets.peel(plan, start..start + slot_size, answers),
+            (secrets, Effort::Constant) => {
+                let group = secrets.peel(plan, 0..plan.rounds()[0].column_bytes, answers);
+                group.map(|group| group[start as usize..][..slot_size as usize].to_vec())
             }
-        }
+        };
+        slot.map_err(Error::wrong_answer)
     }
 
     /// Recovers `bytes` of the first round's column. Each round's answer is a column of the next,
@@ -190,6 +206,7 @@ impl Secrets {
                 .try_rfold(rows.to_vec(), |rows, (secret, bytes)| {
                     secret.decode(&rows, bytes)
                 }),
+            Self::Together(_) => unreachable!("a ticket is for a whole slot"),
             Self::TwoOperators(secret) => {
                 secret.decode(&answers.second[in_answer], rows, wanted.remove(0))
             }

@@ -19,7 +19,7 @@ use super::{
     stats::Stats,
 };
 use crate::{
-    Mode,
+    Mode, SecretRng,
     format::{Contents, LocateError, Location, Manifest, resolve},
     keys::EntryKey,
     wire::{QueryPart, SavedQuery},
@@ -97,7 +97,7 @@ impl Wanted {
         }
     }
 
-    /// Makes the queries for every table.
+    /// Makes the queries for every table but one that is asked [`together`].
     pub(super) fn ask(self, routes: Arc<Routes>, mode_is_private: bool) -> Asked {
         let each = routes
             .tables
@@ -106,8 +106,7 @@ impl Wanted {
             .map(|(route, location)| match route {
                 Route::Local { .. } => (None, None),
                 Route::Remote { terms, asker, .. } => {
-                    let (queries, secrets) = asker.ask(&terms.plan, location.slot());
-                    (Some(queries), Some(secrets))
+                    asker.ask(&terms.plan, location.slot()).unzip()
                 }
             });
         let (queries, secrets) = each.unzip();
@@ -144,6 +143,26 @@ pub(super) struct Asked {
     pub(super) stats: Stats,
 }
 
+/// Makes one query of the base for all these `lookups`, if it is read so. The first carries that query, and
+/// each gets a ticket to its answer.
+pub(super) fn together(routes: &Routes, lookups: &mut [(usize, Asked)]) {
+    let Some((querier, plan)) = routes.together() else {
+        return;
+    };
+    let (base, lines) = (routes.tables.len() - 1, plan.last_round().columns);
+    let slots = lookups
+        .iter()
+        .map(|(_, one)| one.wanted.locations[base].slot());
+    let (query, tickets) = querier.ask(lines, &Vec::from_iter(slots), &mut SecretRng::from_os());
+    for ((_, one), ticket) in lookups.iter_mut().zip(tickets) {
+        one.secrets[base] = Some(Secrets::Together(ticket));
+    }
+    lookups[0].1.queries[base] = Some(Queries {
+        main: vec![query.into()],
+        second: None,
+    });
+}
+
 impl Asked {
     /// What the main operator will see of the retrieval from the base table, if there is one.
     pub(super) fn saved_query(&self) -> Option<SavedQuery> {
@@ -160,8 +179,13 @@ impl Asked {
         })
     }
 
-    /// Sends the queries of all tables at once, and fetches every answer whole.
-    pub(super) async fn send<H: Host>(self, link: &Link<H>) -> Result<Answered, Error> {
+    /// Sends the queries of all tables at once, and fetches every answer whole. A lookup that was asked
+    /// [`together`] takes the base's answer from the `carrier` of their query.
+    pub(super) async fn send<H: Host>(
+        self,
+        link: &Link<H>,
+        carrier: Option<Answers>,
+    ) -> Result<Answered, Error> {
         let Self {
             routes,
             wanted,
@@ -174,13 +198,16 @@ impl Asked {
         for (route, queries) in routes.tables.iter().zip(&queries) {
             exchanges.push(exchange_with_each_operator(link, route, queries.as_ref()));
         }
-        let answers = try_join_all(exchanges).await?;
+        let mut answers = try_join_all(exchanges).await?;
         for (queries, answers) in queries.iter().flatten().zip(answers.iter().flatten()) {
             let sent = queries.main.iter().chain(&queries.second);
             stats.upload_bytes += sent.map(QueryPart::bytes).sum::<u64>();
             stats.download_bytes += (answers.main.len() + answers.second.len()) as u64;
         }
         stats.server_seconds += stats.spend(link.seconds_since(start));
+        if carrier.is_some() {
+            answers[routes.tables.len() - 1] = carrier;
+        }
         let encrypted = secrets
             .into_iter()
             .zip(answers)
@@ -230,6 +257,14 @@ impl Answered {
         self.decrypt(Effort::Least).search()
     }
 
+    /// The base's answer, if other lookups have tickets to it.
+    pub(super) fn shared_answer(&self) -> Option<Answers> {
+        match self.encrypted.last()? {
+            Some((Secrets::Together(_), answers)) => Some(answers.clone()),
+            _ => None,
+        }
+    }
+
     pub(super) fn decrypt(self, effort: Effort) -> Decrypted {
         let tables = self
             .routes
@@ -240,7 +275,7 @@ impl Answered {
         let slots = tables.map(|((route, location), encrypted)| match (route, encrypted) {
             (Route::Remote { terms, .. }, Some((secrets, answers))) => {
                 let slot = secrets.decrypt(&terms.plan, location.slot(), &answers, effort);
-                slot.map(Bytes::from).map_err(Error::wrong_answer)
+                slot.map(Bytes::from)
             }
             (Route::Local { layout, blocks }, _) => {
                 let block = &blocks[(location.slot() / layout.block_slots()) as usize];

@@ -2,6 +2,8 @@
 
 use std::{env, fmt, sync::OnceLock};
 
+use serde::{Deserialize, Serialize};
+
 const VARIABLE: &str = "CBPIR_SIMD";
 
 /// An instruction set that this processor supports.
@@ -14,6 +16,9 @@ pub struct Simd(Level);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Level {
     Portable,
+    /// NEON for the byte scan and the packing, and plain Rust for the rest.
+    #[cfg(target_arch = "aarch64")]
+    Neon,
     /// AVX2, FMA, BMI2 and POPCNT.
     #[cfg(target_arch = "x86_64")]
     Avx2,
@@ -21,6 +26,40 @@ pub(crate) enum Level {
     /// later.
     #[cfg(target_arch = "x86_64")]
     Avx512,
+}
+
+/// The kernels that some machine runs, which need not be this one. The fastest come first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Kernels {
+    /// Those for Ice Lake, Zen 4 and later.
+    Avx512,
+    /// Those for other x86-64 processors. Plans assume them where nothing is known.
+    #[default]
+    Avx2,
+    /// Those for AArch64.
+    Neon,
+    /// Plain Rust, or any that this version does not know.
+    #[serde(other)]
+    Portable,
+}
+
+impl Kernels {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Avx512 => "avx512",
+            Self::Avx2 => "avx2",
+            Self::Neon => "neon",
+            Self::Portable => "portable",
+        }
+    }
+}
+
+impl fmt::Display for Kernels {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
 }
 
 /// `CBPIR_SIMD` names a level that does not exist or that this processor lacks.
@@ -64,12 +103,19 @@ impl Simd {
 
     /// The name that `CBPIR_SIMD` takes.
     pub fn name(self) -> &'static str {
+        self.kernels().name()
+    }
+
+    /// What other machines are told of it.
+    pub fn kernels(self) -> Kernels {
         match self.level() {
-            Level::Portable => "portable",
+            Level::Portable => Kernels::Portable,
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => Kernels::Neon,
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => "avx2",
+            Level::Avx2 => Kernels::Avx2,
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => "avx512",
+            Level::Avx512 => Kernels::Avx512,
         }
     }
 
@@ -94,6 +140,8 @@ impl Simd {
         }
         match self.0 {
             Level::Portable => work(),
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => work(),
             // SAFETY: a `Simd` has this level only if the processor has these features.
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => unsafe { avx2(work) },
@@ -130,7 +178,12 @@ fn vector_levels() -> Vec<Level> {
     }
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(target_arch = "aarch64")]
+fn vector_levels() -> Vec<Level> {
+    Vec::from_iter(std::arch::is_aarch64_feature_detected!("neon").then_some(Level::Neon))
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 fn vector_levels() -> Vec<Level> {
     Vec::new()
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Parts, Plan, PlanError, Round};
-use crate::{Mode, wire::ENVELOPE_BYTES};
+use crate::{Kernels, Mode, wire::ENVELOPE_BYTES};
 
 /// A retrieval goes in one request only if the cluster computes it in about this time.
 const ONE_REQUEST_SECONDS: f64 = 5.0;
@@ -20,6 +20,9 @@ pub struct Capacity {
     pub workers: u32,
     /// Their compute threads.
     pub threads: u32,
+    /// The slowest kernels among them, since every query waits for all.
+    #[serde(default)]
+    pub kernels: Kernels,
     /// The most blocks that one worker sums in a retrieval.
     pub share_blocks: u32,
     /// The largest request body.
@@ -39,6 +42,7 @@ impl Capacity {
             schemes: Mode::names().into_iter().map(String::from).collect(),
             workers,
             threads: workers,
+            kernels: Kernels::default(),
             share_blocks: blocks.div_ceil(workers.max(1)),
             body_bytes: u64::MAX,
             coordinator_bytes: u64::MAX,
@@ -57,6 +61,7 @@ impl Capacity {
             schemes: schemes.cloned().collect(),
             workers: self.workers.max(other.workers),
             threads: self.threads.min(other.threads),
+            kernels: self.kernels.max(other.kernels),
             share_blocks: self.share_blocks.max(other.share_blocks),
             body_bytes: self.body_bytes.min(other.body_bytes),
             coordinator_bytes: self.coordinator_bytes.min(other.coordinator_bytes),
@@ -190,6 +195,7 @@ impl Plan {
             .layout
             .block_slots()
             .div_ceil(self.last_round().column_slots);
+        // Not this plan's kernels: a coordinator and every worker must count the same legs.
         let row_seconds =
             block_columns as f64 * blocks as f64 * self.scanner.costs().accumulate_row;
         let legs = row_seconds / (self.sizes().sum_row as f64 * SECONDS_PER_BYTE);

@@ -19,8 +19,8 @@ pub use planner::{Candidate, Offer, Planner, ShapeChoice, Strategy};
 pub use shape::{Round, Shape, ShapeError};
 
 use crate::{
-    Layout, SchemeSpec,
-    schemes::{Scanner, SchemeError, Sizes},
+    Kernels, Layout, SchemeSpec,
+    schemes::{Costs, Scanner, SchemeError, Sizes},
 };
 
 /// Why a retrieval cannot run.
@@ -85,6 +85,7 @@ pub struct Plan {
     shape: Shape,
     scanner: Arc<dyn Scanner>,
     rounds: Vec<Round>,
+    kernels: Kernels,
 }
 
 impl Plan {
@@ -99,7 +100,18 @@ impl Plan {
             shape,
             scanner,
             rounds,
+            kernels: Kernels::default(),
         })
+    }
+
+    /// The same, with the times of workers that run these `kernels`.
+    pub fn on(self, kernels: Kernels) -> Self {
+        Self { kernels, ..self }
+    }
+
+    /// The time that each step takes.
+    pub fn costs(&self) -> Costs {
+        self.scanner.costs().with(self.kernels)
     }
 
     /// The table's sizes.
@@ -125,6 +137,14 @@ impl Plan {
     /// The scheme's sizes.
     pub fn sizes(&self) -> Sizes {
         self.scanner.sizes()
+    }
+
+    /// The most slots that one retrieval fetches.
+    pub fn most_slots(&self) -> u64 {
+        match self.scheme {
+            SchemeSpec::Batch(batch) => batch.most_slots(),
+            _ => 1,
+        }
     }
 
     /// The rounds, of which there is at least one.
@@ -187,7 +207,7 @@ impl Plan {
 
     /// The estimated seconds that one core takes to run `round` over the whole table.
     pub fn round_seconds(&self, round: &Round) -> f64 {
-        let costs = self.scanner.costs();
+        let costs = self.costs();
         let columns = self.layout.slots().div_ceil(round.column_slots);
         let sums = columns.div_ceil(round.columns);
         round.rows as f64 * (columns as f64 * costs.accumulate_row + sums as f64 * costs.finish_row)

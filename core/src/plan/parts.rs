@@ -37,7 +37,7 @@ impl Parts {
     /// Parts of at most `bytes`, or of one column or row if that is larger.
     pub(super) fn of_at_most(bytes: u64, shares: u32, plan: &Plan) -> Self {
         let sizes = plan.sizes();
-        let room = bytes.min(QUERY_BYTES).saturating_sub(sizes.head as u64);
+        let room = bytes.saturating_sub(sizes.head as u64).min(QUERY_BYTES);
         let columns = match room / sizes.query_column as u64 {
             // Eight columns end on a byte, however many bits each has.
             columns

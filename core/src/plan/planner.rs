@@ -4,7 +4,7 @@ use super::{Capacity, Plan, PlanError, shapes};
 use crate::{
     Layout, Mode, SchemeSpec, Shape,
     format::{Blob, Table},
-    schemes::{Goal, Preparer, SchemeError},
+    schemes::{Goal, Preparer, SchemeError, packed::Batch},
 };
 
 /// The most rounds that the planner tries unasked.
@@ -50,7 +50,9 @@ pub struct Planner {
     pub missing_index_bytes: u64,
     /// The bytes of the table's blocks that it would have to download, to have them all.
     pub missing_block_bytes: u64,
-    /// The retrievals that a one-time download is spread over.
+    /// The lookups that are made at once.
+    pub keys: u64,
+    /// The lookups that a one-time download is spread over, if those are more.
     pub expected_queries: u64,
     /// The speed of the client's link, in bytes a second.
     pub bandwidth: u64,
@@ -102,7 +104,9 @@ pub struct Candidate {
     pub strategy: Strategy,
     /// What the client must download, and then keeps, before it can use the strategy.
     pub setup_bytes: u64,
-    /// The expected time of one retrieval, with its share of the setup.
+    /// The retrievals that it takes for the planner's `keys`.
+    pub retrievals: u64,
+    /// The expected time for one key, with its share of the setup.
     pub seconds: f64,
 }
 
@@ -122,6 +126,7 @@ impl Planner {
             offers: Vec::new(),
             missing_index_bytes: 0,
             missing_block_bytes: layout.bytes(),
+            keys: 1,
             expected_queries: 1,
             bandwidth: Self::DEFAULT_BANDWIDTH,
             max_bytes: u64::MAX,
@@ -138,7 +143,7 @@ impl Planner {
             })
         };
         Self {
-            offers: SchemeSpec::private()
+            offers: SchemeSpec::private_and_batch()
                 .into_iter()
                 .filter_map(offer)
                 .collect(),
@@ -173,7 +178,8 @@ impl Planner {
 
     /// The fastest query among the schemes that hide the index from one operator.
     pub fn private_query(&self, choice: &ShapeChoice) -> Result<Candidate, PlanError> {
-        let schemes = SchemeSpec::private().into_iter();
+        let schemes = SchemeSpec::private_and_batch().into_iter();
+        let schemes = schemes.filter(|scheme| self.keys > 1 || !scheme.is_batch());
         cheapest(
             schemes.map(|scheme| self.best(scheme, choice)),
             Goal::LeastTime,
@@ -183,6 +189,9 @@ impl Planner {
     /// The plan for `scheme` that best meets its goal, among those that the cluster admits.
     pub fn best(&self, scheme: SchemeSpec, choice: &ShapeChoice) -> Result<Candidate, PlanError> {
         let shapes = self.shapes(scheme, choice)?;
+        if scheme.is_batch() {
+            return self.batch(&shapes[0]);
+        }
         let candidates = shapes.into_iter().map(|shape| self.price(scheme, shape));
         cheapest(candidates, scheme.scheme().goal())
     }
@@ -205,6 +214,20 @@ impl Planner {
             self.layout.bytes(),
             self.missing_block_bytes,
         )
+    }
+
+    /// The best size of batch. Where the cluster admits none with room for all keys, they take several.
+    fn batch(&self, shape: &Shape) -> Result<Candidate, PlanError> {
+        let mut candidates = Vec::new();
+        for batch in Batch::each_size(&self.layout, shape) {
+            let priced = self.price(SchemeSpec::Batch(batch), shape.clone());
+            let is_last = priced.as_ref().map_or(true, |it| it.retrievals == 1);
+            candidates.push(priced);
+            if is_last {
+                break;
+            }
+        }
+        cheapest(candidates, Goal::LeastTime)
     }
 
     fn shapes(&self, spec: SchemeSpec, choice: &ShapeChoice) -> Result<Vec<Shape>, PlanError> {
@@ -260,7 +283,7 @@ impl Planner {
     }
 
     fn price(&self, spec: SchemeSpec, shape: Shape) -> Result<Candidate, PlanError> {
-        let plan = Plan::new(self.layout, spec, shape)?;
+        let plan = Plan::new(self.layout, spec, shape)?.on(self.capacity.kernels);
         plan.check(&self.capacity)?;
         let preparer = spec.scheme().preparer();
         let kept = preparer.map_or(0, |preparer| preparer.download_bytes(plan.last_round()));
@@ -285,12 +308,15 @@ impl Planner {
         let link_seconds = |bytes: u64| bytes as f64 / self.bandwidth.max(1) as f64;
         let setup_seconds = link_seconds(setup_bytes) + kept as f64 / CHECK_RATE;
         let computing = |plan: &Plan| plan.cluster_seconds(&self.capacity) + plan.client_seconds();
-        let seconds = link_seconds(traffic)
-            + setup_seconds / self.expected_queries.max(1) as f64
-            + strategy.plan().map_or(0.0, computing);
+        let keys = self.keys.max(1);
+        let retrievals = keys.div_ceil(strategy.plan().map_or(1, Plan::most_slots));
+        let each = link_seconds(traffic) + strategy.plan().map_or(0.0, computing);
+        let seconds = each * (retrievals as f64 / keys as f64)
+            + setup_seconds / self.expected_queries.max(keys) as f64;
         Ok(Candidate {
             strategy,
             setup_bytes,
+            retrievals,
             seconds,
         })
     }

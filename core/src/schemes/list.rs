@@ -1,8 +1,8 @@
 //! The one list of schemes.
 //!
 //! A line at the end of this file gives a scheme its variant in [`SchemeSpec`], by which a message
-//! names it, and in [`Mode`], by which an application asks for it. CB-cPIR is spelt out in both,
-//! since it alone has parameters and is not private.
+//! names it, and in [`Mode`], by which an application asks for it. CB-cPIR and batches are spelt out in
+//! both, since they have parameters.
 
 use std::fmt;
 
@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Scheme,
     cbcpir::{Cbcpir, Params, Variant},
+    packed::Batch,
 };
 use crate::Operator;
 
@@ -21,6 +22,8 @@ macro_rules! private_schemes {
         #[serde(tag = "name", rename_all = "lowercase")]
         pub enum SchemeSpec {
             $($(#[$doc])+ $variant,)+
+            /// Many slots in one retrieval, as private as `packed`.
+            Batch(Batch),
             /// CB-cPIR. An operator who sees both halves of a query can read its index.
             Cbcpir {
                 /// The field and the code.
@@ -40,6 +43,8 @@ macro_rules! private_schemes {
             /// Private with no assumption: the client fetches the whole database, and keeps it.
             Download,
             $($(#[$doc])+ $variant,)+
+            /// As private as `Packed`, with all keys of a call in one query. It needs `build --batch`.
+            Batch,
             /// CB-cPIR with Q₁ sent to a second operator. Private unless the two collude.
             CbcpirTwoOperators {
                 /// The field and the code.
@@ -68,6 +73,7 @@ macro_rules! private_schemes {
             pub fn scheme(self) -> Box<dyn Scheme> {
                 match self {
                     $(Self::$variant => Box::new($scheme),)+
+                    Self::Batch(batch) => Box::new(batch),
                     Self::Cbcpir { params, halves } => Box::new(Cbcpir::seen(params, halves)),
                 }
             }
@@ -79,12 +85,14 @@ macro_rules! private_schemes {
                 vec![$(Self::$variant),+]
             }
 
-            /// What each request tells the server to run, if the mode fixes that.
+            /// What each request tells the server to run, if the mode fixes that. The planner
+            /// still fits a batch's sizes to the table.
             pub fn spec(&self) -> Option<SchemeSpec> {
                 let cbcpir = |params, halves| Some(SchemeSpec::Cbcpir { params, halves });
                 match *self {
                     Self::Auto | Self::Download => None,
                     $(Self::$variant => Some(SchemeSpec::$variant),)+
+                    Self::Batch => Some(SchemeSpec::Batch(Batch::ANY)),
                     Self::CbcpirLeakingIndex { params, variant } => cbcpir(params, variant.halves()),
                     Self::CbcpirTwoOperators { params, .. }
                     | Self::CbcpirAmortizedLeakingIndex { params, .. } => cbcpir(params, 1),
@@ -110,10 +118,20 @@ impl SchemeSpec {
         modes.iter().filter_map(Mode::spec).collect()
     }
 
-    /// The schemes that hide the index from one operator.
+    /// The schemes for one slot that hide the index from one operator.
     pub fn private() -> Vec<Self> {
         let modes = Mode::each_private_scheme();
         modes.iter().filter_map(Mode::spec).collect()
+    }
+
+    /// The same, and batches: all that a table can be prepared for.
+    pub fn private_and_batch() -> Vec<Self> {
+        Vec::from_iter(Self::private().into_iter().chain(Mode::Batch.spec()))
+    }
+
+    /// Whether one retrieval fetches the slots of many lookups.
+    pub fn is_batch(&self) -> bool {
+        matches!(self, Self::Batch(_))
     }
 
     /// The scheme's name in flags, settings and messages.

@@ -15,11 +15,11 @@ impl Mode {
         modes
     }
 
-    /// Every way to retrieve that an operator can offer: [`Mode::each_scheme`], and downloading.
+    /// Every way to retrieve that an operator can offer: [`Mode::each_scheme`], batches and downloading.
     /// **Not all are private.**
     pub fn each_way(params: Params) -> Vec<Self> {
         let mut modes = Self::each_scheme(params);
-        modes.push(Self::Download);
+        modes.extend([Self::Batch, Self::Download]);
         modes
     }
 

@@ -3,6 +3,8 @@
 //! A scheme may prepare two things: a *download* that every client keeps, and *prepared blocks*
 //! that workers hold and sum just as they do the table's own.
 
+use std::ops::Range;
+
 use super::{SchemeError, Seed};
 use crate::{Hash, Layout, Round, Shape, format::Blob, math::ranges::clip};
 
@@ -48,8 +50,10 @@ pub trait Workbench {
         band: usize,
         visit: &mut dyn FnMut(&[u8]),
     ) -> Result<(), Stopped> {
+        let mut start = 0;
         self.read_table(bands.column_bytes as u64, &mut |columns| {
-            visit(&bands.cut(columns, band))
+            visit(&bands.cut(start, columns, band));
+            start += columns.len() as u64;
         })
     }
 
@@ -57,27 +61,34 @@ pub trait Workbench {
     fn store(&mut self, bytes: &[u8]) -> Result<Blob, Stopped>;
 }
 
-/// A way to cut a table across its columns. A *band* has the same stretch of each.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bands {
+/// A way to cut a table across its columns. A *band* takes some pieces of each.
+#[derive(Clone, Copy)]
+pub struct Bands<'a> {
     /// The bytes of a column.
     pub column_bytes: usize,
-    /// The bytes that a band takes from each.
+    /// The number of bands.
+    pub count: usize,
+    /// The bytes that a band has for each column.
     pub width: usize,
+    /// What the column of this number gives to a band, in order: at most `width` bytes.
+    pub pieces: &'a dyn Fn(u64, usize) -> Vec<Range<usize>>,
 }
 
-impl Bands {
-    /// The number of bands.
-    pub fn count(self) -> usize {
-        self.column_bytes.div_ceil(self.width)
-    }
-
-    /// What one `band` takes from consecutive `columns`, with zeros where a column is short.
-    pub fn cut(self, columns: &[u8], band: usize) -> Vec<u8> {
-        let mut cut = Vec::with_capacity(columns.len().div_ceil(self.column_bytes) * self.width);
-        for column in columns.chunks(self.column_bytes) {
+impl Bands<'_> {
+    /// What one `band` takes from the `columns` at byte `start` of the table, with zeros for what is missing.
+    pub fn cut(self, start: u64, columns: &[u8], band: usize) -> Vec<u8> {
+        let (first, columns) = (
+            start / self.column_bytes as u64,
+            columns.chunks(self.column_bytes),
+        );
+        let mut cut = Vec::with_capacity(columns.len() * self.width);
+        for (number, column) in (first..).zip(columns) {
             let end = cut.len() + self.width;
-            cut.extend_from_slice(clip(column, band * self.width..(band + 1) * self.width));
+            for piece in (self.pieces)(number, band) {
+                let end = cut.len() + piece.len();
+                cut.extend_from_slice(clip(column, piece));
+                cut.resize(end, 0);
+            }
             cut.resize(end, 0);
         }
         cut

@@ -5,7 +5,7 @@ use std::{any::Any, ops::Range};
 use bytes::Bytes;
 
 use super::SchemeError;
-use crate::Round;
+use crate::{Kernels, Round};
 
 /// The sizes that a scheme gives to queries and answers, in bytes unless named otherwise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,6 +57,34 @@ pub struct Costs {
     pub finish_row: f64,
     /// The client decodes one row.
     pub decode_row: f64,
+    /// How the scan compares with other kernels.
+    pub pace: Pace,
+}
+
+/// The time that a scan takes with other kernels, over that with AVX2.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pace {
+    /// With AVX-512.
+    pub avx512: f64,
+    /// With plain Rust. NEON has not been timed, and counts as that.
+    pub portable: f64,
+}
+
+impl Costs {
+    /// The same on workers with these `kernels`. A client's own steps stay as they are, so that its choice
+    /// tells nothing of its processor.
+    pub(crate) fn with(self, kernels: Kernels) -> Self {
+        let factor = match kernels {
+            Kernels::Avx512 => self.pace.avx512,
+            Kernels::Avx2 => 1.0,
+            Kernels::Neon | Kernels::Portable => self.pace.portable,
+        };
+        Self {
+            accumulate_row: self.accumulate_row * factor,
+            accumulate_prepared: self.accumulate_prepared * factor,
+            ..self
+        }
+    }
 }
 
 /// One column `X^j`.

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::QueryPart;
-use crate::{Hash, Layout, RandomId, SchemeSpec, Shape, format::Blob, plan::Parts};
+use crate::{Hash, Kernels, Layout, RandomId, SchemeSpec, Shape, format::Blob, plan::Parts};
 
 /// What one coordinator wants of a worker. Sent every second, it is the health probe too.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ pub struct Report {
     /// Drawn anew at each start.
     pub process: RandomId,
     /// The instruction set of its kernels.
-    pub kernel: String,
+    pub kernel: Kernels,
     /// Its compute threads.
     pub threads: u32,
     /// Whether it is stopping.

@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::LazyLock};
 
 use bytes::Bytes;
 use cbpir_core::{
-    Hash, Layout, SchemeSpec, Shape,
+    Hash, Layout, Mode, SchemeSpec, Shape,
     format::*,
     keys::{KeyKind, SealKey, Sealer},
     schemes::{Stopped, Workbench},
@@ -54,7 +54,7 @@ fn keyed(has_proofs: bool, sealer: Option<&Sealer>) -> Database {
     ];
     let tables = tables.map(|(role, entries)| {
         let table = blobs.keyed_table(role, entries, &options, sealer);
-        blobs.prepared(table)
+        blobs.prepared(table, SchemeSpec::private(), 1)
     });
     let contents = Contents::Keyed {
         entries: 12,
@@ -110,6 +110,27 @@ impl Database {
             record_size: slot_size - CHECKSUM_BYTES,
         };
         Self::of(contents, vec![table], Blobs::default())
+    }
+
+    /// So many slots of one empty record each.
+    pub(crate) fn slots(count: u64) -> Self {
+        let (mut blobs, record_size) = (Blobs::default(), SLOT_SIZE - CHECKSUM_BYTES);
+        let table = blobs.table(
+            vec![Vec::new(); count as usize],
+            count,
+            &BuiltWith::default(),
+        );
+        Self::of(Contents::Records { count, record_size }, vec![table], blobs)
+    }
+
+    /// The same with its base prepared for batches.
+    pub(crate) fn with_batches(&self) -> Self {
+        let (mut tables, mut blobs) = (self.manifest.tables().to_vec(), self.blobs.clone());
+        let base = tables.pop().unwrap();
+        tables.push(blobs.prepared(base, Vec::from_iter(Mode::Batch.spec()), BLOCK_SLOTS));
+        let (contents, options) = (*self.manifest.contents(), self.manifest.options().clone());
+        let manifest = Manifest::new(contents, options, tables).unwrap();
+        Self { manifest, blobs }
     }
 
     /// The same with each table as `change` leaves it.
@@ -207,12 +228,12 @@ impl Blobs {
         }
     }
 
-    fn prepared(&mut self, mut table: Table) -> Table {
-        for spec in SchemeSpec::private() {
+    fn prepared(&mut self, mut table: Table, schemes: Vec<SchemeSpec>, group: u64) -> Table {
+        for spec in schemes {
             let Some(preparer) = spec.scheme().preparer() else {
                 continue;
             };
-            let shape = Shape::covering(&table.layout, 1, &[]);
+            let shape = Shape::covering(&table.layout, group, &[]);
             let mut bench = InMemory {
                 blobs: self,
                 table: &table,

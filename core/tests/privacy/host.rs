@@ -229,15 +229,16 @@ pub(crate) fn querying_modes() -> Vec<Mode> {
     private.chain([two_operators()]).collect()
 }
 
-/// Every mode. Those that leak their queries keep the other rules all the same.
+/// Every mode but batches, which need tables of their own. Those that leak their queries keep the other rules
+/// all the same.
 pub(crate) fn all_modes() -> Vec<Mode> {
     let amortized = Mode::CbcpirAmortizedLeakingIndex {
         params: small_code(),
         variant: Variant::Scrambled,
     };
     [
-        Mode::each_way(small_code()),
-        vec![Mode::Auto, two_operators(), amortized],
+        Mode::each_scheme(small_code()),
+        vec![Mode::Download, Mode::Auto, two_operators(), amortized],
     ]
     .concat()
 }

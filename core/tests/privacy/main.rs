@@ -2,6 +2,7 @@
 //!
 //! The host's clock moves only when the client sleeps, so equal records mean equal timing too.
 
+mod batches;
 mod database;
 mod freshness;
 mod heap;

@@ -107,7 +107,7 @@ impl Rig {
                 .report
                 .as_ref()
                 .map_or_else(RandomId::generate, |last| last.process),
-            kernel: String::new(),
+            kernel: Default::default(),
             threads: 1,
             draining: false,
             memory_bytes: 0,

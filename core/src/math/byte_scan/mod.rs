@@ -1,25 +1,41 @@
 //! The scan that multiplies signed bytes by 32-bit words: `sum[r] = Σ_j X^j[r]·Q_j` modulo 2³².
 //!
-//! It does so little with each byte that it runs at the speed of memory.
+//! For one query it does so little with each byte that it runs at the speed of memory. For several
+//! it is a product of matrices, and runs at the speed of the multiplier.
 
 pub(crate) mod kernel;
 
 use std::{array, ops::Range};
 
-use kernel::TILE;
 pub(crate) use kernel::dot;
+use kernel::{DEPTH, Factors, Panel, STREAMS, TILE};
 
 use super::ranges::{clip, stretches};
 use crate::{
     Aligned, Simd,
-    schemes::{Column, QueryRun, SchemeError, checks::check_whole},
+    schemes::{Pace, QueryRun, SchemeError, checks::check_whole},
 };
 
 /// The bytes of a `Q_j`, and of a row of a sum. Both are little-endian.
 pub(crate) const WORD: usize = size_of::<u32>();
 
-/// The most rows in one pass over the columns, so that their sums stay in the cache.
-const PASS: usize = 32768;
+/// The most queries that gain by sharing a scan. Reading the data is then a 30th of the work.
+pub(crate) const SHARED_QUERIES: usize = 32;
+
+/// Both vector levels of x86 wait on memory.
+pub(crate) const PACE: Pace = Pace {
+    avx512: 1.0,
+    portable: 5.0,
+};
+
+/// Fewer queries than this stream the columns, since copying them into panels would cost more than it saves.
+const QUERIES_FOR_PANELS: usize = 5;
+
+/// The rows that streaming queries take in one pass, all together, so that their sums stay in the cache.
+const STREAMED_ROWS: usize = 32768;
+
+/// The rows of a panel. Two of them and 32 queries' sums fit the second-level cache.
+const PANEL_ROWS: usize = 1024;
 
 /// A query, and the sum that the scan adds its products to.
 pub(crate) struct WordSum<'a> {
@@ -39,58 +55,93 @@ pub(crate) fn load(what: &str, runs: &[QueryRun<'_>]) -> Result<Vec<u32>, Scheme
     Ok(query)
 }
 
-/// Adds these `rows` to every one of `sums`, and reads the columns once for all of them.
+/// Adds these `rows` to every one of `sums`, and reads the columns once for all of them. Short columns
+/// end in zeros.
 pub(crate) fn accumulate(
     simd: Simd,
-    columns: &[Column<'_>],
+    columns: &[&[u8]],
     rows: Range<usize>,
     sums: &mut [WordSum<'_>],
 ) {
-    for stretch in stretches(rows.clone(), PASS) {
-        let skipped = stretch.start - rows.start;
-        // A few queries wait on memory, which serves few streams best. More wait on arithmetic,
-        // and more columns at a time load and store their sums less often.
-        match sums.len() {
-            0 => {}
-            1..4 => pass::<8>(simd, columns, stretch, skipped, sums),
-            4.. => pass::<16>(simd, columns, stretch, skipped, sums),
+    let queries = Vec::from_iter(sums.iter().map(|one| &one.query[..columns.len()]));
+    match queries.len() {
+        0 => {}
+        few @ ..QUERIES_FOR_PANELS => {
+            let pass = |rows, totals: &mut _| stream(simd, columns, rows, &queries, totals);
+            in_passes(simd, rows, STREAMED_ROWS >> few.ilog2(), sums, pass);
+        }
+        _ => {
+            let of_band = |band: Range<usize>| {
+                let each = queries.iter().map(|query| &query[band.clone()]);
+                Vec::from_iter(each.map(|words| Factors::new(simd, words)))
+            };
+            let factors: Vec<_> = stretches(0..columns.len(), DEPTH).map(of_band).collect();
+            let pass = |rows, totals: &mut _| in_panels(simd, columns, rows, &factors, totals);
+            in_passes(simd, rows, PANEL_ROWS, sums, pass);
         }
     }
 }
 
-/// Adds `rows` to the sums, of which the first `skipped` rows are done, `WIDTH` columns at a time.
-fn pass<const WIDTH: usize>(
+/// Has `pass` sum a stretch of the `rows` at a time, in the kernel's order, and adds that to `sums`.
+fn in_passes(
     simd: Simd,
-    columns: &[Column<'_>],
     rows: Range<usize>,
-    skipped: usize,
+    most_rows: usize,
     sums: &mut [WordSum<'_>],
+    pass: impl Fn(Range<usize>, &mut [u8]),
 ) {
-    let queries: Vec<&[u32]> = sums.iter().map(|one| &one.query[..columns.len()]).collect();
-    let band = |first: usize| -> [&[u8]; WIDTH] {
-        let column = |j| columns.get(first + j).map_or(&[][..], |c: &Column| c.raw);
+    let (queries, places) = (sums.len(), kernel::places(simd));
+    let size = |rows: usize| rows.next_multiple_of(TILE) * queries;
+    let mut totals = Aligned::<u32>::zeroed(size(rows.len().min(most_rows)));
+    for stretch in stretches(rows.clone(), most_rows) {
+        let totals = &mut totals[..size(stretch.len())];
+        pass(stretch.clone(), bytemuck::cast_slice_mut(totals));
+        for (index, one) in sums.iter_mut().enumerate() {
+            let sum = &mut one.sum[(stretch.start - rows.start) * WORD..][..stretch.len() * WORD];
+            let tiles = totals.as_chunks::<TILE>().0[index..].iter();
+            for (sum, tile) in sum.chunks_mut(TILE * WORD).zip(tiles.step_by(queries)) {
+                add(sum, places.iter().map(|&place| tile[place % TILE]));
+            }
+        }
+        totals.fill(0);
+    }
+}
+
+fn stream(
+    simd: Simd,
+    columns: &[&[u8]],
+    rows: Range<usize>,
+    queries: &[&[u32]],
+    totals: &mut [u8],
+) {
+    let band = |first: usize| -> [&[u8]; STREAMS] {
+        let column = |j| columns.get(first + j).copied().unwrap_or_default();
         array::from_fn(|j| clip(column(j), rows.clone()))
     };
-    let mut totals = Aligned::<u32>::zeroed(rows.len().next_multiple_of(TILE) * queries.len());
-    let mut factors = vec![[0; WIDTH]; queries.len()];
-    for first in (0..columns.len()).step_by(WIDTH) {
-        for (factors, query) in factors.iter_mut().zip(&queries) {
-            *factors = array::from_fn(|j| query.get(first + j).copied().unwrap_or(0));
-            kernel::arrange(simd, factors);
-        }
-        let (now, next) = (band(first), band(first + WIDTH));
-        let totals = bytemuck::cast_slice_mut(&mut totals);
-        kernel::multiply(simd, &now, &next, &factors, totals);
+    for first in (0..columns.len()).step_by(STREAMS) {
+        let words = |query: &&[u32]| array::from_fn(|j| query.get(first + j).copied().unwrap_or(0));
+        let (now, next) = (band(first), band(first + STREAMS));
+        kernel::stream(simd, now, next, queries.iter().map(words), totals);
     }
+}
 
-    let places = kernel::places(simd);
-    let tiles = totals.as_chunks::<TILE>().0;
-    for (index, one) in sums.iter_mut().enumerate() {
-        let sum = &mut one.sum[skipped * WORD..][..rows.len() * WORD];
-        let tiles = tiles.iter().skip(index).step_by(queries.len());
-        for (sum, tile) in sum.chunks_mut(TILE * WORD).zip(tiles) {
-            add(sum, places.iter().map(|&place| tile[place]));
-        }
+fn in_panels(
+    simd: Simd,
+    columns: &[&[u8]],
+    rows: Range<usize>,
+    factors: &[Vec<Factors>],
+    totals: &mut [u8],
+) {
+    let clipped = columns.iter().map(|column| clip(column, rows.clone()));
+    let (columns, tiles): (Vec<_>, _) = (clipped.collect(), rows.len().div_ceil(TILE));
+    let [mut now, mut next] = [tiles; 2].map(Panel::new);
+    now.fill(&columns, 1).finish();
+    for (band, factors) in (1..).zip(factors) {
+        let later = columns.get(band * DEPTH..).unwrap_or_default();
+        let mut filling = next.fill(later, tiles * factors.len());
+        kernel::multiply(simd, &now, &mut filling, factors, totals);
+        filling.finish();
+        std::mem::swap(&mut now, &mut next);
     }
 }
 

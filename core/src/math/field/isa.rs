@@ -31,13 +31,13 @@ pub(super) trait Task {
 
 pub(super) fn run(simd: Simd, task: impl Task) {
     match simd.level() {
-        Level::Portable => task.run(Portable),
         // SAFETY: a `Simd` has this level only if the processor has these features.
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => unsafe { run_avx2(task) },
         // SAFETY: the same.
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => unsafe { run_avx512(task) },
+        _ => task.run(Portable),
     }
 }
 

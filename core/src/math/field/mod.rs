@@ -23,6 +23,8 @@ mod tests;
 
 use std::fmt::Debug;
 
+use crate::schemes::Pace;
+
 pub use binary::{Gf2x16, Gf2x32, Gf32};
 pub use factor::Factor;
 pub use prime::{P32, P61};
@@ -46,6 +48,11 @@ pub trait Field: Copy + Send + Sync + 'static {
     const ONE: Self::Symbol;
     /// Roughly what one multiply-add of a large matrix product takes on one AVX2 core.
     const SECONDS_PER_PRODUCT: f64;
+    /// How other kernels compare.
+    const PACE: Pace = Pace {
+        avx512: 0.6,
+        portable: 6.0,
+    };
     /// The matrix product is near full speed on multiples of this many rows. Every product readies
     /// the right matrix anew, and fewer rows share that cost badly.
     const ROW_TILE: usize = 96;

@@ -87,6 +87,7 @@ impl<F: Field> Scanner for Product<F> {
             accumulate_row: product,
             finish_row: pass,
             decode_row: product + pass,
+            pace: F::PACE,
         }
     }
 

@@ -19,7 +19,7 @@ use crate::{
 pub(super) const MIN_COLUMNS: usize = 2 * N;
 
 /// The attack that looks for the one large `Q_j`, which works if the secret is missing.
-const NO_SECRET: &str = "column sizes (missing secret)";
+pub(super) const NO_SECRET: &str = "column sizes (missing secret)";
 
 /// Δ modulo 2³².
 const WORD_DELTA: u32 = 1 << 24;
@@ -32,24 +32,28 @@ pub(super) fn run(
 ) -> Vec<(&'static str, Verdict)> {
     let read = |query: &Query| read_columns(query_bits(evidence.columns), &query.columns);
     let columns = read(evidence.query);
-    let reused = match evidence.another {
-        Some(another) => compare_queries(&columns, &read(&another())),
-        None => Verdict::Inconclusive {
-            reason: "needs a second query from the same client".into(),
-        },
-    };
+    let with_another = |another: &dyn Fn() -> Query| compare(&columns, &read(&another()));
+    let reused = evidence.another.map_or_else(no_second_query, with_another);
     vec![
-        (NO_NOISE, open_with_keys(public, keys, &columns)),
+        (
+            NO_NOISE,
+            open_with(public, &solutions(public, keys), &columns),
+        ),
         (NO_SECRET, raised_column(columns.iter().copied())),
         (SHARED, compare_pieces(&columns)),
         (REUSED, reused),
     ]
 }
 
+pub(super) fn no_second_query() -> Verdict {
+    let reason = "needs a second query from the same client".into();
+    Verdict::Inconclusive { reason }
+}
+
 /// The multiple of Δ, from −1 to 1, that `word` is but for noise and rounding.
 fn level(word: u32) -> Option<i32> {
-    /// No two columns differ by more in their noise and rounding.
-    const SPREAD: u32 = 128;
+    /// No two columns differ by more in their noise and rounding, even with the fewest bits of a batch.
+    const SPREAD: u32 = 1 << 13;
     let is_near = |level: &i32| {
         let error = word.wrapping_sub(WORD_DELTA.wrapping_mul(level.cast_unsigned()));
         error.cast_signed().unsigned_abs() <= SPREAD
@@ -58,7 +62,7 @@ fn level(word: u32) -> Option<i32> {
 }
 
 /// The one column at Δ, if nothing hides the `words` any more.
-fn raised_column(words: impl Iterator<Item = u32>) -> Verdict {
+pub(super) fn raised_column(words: impl Iterator<Item = u32>) -> Verdict {
     match words.map(level).collect::<Option<Vec<_>>>() {
         None => Verdict::NothingFound,
         Some(levels) => only(levels.len(), |column| levels[column] == 1),
@@ -66,7 +70,7 @@ fn raised_column(words: impl Iterator<Item = u32>) -> Verdict {
 }
 
 /// Two queries with one secret differ by Δ at the columns that they want, and by noise elsewhere.
-fn compare_queries(columns: &[u32], others: &[u32]) -> Verdict {
+pub(super) fn compare(columns: &[u32], others: &[u32]) -> Verdict {
     if columns.len() < 2 {
         return inconclusive();
     }
@@ -75,7 +79,7 @@ fn compare_queries(columns: &[u32], others: &[u32]) -> Verdict {
 }
 
 /// Two pieces with one a_c differ in the same way.
-fn compare_pieces(columns: &[u32]) -> Verdict {
+pub(super) fn compare_pieces(columns: &[u32]) -> Verdict {
     if columns.len() < MIN_COLUMNS {
         return inconclusive();
     }
@@ -84,21 +88,26 @@ fn compare_pieces(columns: &[u32]) -> Verdict {
     raised_column((0..columns.len()).map(|j| columns[j].wrapping_sub(partner(j))))
 }
 
-/// Solves each key for the secret as if it had no noise, and decrypts the columns with that.
-fn open_with_keys(public: &Public, keys: &[Poly; 2], columns: &[u32]) -> Verdict {
-    let decrypt = |secret: Poly| {
+/// The transform of the secret that each key has, if it has no noise.
+pub(super) fn solutions(public: &Public, keys: &[Poly; 2]) -> [Poly; 2] {
+    let w = public.of_keys();
+    array::from_fn(|key| solve(keys[key], w[key], GENERATORS[key]))
+}
+
+/// Decrypts the columns with each of these `solutions`.
+pub(super) fn open_with(public: &Public, solutions: &[Poly; 2], columns: &[u32]) -> Verdict {
+    let decrypt = |secret: &Poly| {
         let masks = (0..).flat_map(|piece| {
             let mut mask = public.of_piece(piece);
             PLAN.fwd(&mut mask);
-            PLAN.mul_assign_normalize(&mut mask, &secret);
+            PLAN.mul_assign_normalize(&mut mask, secret);
             PLAN.inv(&mut mask);
             mask.map(|x| ring::switch(x, 32) as u32)
         });
         let pairs = columns.iter().zip(masks);
         raised_column(pairs.map(|(column, mask)| column.wrapping_sub(mask)))
     };
-    let w = public.of_keys();
-    let mut verdicts = (0..2).map(|key| decrypt(solve(keys[key], w[key], GENERATORS[key])));
+    let mut verdicts = solutions.iter().map(decrypt);
     let telling = verdicts.find(|verdict| *verdict != Verdict::NothingFound);
     telling.unwrap_or(Verdict::NothingFound)
 }

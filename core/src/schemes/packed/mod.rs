@@ -17,6 +17,7 @@
 //! This is the ring packing of InsPIRe, in the matrix form of ReinsPIRe.
 
 mod attacks;
+mod batch;
 mod kernel;
 mod noise;
 mod prepare;
@@ -27,6 +28,7 @@ mod tests;
 
 use std::sync::Arc;
 
+pub use self::batch::{Batch, BatchQuerier, Ticket};
 pub(crate) use self::prepare::longest_column;
 use super::{
     Preparer, Querier, Scanner, Scheme, SchemeError, Seed, Setup, Sizes, checks::check_size,
@@ -35,7 +37,7 @@ use crate::{
     Simd,
     audit::{Evidence, Finding},
     math::{
-        byte_scan::WORD,
+        byte_scan::{SHARED_QUERIES, WORD},
         ring::{self, N, Poly, Polys, Q, Q_BITS},
     },
 };
@@ -66,7 +68,7 @@ const SIZES: Sizes = Sizes {
     sum_row: N * WORD,
     answer_row: N * ANSWER_BITS / 8,
     row_tile: 2,
-    shared_queries: 8,
+    shared_queries: SHARED_QUERIES,
     derived_ratio: 0,
     prepared_block: (N + 1) * size_of::<Words>(),
 };
@@ -115,11 +117,23 @@ impl Scheme for Packed {
 }
 
 /// The public polynomials of one table.
-struct Public(Polys);
+struct Public {
+    polys: Polys,
+    /// Where in the stream a_0 is.
+    first_piece: u64,
+}
 
 impl Public {
     fn new(seed: &Seed) -> Self {
-        Self(Polys::new("cbpir v1 packed public polynomials", seed))
+        Self::of_bucket(seed, 0)
+    }
+
+    /// One secret asks all buckets of a batch, so they share w and w′, and must share no a_c.
+    fn of_bucket(seed: &Seed, bucket: usize) -> Self {
+        Self {
+            polys: Polys::new("cbpir v1 packed public polynomials", seed),
+            first_piece: 2 + ((bucket as u64) << 32),
+        }
     }
 
     /// w and w′, which hide the keys.
@@ -129,12 +143,12 @@ impl Public {
 
     /// The a_c that hides the c-th piece of N columns.
     fn of_piece(&self, c: usize) -> Poly {
-        self.at(2 + c as u64)
+        self.at(self.first_piece + c as u64)
     }
 
     fn at(&self, position: u64) -> Poly {
         let mut poly = [0; N];
-        self.0.expand(position, &mut poly);
+        self.polys.expand(position, &mut poly);
         poly
     }
 }
@@ -163,4 +177,20 @@ fn read_columns(bits: usize, wire: &[u8]) -> Vec<u32> {
     }
     words.truncate(count);
     words
+}
+
+/// Writes `words`, each in so many `bits`.
+fn write_columns(bits: usize, mut words: impl Iterator<Item = u32>) -> Vec<u8> {
+    let mut wire = Vec::new();
+    loop {
+        let (mut piece, start) = ([0; N], wire.len());
+        let taken = piece.iter_mut().zip(&mut words);
+        let count = taken.map(|(x, word)| *x = word.into()).count();
+        wire.resize(start + N * bits / 8, 0);
+        ring::pack(bits, &piece, &mut wire[start..]);
+        if count < N {
+            wire.truncate(start + (count * bits).div_ceil(8));
+            return wire;
+        }
+    }
 }

@@ -30,10 +30,45 @@ fn rounding_variance(bits: usize) -> f64 {
     (256.0 / (1u64 << bits) as f64).powi(2) / 12.0
 }
 
-/// The variance that the query leaves in a sum, when every byte is −128.
-pub(super) fn query_variance(columns: u64) -> f64 {
-    let each = rounding_variance(query_bits(columns)) + NOISE_VARIANCE * UNIT * UNIT;
-    columns as f64 * 128.0 * 128.0 * each
+/// What the noise of a retrieval follows from, besides the [`Norms`] of its table.
+#[derive(Clone, Copy)]
+pub(super) struct Load {
+    /// The columns of one sum.
+    pub(super) columns: u64,
+    /// The bits of each `Q_j`.
+    pub(super) bits: usize,
+    /// The rows of N bytes that must all be right.
+    pub(super) rows: u64,
+}
+
+impl Load {
+    pub(super) fn of(round: &Round) -> Self {
+        Self {
+            columns: round.columns,
+            bits: query_bits(round.columns),
+            rows: round.rows,
+        }
+    }
+
+    /// The variance that the query leaves in a sum, when every byte is −128.
+    pub(super) fn query_variance(&self) -> f64 {
+        let each = rounding_variance(self.bits) + NOISE_VARIANCE * UNIT * UNIT;
+        self.columns as f64 * 128.0 * 128.0 * each
+    }
+
+    /// Bounds log₂ of the probability that any byte of the answer decodes wrongly, whatever the data,
+    /// if no row exceeds these `norms`.
+    pub(super) fn failure_log2(&self, norms: &Norms) -> f64 {
+        // The answer's own rounding is taken at its worst.
+        let margin = 0.5 - 128.0 / f64::from(1 << ANSWER_BITS);
+        let variance = self.query_variance() + norms.packing_variance() + norms.mask_variance();
+        noise::tail_log2(self.rows as f64 * N as f64, variance, margin).min(0.0)
+    }
+
+    /// Whether that probability is within the limit.
+    pub(super) fn is_reliable(&self, norms: &Norms) -> bool {
+        self.failure_log2(norms) < MAX_FAILURE_LOG2
+    }
 }
 
 /// The sums of squares that the rest of the noise in one byte follows from. They are fixed once a
@@ -69,6 +104,13 @@ impl Norms {
         }
     }
 
+    /// Those to choose a shape by. The builder's checks need room above the expected noise, or no seed would
+    /// pass them.
+    pub(super) fn roomy() -> Self {
+        let expected = Self::expected();
+        Self::measured(expected.digits * 2.25, expected.mask * 1.05)
+    }
+
     /// The variance that packing adds to a sum.
     pub(super) fn packing_variance(&self) -> f64 {
         (self.digits * NOISE_VARIANCE + self.remainders * SECRET_VARIANCE) * UNIT * UNIT
@@ -78,18 +120,4 @@ impl Norms {
     pub(super) fn mask_variance(&self) -> f64 {
         self.mask * SECRET_VARIANCE
     }
-}
-
-/// Bounds log₂ of the probability that any byte of the answer decodes wrongly, whatever the data,
-/// if no row exceeds these `norms`.
-pub(super) fn failure_log2(round: &Round, norms: &Norms) -> f64 {
-    // The answer's own rounding is taken at its worst.
-    let margin = 0.5 - 128.0 / f64::from(1 << ANSWER_BITS);
-    let variance = query_variance(round.columns) + norms.packing_variance() + norms.mask_variance();
-    noise::tail_log2(round.rows as f64 * N as f64, variance, margin).min(0.0)
-}
-
-/// Whether that probability is within the limit.
-pub(super) fn is_reliable(round: &Round, norms: &Norms) -> bool {
-    failure_log2(round, norms) < MAX_FAILURE_LOG2
 }

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use super::{
     ANSWER_BITS, DELTA, GAMMA_BITS, GENERATORS, KEY_BYTES, MASK_BITS, MASK_BYTES, Public, SIZES,
-    noise::query_bits,
+    noise::query_bits, write_columns,
 };
 use crate::{
     SecretRng,
@@ -62,7 +62,7 @@ pub(super) fn encrypt_keys(
     head
 }
 
-/// Makes every `Q_j` in so many `bits`, a piece of N columns from each a_c.
+/// Makes every `Q_j`, as the client sends them.
 pub(super) fn encrypt_columns(
     public: &Public,
     secret: &RingSecret,
@@ -71,23 +71,31 @@ pub(super) fn encrypt_columns(
     wanted: u64,
     rng: &mut SecretRng,
 ) -> Vec<u8> {
-    let columns = columns as usize;
+    let words = encrypt_words(public, secret, bits, columns, wanted, rng);
+    write_columns(bits, words.into_iter())
+}
+
+/// Makes every `Q_j` in so many `bits`, a piece of N columns from each a_c.
+pub(super) fn encrypt_words(
+    public: &Public,
+    secret: &RingSecret,
+    bits: usize,
+    columns: u64,
+    wanted: u64,
+    rng: &mut SecretRng,
+) -> Vec<u32> {
+    let mut words = vec![0; columns as usize];
     // Borrowed by the tasks, since a generator that is moved leaves its key behind unwiped.
-    let mut rngs: Vec<_> = (0..columns.div_ceil(N)).map(|_| rng.fork()).collect();
-    let mut wire = vec![0; rngs.len() * N * bits / 8];
-    let pieces = wire.par_chunks_mut(N * bits / 8).zip(&mut rngs).enumerate();
-    pieces.for_each(|(piece, (bytes, rng))| {
-        let mut b = encrypt_zeros(public, secret, piece, rng);
-        let (sent, unused) = b.split_at_mut(N.min(columns - piece * N));
-        for (column, x) in ((piece * N) as u64..).zip(sent) {
+    let mut rngs: Vec<_> = words.chunks(N).map(|_| rng.fork()).collect();
+    let pieces = words.par_chunks_mut(N).zip(&mut rngs).enumerate();
+    pieces.for_each(|(piece, (words, rng))| {
+        let b = encrypt_zeros(public, secret, piece, rng);
+        for ((column, word), &x) in ((piece * N) as u64..).zip(words).zip(b.iter()) {
             let message = u64::conditional_select(&0, &DELTA, column.ct_eq(&wanted));
-            *x = ring::switch(ring::add(*x, message), bits);
+            *word = ring::switch(ring::add(x, message), bits) as u32;
         }
-        unused.fill(0);
-        ring::pack(bits, &b, bytes);
     });
-    wire.truncate((columns * bits).div_ceil(8));
-    wire
+    words
 }
 
 /// a_c·s + e_c for one `piece`.
@@ -104,17 +112,16 @@ pub(super) fn encrypt_zeros(
     b
 }
 
-impl Key {
-    fn decrypt(&self, row: &[u8], mask: &[u8], plain: &mut [u8]) {
-        let (mut product, mut answer) = (Zeroizing::new([0; N]), [0; N]);
-        ring::unpack(MASK_BITS, mask, &mut product);
-        ring::unpack(ANSWER_BITS, row, &mut answer);
-        self.secret.multiply_wrapping::<MASK_BITS>(&mut product);
-        let dropped = MASK_BITS - u8::BITS as usize;
-        for ((byte, &product), answer) in plain.iter_mut().zip(product.iter()).zip(answer) {
-            let phase = (answer << (MASK_BITS - ANSWER_BITS)).wrapping_sub(product);
-            *byte = (phase.wrapping_add(1 << (dropped - 1)) >> dropped) as u8;
-        }
+/// Decodes one `row` of an answer into its `plain` bytes.
+pub(super) fn decrypt(secret: &RingSecret, row: &[u8], mask: &[u8], plain: &mut [u8]) {
+    let (mut product, mut answer) = (Zeroizing::new([0; N]), [0; N]);
+    ring::unpack(MASK_BITS, mask, &mut product);
+    ring::unpack(ANSWER_BITS, row, &mut answer);
+    secret.multiply_wrapping::<MASK_BITS>(&mut product);
+    let dropped = MASK_BITS - u8::BITS as usize;
+    for ((byte, &product), answer) in plain.iter_mut().zip(product.iter()).zip(answer) {
+        let phase = (answer << (MASK_BITS - ANSWER_BITS)).wrapping_sub(product);
+        *byte = (phase.wrapping_add(1 << (dropped - 1)) >> dropped) as u8;
     }
 }
 
@@ -133,7 +140,7 @@ impl Secret for Key {
         let mut plain = vec![0; masks.len() * N];
         let rows = rows.par_chunks(SIZES.answer_row);
         let rows = (rows, masks, plain.par_chunks_mut(N)).into_par_iter();
-        rows.for_each(|(row, mask, plain)| self.decrypt(row, mask, plain));
+        rows.for_each(|(row, mask, plain)| decrypt(&self.secret, row, mask, plain));
         plain.drain(..(bytes.start % N as u64) as usize);
         plain.truncate((bytes.end - bytes.start) as usize);
         Ok(plain)

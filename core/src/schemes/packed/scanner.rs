@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::{
     ANSWER_BITS, SIZES, Words,
     kernel::{Kernel, Limbs, ROWS_AT_ONCE},
-    noise::{Norms, failure_log2, query_bits},
+    noise::{Load, Norms, query_bits},
     read_columns, read_keys,
 };
 use crate::{
@@ -37,13 +37,17 @@ fn loaded(query: &LoadedQuery) -> &Loaded {
     query.downcast_ref().expect("this scheme loaded the query")
 }
 
-/// Subtracts `M·y` from each of `sums`. A few rows of M stay in the cache for all of them.
+/// Subtracts `M·y` from each of `sums`. Some rows of M stay in the second-level cache for all of them, and
+/// each key stays in the first for those rows.
 fn subtract_matrix_terms(kernel: Kernel, matrix: &[Words], sums: &mut [Accumulator<'_>]) {
-    for (index, rows) in matrix.as_chunks().0.iter().enumerate() {
-        for Accumulator { query, sum } in &mut *sums {
-            let terms = kernel.multiply_rows(rows, &loaded(*query).first_key);
-            let sum = &mut sum[index * ROWS_AT_ONCE * WORD..];
-            byte_scan::add(sum, terms.into_iter().map(u32::wrapping_neg));
+    const CACHED_ROWS: usize = 4 * ROWS_AT_ONCE;
+    for (first, cached) in (0..).step_by(CACHED_ROWS).zip(matrix.chunks(CACHED_ROWS)) {
+        for (number, Accumulator { query, sum }) in sums.iter_mut().enumerate() {
+            let sums = sum[first * WORD..].chunks_mut(ROWS_AT_ONCE * WORD);
+            for (rows, sum) in cached.as_chunks().0.iter().zip(sums) {
+                let terms = kernel.multiply_rows(rows, &loaded(*query).first_key, number == 0);
+                byte_scan::add(sum, terms.into_iter().map(u32::wrapping_neg));
+            }
         }
     }
 }
@@ -72,10 +76,11 @@ impl Scanner for PackingScanner {
             query_head: 2e-4,
             query_column: 4e-8,
             load_column: 3e-10,
-            accumulate_row: 6e-11 * N as f64,
+            accumulate_row: 5e-11 * N as f64,
             accumulate_prepared: 1e-3,
             finish_row: 3e-6,
             decode_row: 3e-5,
+            pace: byte_scan::PACE,
         }
     }
 
@@ -84,7 +89,11 @@ impl Scanner for PackingScanner {
             let message = format!("packed takes one round, not {}", rounds.len());
             return Err(SchemeError::Shape(message));
         };
-        noise::check("packed", rounds, failure_log2(round, &Norms::expected()))
+        noise::check(
+            "packed",
+            rounds,
+            Load::of(round).failure_log2(&Norms::expected()),
+        )
     }
 
     fn wire_bits(&self, columns: u64) -> u64 {
@@ -126,7 +135,8 @@ impl Scanner for PackingScanner {
             sum: one.sum,
         });
         let bytes = rows.start as usize * N..rows.end as usize * N;
-        byte_scan::accumulate(self.0, columns, bytes, &mut sums.collect::<Vec<_>>());
+        let columns: Vec<_> = columns.iter().map(|column| column.raw).collect();
+        byte_scan::accumulate(self.0, &columns, bytes, &mut sums.collect::<Vec<_>>());
     }
 
     fn accumulate_prepared(&self, block: &[u8], sums: &mut [Accumulator<'_>]) {

@@ -1,7 +1,5 @@
 //! The hint: the answer to each of the n queries that the public vectors make.
 
-use std::array;
-
 use bytesize::ByteSize;
 use rayon::prelude::*;
 
@@ -9,7 +7,7 @@ use super::{DIMENSION, Vectors, WORD, best_shape};
 use crate::{
     Hash, Layout, Round, Shape, Simd,
     math::{
-        byte_scan::kernel::{self, TILE},
+        byte_scan::kernel::{self, DEPTH, Factors, Filling, Panel, TILE},
         ranges::clip,
     },
     schemes::{PrepareError, Preparer, Products, SchemeError, Seed, Workbench},
@@ -17,8 +15,6 @@ use crate::{
 
 /// A hint of this size is allowed however small the table is.
 const ALWAYS_ALLOWED: u64 = 256 << 20;
-/// The columns in one pass over the hint. A tile of them, widened, fits the first-level cache.
-const WIDTH: usize = 128;
 const TILE_BYTES: usize = TILE * DIMENSION * WORD;
 
 /// The size of the hint for columns of `column_bytes`.
@@ -72,7 +68,7 @@ impl Preparer for Hint {
         let seed = blake3::derive_key("cbpir simplepir hint seed v1", id.as_bytes());
         let column_bytes = shape.group * layout.slot_size();
         let (mut hint, mut added) = (HintBuilder::new(seed, column_bytes), 0);
-        bench.read_table(column_bytes * WIDTH as u64, &mut |piece| {
+        bench.read_table(column_bytes * DEPTH as u64, &mut |piece| {
             hint.add(added / column_bytes, piece);
             added += piece.len() as u64;
         })?;
@@ -116,39 +112,34 @@ impl HintBuilder {
     /// Adds the consecutive columns in `block`, of which the last may be short, on rayon's pool.
     pub fn add(&mut self, first_column: u64, block: &[u8]) {
         let columns: Vec<_> = block.chunks(self.column_bytes).collect();
-        let mut first = first_column;
-        for columns in columns.chunks(WIDTH) {
-            // The kernel's time goes by its width, and a small block has few columns.
-            if columns.len() > WIDTH * 3 / 4 {
-                self.pass::<WIDTH>(first, columns);
-            } else {
-                for (first, columns) in (first..).step_by(16).zip(columns.chunks(16)) {
-                    self.pass::<16>(first, columns);
-                }
-            }
-            first += columns.len() as u64;
+        for (first, columns) in (first_column..).step_by(DEPTH).zip(columns.chunks(DEPTH)) {
+            self.pass(first, columns);
         }
     }
 
-    fn pass<const W: usize>(&mut self, first_column: u64, columns: &[&[u8]]) {
+    fn pass(&mut self, first_column: u64, columns: &[&[u8]]) {
         let simd = self.simd;
-        let mut factors = vec![[0; W]; DIMENSION];
+        let mut words = vec![[0; DEPTH]; DIMENSION];
         let mut a = [0; DIMENSION];
         for j in 0..columns.len() {
             self.vectors.expand(first_column + j as u64, &mut a);
-            for (factors, &word) in factors.iter_mut().zip(&a) {
-                factors[j] = word;
+            for (words, &word) in words.iter_mut().zip(&a) {
+                words[j] = word;
             }
         }
-        for factors in &mut factors {
-            kernel::arrange(simd, factors);
-        }
+        let factors = Vec::from_iter(
+            words
+                .iter()
+                .map(|words| Factors::new(simd, &words[..columns.len()])),
+        );
         let tiles = self.sums.par_chunks_mut(TILE_BYTES).enumerate();
-        tiles.for_each(|(tile, sums)| {
-            let column = |j| columns.get(j).copied().unwrap_or_default();
-            let rows = tile * TILE..(tile + 1) * TILE;
-            let stretches = array::from_fn(|j| clip(column(j), rows.clone()));
-            kernel::multiply(simd, &stretches, &stretches, &factors, sums);
+        let new_panel = || Panel::new(1);
+        tiles.for_each_init(new_panel, |panel, (tile, sums)| {
+            let rows = columns
+                .iter()
+                .map(|column| clip(column, tile * TILE..(tile + 1) * TILE));
+            panel.fill(&Vec::from_iter(rows), 1).finish();
+            kernel::multiply(simd, panel, &mut Filling::default(), &factors, sums);
         });
     }
 

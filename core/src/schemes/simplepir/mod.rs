@@ -51,7 +51,7 @@ const SIZES: Sizes = Sizes {
     sum_row: WORD,
     answer_row: WORD,
     row_tile: 4096,
-    shared_queries: 8,
+    shared_queries: crate::math::byte_scan::SHARED_QUERIES,
     derived_ratio: 0,
     prepared_block: 0,
 };

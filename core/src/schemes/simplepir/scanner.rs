@@ -28,9 +28,10 @@ impl Scanner for WordScanner {
             accumulate_prepared: 0.0,
             query_column: 1e-6,
             load_column: 3e-10,
-            accumulate_row: 6e-11,
+            accumulate_row: 5e-11,
             finish_row: 2e-10,
             decode_row: 3e-7,
+            pace: byte_scan::PACE,
         }
     }
 
@@ -62,7 +63,8 @@ impl Scanner for WordScanner {
             sum: one.sum,
         });
         let rows = rows.start as usize..rows.end as usize;
-        byte_scan::accumulate(self.0, columns, rows, &mut sums.collect::<Vec<_>>());
+        let columns: Vec<_> = columns.iter().map(|column| column.raw).collect();
+        byte_scan::accumulate(self.0, &columns, rows, &mut sums.collect::<Vec<_>>());
     }
 
     fn merge(&self, sum: &mut [u8], other: &[u8]) -> Result<(), SchemeError> {

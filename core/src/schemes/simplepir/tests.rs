@@ -130,11 +130,13 @@ fn simd_scans_match_plain_arithmetic() {
         0x8000_8000,
         0x7FFF_8000,
         0x8080_8080,
+        0x7F81,
+        0x807F,
         u32::MAX,
         0,
     ];
-    let mut queries = [0, 1, 2, 3, 4, 5, 6, 7, 8].map(|seed| random_bytes(seed, 65 * WORD));
-    queries[0] = edges.map(|edge| edge.to_le_bytes().repeat(10)).concat();
+    let mut queries = [0, 1, 2, 3, 4, 5, 6, 7, 8].map(|seed| random_bytes(seed, 261 * WORD));
+    queries[0] = edges.map(|edge| edge.to_le_bytes().repeat(29)).concat();
     let cases = [
         (1, 0..1, 1),
         (7, 0..63, 1),
@@ -147,6 +149,10 @@ fn simd_scans_match_plain_arithmetic() {
         (32, 0..64, 4),
         (65, 1..200, 5),
         (17, 5..4200, 9),
+        (127, 0..70, 9),
+        (128, 0..64, 9),
+        (129, 0..64, 9),
+        (261, 1..1100, 9),
         (2, 0..33_000, 1),
     ];
     for (count, rows, jobs) in cases {

@@ -12,7 +12,7 @@ use crate::{
     Aligned, Round, Simd,
     math::noise,
     schemes::{
-        Accumulator, Column, Costs, LoadedQuery, QueryRun, Scanner, SchemeError, Sizes,
+        Accumulator, Column, Costs, LoadedQuery, Pace, QueryRun, Scanner, SchemeError, Sizes,
         checks::{check_sums, check_whole},
     },
 };
@@ -54,6 +54,10 @@ impl Scanner for RingScanner {
             accumulate_row: 5e-6,
             finish_row: 3.5e-5,
             decode_row: 3.5e-5,
+            pace: Pace {
+                avx512: 0.7,
+                portable: 2.0,
+            },
         }
     }
 

@@ -1,20 +1,63 @@
-//! Two columns a step, with `vpmaddwd` on bytes widened to 16 bits.
+//! `vpmaddwd` on pairs of columns, whose bytes are widened to 16 bits.
 //!
 //! A word is `low + 2¹⁶·high` with both limbs signed. `vpmaddwd` and the sums after it wrap
-//! modulo 2³², which is the scheme's modulus, so nothing can overflow.
+//! modulo 2³², which is the scheme's modulus.
+//!
+//! Shared scans wait on the multiplier, which has fewer ports than the adder. So they use Winograd's
+//! inner product, which trades every other multiplication for an addition:
+//!
+//! ```text
+//! x·p + y·q = (x + q)·(y + p) − x·y − p·q
+//! ```
+//!
+//! All queries share x·y, and all rows share p·q. A sum of a byte and a high limb may wrap, since that
+//! changes the product by a multiple of 2¹⁶. One with a low limb must not. So a query's words are all shifted
+//! by an amount that keeps their low limbs clear of the ends, and the shift times the sum of the bytes is
+//! taken off again.
 
-use std::arch::{asm, x86_64::*};
+use std::{
+    arch::{asm, x86_64::*},
+    mem::MaybeUninit,
+};
 
 use bytemuck::cast;
 
-use super::{Sums, TILE, dot_portable};
+use super::{DEPTH, Factors, Filling, Line, QUAD, Quads, STREAMS, Sums, TILE, Tiles, limbs};
 
-/// Turns each pair of words into their two low limbs and their two high limbs.
-pub(super) fn arrange(factors: &mut [u32]) {
-    let high = |word: u32| word.wrapping_add(0x8000) >> 16;
-    for [a, b] in factors.as_chunks_mut().0 {
-        (*a, *b) = (*a & 0xFFFF | *b << 16, high(*a) | high(*b) << 16);
+/// The 256 low limbs from this one on, which wrap around, are too near the ends.
+const FIRST_UNSAFE_LOW: u16 = 0x7F80;
+
+/// 32 rows of two columns, or their sums.
+type Rows = [__m256i; 4];
+
+/// What Winograd's products of one query are off by.
+#[derive(Default)]
+pub(super) struct Corrections {
+    /// The sum of every p·q.
+    of_limbs: u32,
+    /// What was added to every word.
+    shift: i16,
+}
+
+/// Turns each four words into the low limbs of both pairs, and then their high limbs.
+pub(super) fn arrange(quads: &mut [[u32; QUAD]]) -> Corrections {
+    const { assert!(DEPTH < 256) };
+    let mut is_taken = [false; 256];
+    for word in quads.as_flattened() {
+        is_taken[usize::from(word.to_le_bytes()[1])] = true;
     }
+    let free = is_taken.iter().position(|is_taken| !is_taken);
+    let free = free.expect("there are fewer words than stretches of 256") as u16;
+    let (shift, mut of_limbs) = (FIRST_UNSAFE_LOW.wrapping_sub(256 * free) as i16, 0u32);
+    for quad in quads {
+        let [low, high] = limbs(quad.map(|word| word.wrapping_add_signed(shift.into())));
+        let products = |[a, b, c, d]: [i16; QUAD]| {
+            (i32::from(a) * i32::from(c)).wrapping_add(i32::from(b) * i32::from(d)) as u32
+        };
+        of_limbs = of_limbs.wrapping_add(products(low).wrapping_add(products(high) << 16));
+        *quad = cast([low, high]);
+    }
+    Corrections { of_limbs, shift }
 }
 
 /// The inverse of the order in which [`widen`] leaves the rows.
@@ -23,124 +66,72 @@ pub(super) fn place(row: usize) -> usize {
     32 * half + 16 * unpack + 8 * (row % 2) + 4 * lane + row % 8 / 2
 }
 
-/// Pairs each of 32 bytes of `a` with that of `b`, as signed 16-bit numbers.
+/// Pairs each byte in one `half` of tile `a` with that of `b`, as signed 16-bit numbers.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn widen(a: __m256i, b: __m256i) -> [__m256i; 4] {
+fn widen(a: &Line, b: &Line, half: usize) -> Rows {
+    let (a, b) = (a.as_chunks::<32>().0[half], b.as_chunks::<32>().0[half]);
+    let (a, b) = (cast(a), cast(b));
     let (low, high) = (_mm256_unpacklo_epi16(a, b), _mm256_unpackhi_epi16(a, b));
     let even = |pairs| _mm256_maddubs_epi16(_mm256_set1_epi16(1), pairs);
     let odd = |pairs| _mm256_srai_epi16::<8>(pairs);
     [even(low), odd(low), even(high), odd(high)]
 }
 
-/// Hides a sum from the compiler, which would otherwise regroup its terms and spill them.
+/// Adds the products of the pairs in `a` and `b` to `sum`.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn pin(mut sum: __m256i) -> __m256i {
+fn add_products(sum: &mut __m256i, a: __m256i, b: __m256i) {
+    let mut new = _mm256_add_epi32(*sum, _mm256_madd_epi16(a, b));
+    // The compiler would otherwise regroup the terms of a sum, and spill them.
     // SAFETY: there is no instruction.
-    unsafe { asm!("/* {} */", inout(ymm_reg) sum, options(nomem, nostack, preserves_flags)) };
-    sum
+    unsafe { asm!("/* {} */", inout(ymm_reg) new, options(nomem, nostack, preserves_flags)) };
+    *sum = new;
 }
 
-/// Adds to 32 sums the products of `factors` with each step's widened `pair` of columns.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn add_fresh<const W: usize>(
-    sums: &mut [u8; 128],
-    factors: &[u32; W],
-    pair: impl Fn(usize) -> [__m256i; 4],
-) {
-    let mut low: [__m256i; 4] = cast(*sums);
-    let mut high = [_mm256_setzero_si256(); 4];
-    for step in 0..W / 2 {
-        let low_limbs = _mm256_set1_epi32(factors[2 * step] as i32);
-        let high_limbs = _mm256_set1_epi32(factors[2 * step + 1] as i32);
-        let pair = pair(step);
-        for i in 0..4 {
-            low[i] = pin(_mm256_add_epi32(
-                low[i],
-                _mm256_madd_epi16(pair[i], low_limbs),
-            ));
-            let product = _mm256_madd_epi16(pair[i], high_limbs);
-            high[i] = if step == 0 {
-                product
-            } else {
-                pin(_mm256_add_epi32(high[i], product))
-            };
-        }
-    }
+fn join(mut low: Rows, high: Rows) -> Rows {
     for i in 0..4 {
         low[i] = _mm256_add_epi32(low[i], _mm256_slli_epi32::<16>(high[i]));
     }
-    *sums = cast(low);
-}
-
-/// Adds to a tile's sums the products of `factors` with pairs of columns that are `widened`.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn add_widened<const W: usize>(sums: &mut Sums, factors: &[u32; W], widened: &[[__m256i; 8]]) {
-    let add = |totals: &mut [__m256i; 8], step: usize, limb: usize| {
-        let limbs = _mm256_set1_epi32(factors[2 * step + limb] as i32);
-        for (total, &pair) in totals.iter_mut().zip(&widened[step]) {
-            *total = pin(_mm256_add_epi32(*total, _mm256_madd_epi16(pair, limbs)));
-        }
-    };
-    let mut totals = [_mm256_setzero_si256(); 8];
-    (0..W / 2).for_each(|step| add(&mut totals, step, 1));
-    for (total, sum) in totals.iter_mut().zip(cast::<_, [__m256i; 8]>(*sums)) {
-        *total = _mm256_add_epi32(_mm256_slli_epi32::<16>(*total), sum);
-    }
-    (0..W / 2).for_each(|step| add(&mut totals, step, 0));
-    *sums = cast(totals);
+    low
 }
 
 #[target_feature(enable = "avx2")]
-pub(super) fn multiply<const W: usize>(
-    columns: &[&[[u8; TILE]]; W],
-    next: &[&[u8]; W],
-    factors: &[[u32; W]],
+pub(super) fn stream(
+    columns: [Tiles; STREAMS],
+    next: [&[u8]; STREAMS],
+    queries: &[Quads],
     sums: &mut [Sums],
 ) {
-    let tiles = sums.len() / factors.len();
-    assert!(columns.iter().all(|column| column.len() >= tiles));
-    let pair = |tile: usize, half: usize, step: usize| {
-        let load = |j: usize| {
-            // SAFETY: every column has `tiles` tiles, and the loops below stay under that.
-            let bytes = unsafe { columns[j].get_unchecked(tile) };
-            cast(bytes.as_chunks::<32>().0[half])
-        };
-        widen(load(2 * step), load(2 * step + 1))
-    };
-    if let [factors] = factors {
-        for (tile, sums) in sums.iter_mut().enumerate() {
-            prefetch(columns, next, tile);
-            for (half, sums) in sums.as_chunks_mut().0.iter_mut().enumerate() {
-                add_fresh(sums, factors, |step| pair(tile, half, step));
+    let columns = columns.map(|column| &column[..sums.len() / queries.len()]);
+    for (tile, sums) in sums.chunks_exact_mut(queries.len()).enumerate() {
+        prefetch(&columns, &next, tile);
+        // SAFETY: every column has as many tiles as `sums`.
+        let load = |j: usize| unsafe { columns[j].get_unchecked(tile) };
+        for (sums, quads) in sums.iter_mut().zip(queries) {
+            for (half, sums) in sums.as_chunks_mut::<128>().0.iter_mut().enumerate() {
+                let (mut low, mut high): (Rows, _) = (cast(*sums), [_mm256_setzero_si256(); 4]);
+                for step in 0..STREAMS / 2 {
+                    let pair = widen(load(2 * step), load(2 * step + 1), half);
+                    let low_limbs = _mm256_set1_epi32(quads[step / 2][step % 2] as i32);
+                    let high_limbs = _mm256_set1_epi32(quads[step / 2][2 + step % 2] as i32);
+                    for i in 0..4 {
+                        add_products(&mut low[i], pair[i], low_limbs);
+                        add_products(&mut high[i], pair[i], high_limbs);
+                    }
+                }
+                *sums = cast(join(low, high));
             }
         }
-        return;
     }
-    let mut widened = [[_mm256_setzero_si256(); 4]; W];
-    for (tile, sums) in sums.chunks_exact_mut(factors.len()).enumerate() {
-        prefetch(columns, next, tile);
-        for (step, halves) in widened.as_chunks_mut().0.iter_mut().enumerate() {
-            *halves = [pair(tile, 0, step), pair(tile, 1, step)];
-        }
-        for (sums, factors) in sums.iter_mut().zip(factors) {
-            add_widened(sums, factors, bytemuck::cast_slice(&widened));
-        }
-    }
-}
-
-#[target_feature(enable = "avx2")]
-pub(super) fn dot(bytes: &[u8], secret: &[u32]) -> u32 {
-    dot_portable(bytes, secret)
 }
 
 /// Asks for the tile that the kernel will reach a little after `tile`, here or in `next`.
 #[inline]
 #[target_feature(enable = "sse")]
-fn prefetch<const W: usize>(columns: &[&[[u8; TILE]]; W], next: &[&[u8]; W], tile: usize) {
+fn prefetch(columns: &[Tiles; STREAMS], next: &[&[u8]; STREAMS], tile: usize) {
     const AHEAD: usize = 4;
 
     // Each next column starts with a walk of the page tables. One at a time, they hide.
@@ -155,4 +146,110 @@ fn prefetch<const W: usize>(columns: &[&[[u8; TILE]]; W], next: &[&[u8]; W], til
             _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().wrapping_add(tile * TILE).cast());
         }),
     }
+}
+
+/// The x and the y of four columns.
+type Step = [Rows; 2];
+
+#[target_feature(enable = "avx2")]
+pub(super) fn multiply(
+    tile: &[[Line; QUAD]],
+    next: &mut Filling,
+    factors: &[Factors],
+    sums: &mut [Sums],
+) {
+    let mut steps = [MaybeUninit::<Step>::uninit(); DEPTH / QUAD];
+    let steps = &mut steps[..tile.len()];
+    for half in 0..2 {
+        let [mut products, mut bytes] = [[_mm256_setzero_si256(); 4]; 2];
+        for (step, [a, b, c, d]) in steps.iter_mut().zip(tile) {
+            let [x, y] = step.write([widen(a, b, half), widen(c, d, half)]);
+            for i in 0..4 {
+                add_products(&mut products[i], x[i], y[i]);
+                bytes[i] = _mm256_add_epi16(bytes[i], _mm256_add_epi16(x[i], y[i]));
+            }
+        }
+        let widened = Widened {
+            // SAFETY: the loop has written every one.
+            steps: unsafe { steps.assume_init_ref() },
+            products: join(products, products),
+            bytes,
+        };
+        for (query, (sums, factors)) in sums.iter_mut().zip(factors).enumerate() {
+            if query % 2 == half {
+                next.step();
+            }
+            add_steps(&mut sums.as_chunks_mut().0[half], factors, &widened);
+        }
+    }
+}
+
+/// One half of a tile.
+struct Widened<'a> {
+    steps: &'a [Step],
+    /// The sum of every x·y, for both limbs.
+    products: Rows,
+    /// Each row's sum of its bytes, in two parts.
+    bytes: Rows,
+}
+
+/// Adds to 32 sums the products of `factors` with their rows.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn add_steps(sums: &mut [u8; 128], factors: &Factors, widened: &Widened) {
+    let (Corrections { of_limbs, shift }, steps) = (&factors.corrections, widened.steps);
+    let mut start: Rows = cast(*sums);
+    for (i, start) in start.iter_mut().enumerate() {
+        let mut surplus =
+            _mm256_add_epi32(widened.products[i], _mm256_set1_epi32(*of_limbs as i32));
+        add_products(&mut surplus, widened.bytes[i], _mm256_set1_epi16(*shift));
+        *start = _mm256_sub_epi32(*start, surplus);
+    }
+    let [mut l0, mut l1, mut l2, mut l3] = start;
+    let [mut h0, mut h1, mut h2, mut h3] = [_mm256_setzero_si256(); 4];
+    assert!(!steps.is_empty());
+    // The loop needs all 16 registers, and each y read from memory twice. The compiler spills instead.
+    // SAFETY: it reads `steps` and as many of the factors, and changes only these operands.
+    unsafe {
+        asm!(
+            ".macro cbpir_limb at, s0, s1, s2, s3",
+            "vpbroadcastd {p}, [{limbs} + \\at]",
+            "vpbroadcastd {q}, [{limbs} + \\at + 4]",
+            "cbpir_rows \\s0, {x0}, 128",
+            "cbpir_rows \\s1, {x1}, 160",
+            "cbpir_rows \\s2, {x2}, 192",
+            "cbpir_rows \\s3, {x3}, 224",
+            ".endm",
+            ".macro cbpir_rows sum, x, y",
+            "vpaddw {a}, {q}, \\x",
+            "vpaddw {b}, {p}, [{rows} + \\y]",
+            "vpmaddwd {a}, {a}, {b}",
+            "vpaddd \\sum, \\sum, {a}",
+            ".endm",
+            "2:",
+            "vmovdqa {x0}, [{rows}]",
+            "vmovdqa {x1}, [{rows} + 32]",
+            "vmovdqa {x2}, [{rows} + 64]",
+            "vmovdqa {x3}, [{rows} + 96]",
+            "cbpir_limb 0, {l0}, {l1}, {l2}, {l3}",
+            "cbpir_limb 8, {h0}, {h1}, {h2}, {h3}",
+            "add {rows}, 256",
+            "add {limbs}, 16",
+            "cmp {limbs}, {end}",
+            "jne 2b",
+            ".purgem cbpir_limb",
+            ".purgem cbpir_rows",
+            rows = inout(reg) steps.as_ptr() => _,
+            limbs = inout(reg) factors.quads.as_ptr() => _,
+            end = in(reg) factors.quads[..steps.len()].as_ptr_range().end,
+            l0 = inout(ymm_reg) l0, l1 = inout(ymm_reg) l1,
+            l2 = inout(ymm_reg) l2, l3 = inout(ymm_reg) l3,
+            h0 = inout(ymm_reg) h0, h1 = inout(ymm_reg) h1,
+            h2 = inout(ymm_reg) h2, h3 = inout(ymm_reg) h3,
+            x0 = out(ymm_reg) _, x1 = out(ymm_reg) _, x2 = out(ymm_reg) _, x3 = out(ymm_reg) _,
+            p = out(ymm_reg) _, q = out(ymm_reg) _, a = out(ymm_reg) _, b = out(ymm_reg) _,
+            options(nostack, readonly),
+        );
+    }
+    *sums = cast(join([l0, l1, l2, l3], [h0, h1, h2, h3]));
 }

@@ -3,18 +3,16 @@
 //! A word is its four unsigned bytes, and the data are the signed operand. The instruction wraps
 //! modulo 2³², which is the scheme's modulus, so nothing can overflow.
 
-use std::{arch::x86_64::*, array};
+use std::{arch::x86_64::*, array, mem::MaybeUninit};
 
 use bytemuck::cast;
 
-use super::{Sums, TILE};
+use super::{DEPTH, Factors, Filling, Line, QUAD, Quads, STREAMS, Sums, TILE, Tiles};
 
-/// Turns each four words into their four first bytes, their four second bytes, and so on.
-pub(super) fn arrange(factors: &mut [u32]) {
-    for words in factors.as_chunks_mut::<4>().0 {
-        let bytes = words.map(u32::to_le_bytes);
-        *words = array::from_fn(|limb| u32::from_le_bytes(bytes.map(|word| word[limb])));
-    }
+/// Turns four words into their four first bytes, their four second bytes, and so on.
+pub(super) fn limbs(words: [u32; QUAD]) -> [u32; QUAD] {
+    let bytes = words.map(u32::to_le_bytes);
+    array::from_fn(|limb| u32::from_le_bytes(bytes.map(|word| word[limb])))
 }
 
 /// The inverse of the order in which [`interleave`] leaves the rows.
@@ -39,17 +37,13 @@ fn interleave([a, b, c, d]: [__m512i; 4]) -> [__m512i; 4] {
 /// Adds to a tile's sums the products of `factors` with each step's interleaved `quad` of columns.
 #[inline]
 #[target_feature(enable = "avx512f,avx512bw,avx512vnni")]
-fn add_products<const W: usize>(
-    sums: &mut Sums,
-    factors: &[u32; W],
-    quad: impl Fn(usize) -> [__m512i; 4],
-) {
+fn add_products(sums: &mut Sums, factors: &[[u32; QUAD]], quad: impl Fn(usize) -> [__m512i; 4]) {
     let mut limbs = [[_mm512_setzero_si512(); 4]; 4];
     limbs[0] = cast(*sums);
-    for step in 0..W / 4 {
+    for (step, factors) in factors.iter().enumerate() {
         let quad = quad(step);
         for (limb, totals) in limbs.iter_mut().enumerate() {
-            let bytes = _mm512_set1_epi32(factors[4 * step + limb] as i32);
+            let bytes = _mm512_set1_epi32(factors[limb] as i32);
             for i in 0..4 {
                 totals[i] = _mm512_dpbusd_epi32(totals[i], bytes, quad[i]);
             }
@@ -65,41 +59,47 @@ fn add_products<const W: usize>(
 }
 
 #[target_feature(enable = "avx512f,avx512bw,avx512vnni")]
-pub(super) fn multiply<const W: usize>(
-    columns: &[&[[u8; TILE]]; W],
-    next: &[&[u8]; W],
-    factors: &[[u32; W]],
+pub(super) fn stream(
+    columns: [Tiles; STREAMS],
+    next: [&[u8]; STREAMS],
+    queries: &[Quads],
     sums: &mut [Sums],
 ) {
-    let tiles = sums.len() / factors.len();
-    let (columns, next) = (
-        columns.map(|column| &column[..tiles]),
-        next.map(<[u8]>::as_ptr),
-    );
-    let quad = |tile: usize, step: usize| {
+    let columns = columns.map(|column| &column[..sums.len() / queries.len()]);
+    let next = next.map(<[u8]>::as_ptr);
+    for (tile, sums) in sums.chunks_exact_mut(queries.len()).enumerate() {
         let load = |j: usize| {
             // A whole band ahead and into the second level, which can wait for many more lines.
             _mm_prefetch::<_MM_HINT_T1>(next[j].wrapping_add(tile * TILE).cast());
-            // SAFETY: every column has `tiles` tiles, and both loops stop there.
+            // SAFETY: every column has as many tiles as `sums`.
             cast(unsafe { *columns[j].get_unchecked(tile) })
         };
-        let j = 4 * step;
-        interleave([load(j), load(j + 1), load(j + 2), load(j + 3)])
-    };
-    if let [factors] = factors {
-        for (tile, sums) in sums.iter_mut().enumerate() {
-            add_products(sums, factors, |step| quad(tile, step));
+        let steps = [
+            interleave([load(0), load(1), load(2), load(3)]),
+            interleave([load(4), load(5), load(6), load(7)]),
+        ];
+        for (sums, quads) in sums.iter_mut().zip(queries) {
+            add_products(sums, quads, |step| steps[step]);
         }
-        return;
     }
-    let mut interleaved = [_mm512_setzero_si512(); W];
-    let interleaved = interleaved.as_chunks_mut::<4>().0;
-    for (tile, sums) in sums.chunks_exact_mut(factors.len()).enumerate() {
-        for (step, interleaved) in interleaved.iter_mut().enumerate() {
-            *interleaved = quad(tile, step);
-        }
-        for (sums, factors) in sums.iter_mut().zip(factors) {
-            add_products(sums, factors, |step| interleaved[step]);
-        }
+}
+
+#[target_feature(enable = "avx512f,avx512bw,avx512vnni")]
+pub(super) fn multiply(
+    tile: &[[Line; QUAD]],
+    next: &mut Filling,
+    factors: &[Factors],
+    sums: &mut [Sums],
+) {
+    let mut steps = [MaybeUninit::uninit(); DEPTH / QUAD];
+    let steps = &mut steps[..tile.len()];
+    for (step, lines) in steps.iter_mut().zip(tile) {
+        step.write(interleave(cast(*lines)));
+    }
+    // SAFETY: the loop has written every one.
+    let steps = unsafe { steps.assume_init_ref() };
+    for (sums, factors) in sums.iter_mut().zip(factors) {
+        next.step();
+        add_products(sums, &factors.quads[..steps.len()], |step| steps[step]);
     }
 }

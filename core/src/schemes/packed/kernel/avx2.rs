@@ -14,12 +14,18 @@ use crate::math::ring::{N, Q};
 /// The low limbs need whole products, which come for every other word at a time. Of the products
 /// with the high limbs only 32 bits count.
 #[target_feature(enable = "avx2")]
-pub(super) fn multiply_rows(rows: &[Words; ROWS_AT_ONCE], key: &Limbs) -> [u32; ROWS_AT_ONCE] {
+pub(super) fn multiply_rows(
+    rows: &[Words; ROWS_AT_ONCE],
+    key: &Limbs,
+    new: bool,
+) -> [u32; ROWS_AT_ONCE] {
     let odd_words = |x| _mm256_shuffle_epi32::<0b1111_0101>(x);
     let mut lows = [_mm256_setzero_si256(); ROWS_AT_ONCE];
     let mut highs = lows;
     for line in 0..N / 16 {
-        rows.iter().for_each(|row| prefetch_next(row, line));
+        if new {
+            rows.iter().for_each(|row| prefetch_next(row, line));
+        }
         for at in [2 * line, 2 * line + 1] {
             let low: __m256i = cast(key.low.as_chunks::<8>().0[at]);
             let high: __m256i = cast(key.high.as_chunks::<8>().0[at]);

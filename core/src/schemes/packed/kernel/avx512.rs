@@ -12,15 +12,21 @@ use super::{
 use crate::math::ring::{N, Q};
 
 #[target_feature(enable = "avx512f")]
-pub(super) fn multiply_rows(rows: &[Words; ROWS_AT_ONCE], key: &Limbs) -> [u32; ROWS_AT_ONCE] {
+pub(super) fn multiply_rows(
+    rows: &[Words; ROWS_AT_ONCE],
+    key: &Limbs,
+    new: bool,
+) -> [u32; ROWS_AT_ONCE] {
     let odd_words = |x| _mm512_shuffle_epi32::<0b1111_0101>(x);
     let mut lows = [_mm512_setzero_si512(); ROWS_AT_ONCE];
     let mut highs = lows;
     for line in 0..N / 16 {
         let low: __m512i = cast(key.low.as_chunks::<16>().0[line]);
         let high: __m512i = cast(key.high.as_chunks::<16>().0[line]);
+        if new {
+            rows.iter().for_each(|row| prefetch_next(row, line));
+        }
         for i in 0..ROWS_AT_ONCE {
-            prefetch_next(&rows[i], line);
             let entries: __m512i = cast(rows[i].as_chunks::<64>().0[line]);
             let even = _mm512_mul_epi32(entries, low);
             let odd = _mm512_mul_epi32(odd_words(entries), odd_words(low));

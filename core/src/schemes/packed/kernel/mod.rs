@@ -7,6 +7,8 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
 #[cfg(test)]
 mod simd_tests;
@@ -62,20 +64,28 @@ impl Kernel {
         Self(simd.level())
     }
 
-    /// The top 32 bits of the wrapping product of each of `rows` with `key`.
+    /// The top 32 bits of the wrapping product of each of `rows` with `key`. Rows that are `new` to the cache
+    /// have the next ones fetched meanwhile.
     pub(super) fn multiply_rows(
         self,
         rows: &[Words; ROWS_AT_ONCE],
         key: &Limbs,
+        new: bool,
     ) -> [u32; ROWS_AT_ONCE] {
         match self.0 {
-            Level::Portable => portable::multiply_rows(rows, key),
+            Level::Portable => {
+                _ = new;
+                portable::multiply_rows(rows, key)
+            }
+            // SAFETY: `self` proves that the processor has these instructions.
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => unsafe { neon::multiply_rows(rows, key) },
             // SAFETY: `self` proves that the processor has these instructions.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { avx2::multiply_rows(rows, key) },
+            Level::Avx2 => unsafe { avx2::multiply_rows(rows, key, new) },
             // SAFETY: the same.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { avx512::multiply_rows(rows, key) },
+            Level::Avx512 => unsafe { avx512::multiply_rows(rows, key, new) },
         }
     }
 
@@ -83,6 +93,8 @@ impl Kernel {
     pub(super) fn apply(self, step: Step<'_>, strip: &mut Strip) {
         match self.0 {
             Level::Portable => portable::apply(step, strip),
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => neon::apply(step, strip),
             // SAFETY: `self` proves that the processor has these instructions.
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => unsafe { avx2::apply(step, strip) },

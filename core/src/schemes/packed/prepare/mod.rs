@@ -17,17 +17,20 @@ mod roots;
 mod shape;
 mod shares;
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 pub(crate) use self::shape::longest_column;
+pub(super) use self::shape::{ALWAYS_ALLOWED, GROWTH, only_round};
 use super::{
     MASK_BYTES, Public, SIZES,
     kernel::Kernel,
-    noise::{Norms, is_reliable},
+    noise::{Load, Norms},
 };
 use crate::{
     Aligned, Hash, Layout, Round, Shape, Simd,
-    math::ranges::stretches,
+    math::{ranges::stretches, ring::N},
     schemes::{Bands, PrepareError, Preparer, Products, SchemeError, Seed, Stopped, Workbench},
 };
 
@@ -35,6 +38,7 @@ use crate::{
 const ROWS_IN_A_PASS: usize = 8;
 /// A seed fails its checks so rarely that this many failures mean something else is wrong.
 const SEEDS: u32 = 4;
+pub(super) const SEED_LABEL: &str = "cbpir packed seed v1";
 
 /// Prepares a table's packing.
 pub(super) struct Packing;
@@ -69,60 +73,109 @@ impl Preparer for Packing {
         bench: &mut dyn Workbench,
     ) -> Result<Products, PrepareError> {
         crate::schemes::leave_out_of_wasm();
-        let round = shape::only_round(layout, shape)?;
-        let kernel = Kernel::new(Simd::current());
-        for counter in 0..SEEDS {
-            if let Some(products) = attempt(kernel, seed(id, counter), &round, bench)? {
-                return Ok(products);
-            }
-        }
-        let message = format!(
-            "none of {SEEDS} seeds keeps the noise of packed within its bound in shape {shape}; \
-             use another slot size, or --no-packing"
-        );
-        Err(SchemeError::Shape(message).into())
+        Rows::of(&only_round(layout, shape)?).prepare(SEED_LABEL, id, bench)
     }
 }
 
 /// The seed to try for the table with this `id` after so many have failed.
-pub(super) fn seed(id: Hash, counter: u32) -> Seed {
+pub(super) fn seed(label: &str, id: Hash, counter: u32) -> Seed {
     let material = [&id.as_bytes()[..], &counter.to_le_bytes()].concat();
-    blake3::derive_key("cbpir packed seed v1", &material)
+    blake3::derive_key(label, &material)
 }
 
-/// Prepares every row from this `seed`, or gives up at the first that fails its checks.
-pub(super) fn attempt(
-    kernel: Kernel,
-    seed: Seed,
-    round: &Round,
-    bench: &mut dyn Workbench,
-) -> Result<Option<Products>, Stopped> {
-    let public = Public::new(&seed);
-    let (mut masks, mut blocks) = (Vec::new(), Vec::new());
-    let column_bytes = round.column_bytes as usize;
-    let width = (round.rows as usize).min(ROWS_IN_A_PASS) * SIZES.row_bits as usize / 8;
-    let bands = Bands {
-        column_bytes,
-        width,
-    };
-    for (band, rows) in stretches(0..round.rows as usize, ROWS_IN_A_PASS).enumerate() {
-        let shares = shares::sum(kernel, &public, bands, band, rows.len(), bench)?;
-        let collapsed = shares.into_par_iter();
-        let collapsed = collapsed.map(|shares| collapse::switch_keys(kernel, &public, shares));
-        let mut block = Aligned::zeroed(SIZES.prepared_block);
-        for row in collapsed.collect::<Vec<_>>() {
-            let digits = row.write_block(kernel, &mut block);
-            let norms = digits.map(|digits| Norms::measured(digits, row.mask_errors()));
-            if !norms.is_some_and(|norms| is_reliable(round, &norms)) {
-                return Ok(None);
-            }
-            blocks.push(bench.store(&block)?);
-            masks.extend(row.mask());
+/// All that is to be prepared for one table. Each row gets a matrix and a mask.
+pub(super) struct Rows<'a> {
+    pub(super) count: usize,
+    /// So many matrices are stored together.
+    pub(super) in_a_block: usize,
+    pub(super) column_bytes: usize,
+    pub(super) load: Load,
+    pub(super) origin: Origin<'a>,
+}
+
+/// Where the prepared rows come from. A batch deals them out anew for each column.
+pub(super) struct Origin<'a> {
+    /// The bucket whose a_c hide a row.
+    pub(super) bucket: &'a dyn Fn(usize) -> usize,
+    /// The rows that one column gives to these.
+    pub(super) rows: &'a dyn Fn(u64, Range<usize>) -> Vec<usize>,
+}
+
+impl Rows<'_> {
+    /// The rows of the table's own columns.
+    pub(super) fn of(round: &Round) -> Self {
+        Self {
+            count: round.rows as usize,
+            in_a_block: 1,
+            column_bytes: round.column_bytes as usize,
+            load: Load::of(round),
+            origin: Origin {
+                bucket: &|_| 0,
+                rows: &|_, rows| rows.collect(),
+            },
         }
     }
-    Ok(Some(Products {
-        seed,
-        download: bench.store(&masks)?,
-        blocks,
-    }))
+
+    /// Prepares them from the first seed that passes the checks.
+    pub(super) fn prepare(
+        &self,
+        label: &str,
+        id: Hash,
+        bench: &mut dyn Workbench,
+    ) -> Result<Products, PrepareError> {
+        let kernel = Kernel::new(Simd::current());
+        for counter in 0..SEEDS {
+            if let Some(products) = self.attempt(kernel, seed(label, id, counter), bench)? {
+                return Ok(products);
+            }
+        }
+        let message = format!(
+            "none of {SEEDS} seeds keeps the noise of packing within its bound; use another slot size"
+        );
+        Err(SchemeError::Shape(message).into())
+    }
+
+    /// Prepares every row from this `seed`, or gives up at the first that fails its checks.
+    pub(super) fn attempt(
+        &self,
+        kernel: Kernel,
+        seed: Seed,
+        bench: &mut dyn Workbench,
+    ) -> Result<Option<Products>, Stopped> {
+        let (public, passes) = (Public::new(&seed), stretches(0..self.count, ROWS_IN_A_PASS));
+        let (mut masks, mut blocks, passes) = (Vec::new(), Vec::new(), Vec::from_iter(passes));
+        let bands = Bands {
+            column_bytes: self.column_bytes,
+            count: passes.len(),
+            width: passes[0].len() * N,
+            pieces: &|column, band| {
+                let rows = (self.origin.rows)(column, passes[band].clone()).into_iter();
+                rows.map(|row| row * N..(row + 1) * N).collect()
+            },
+        };
+        for (band, rows) in passes.iter().enumerate() {
+            let of_row = |row| Public::of_bucket(&seed, (self.origin.bucket)(row));
+            let of_rows: Vec<_> = rows.clone().map(of_row).collect();
+            let shares = shares::sum(kernel, &of_rows, bands, band, bench)?;
+            let collapsed = shares.into_par_iter();
+            let collapsed = collapsed.map(|shares| collapse::switch_keys(kernel, &public, shares));
+            let mut block = Aligned::zeroed(self.in_a_block * SIZES.prepared_block);
+            for rows in collapsed.collect::<Vec<_>>().chunks(self.in_a_block) {
+                for (row, block) in rows.iter().zip(block.chunks_mut(SIZES.prepared_block)) {
+                    let digits = row.write_block(kernel, block);
+                    let norms = digits.map(|digits| Norms::measured(digits, row.mask_errors()));
+                    if !norms.is_some_and(|norms| self.load.is_reliable(&norms)) {
+                        return Ok(None);
+                    }
+                    masks.extend(row.mask());
+                }
+                blocks.push(bench.store(&block)?);
+            }
+        }
+        Ok(Some(Products {
+            seed,
+            download: bench.store(&masks)?,
+            blocks,
+        }))
+    }
 }

@@ -9,7 +9,7 @@ use crate::{
         SchemeError,
         packed::{
             MASK_BYTES, SIZES,
-            noise::{Norms, is_reliable, query_bits},
+            noise::{Load, Norms, query_bits},
         },
         prepare::one_round_shapes,
     },
@@ -18,9 +18,9 @@ use crate::{
 /// A table of up to this size costs little more to download than to query.
 const DOWNLOADED: u64 = 256 << 10;
 /// Packing of this size is allowed however small the table is.
-const ALWAYS_ALLOWED: u64 = 128 << 20;
+pub(in crate::schemes::packed) const ALWAYS_ALLOWED: u64 = 128 << 20;
 /// The bytes of M for each byte of a column.
-const GROWTH: u64 = (N * WORD) as u64;
+pub(in crate::schemes::packed) const GROWTH: u64 = (N * WORD) as u64;
 /// The lookups that the mask's download is spread over. Longer columns shorten the query, but
 /// lengthen the mask and add to the cluster's work, so a small saving does not pay for them.
 const LOOKUPS_FOR_A_MASK: u64 = 4;
@@ -46,12 +46,9 @@ pub(super) fn best(layout: &Layout) -> Result<Shape, SchemeError> {
              and {allowed}; use smaller slots, or xpir, which needs no packing"
         )));
     }
-    // The builder's checks need room above the expected noise, or no seed would pass them.
-    let expected = Norms::expected();
-    let roomy = Norms::measured(expected.digits * 2.25, expected.mask * 1.05);
     let priced = |shape| {
         let round = only_round(layout, &shape).ok()?;
-        (round.column_bytes <= longest && is_reliable(&round, &roomy))
+        (round.column_bytes <= longest && Load::of(&round).is_reliable(&Norms::roomy()))
             .then(|| (traffic(&round), shape))
     };
     let shapes = one_round_shapes(layout).filter_map(priced);
@@ -68,7 +65,10 @@ fn traffic(round: &Round) -> u64 {
 }
 
 /// Fails unless `shape` is one round that the table allows.
-pub(super) fn only_round(layout: &Layout, shape: &Shape) -> Result<Round, SchemeError> {
+pub(in crate::schemes::packed) fn only_round(
+    layout: &Layout,
+    shape: &Shape,
+) -> Result<Round, SchemeError> {
     match shape.rounds(layout, &SIZES).as_deref() {
         Ok(&[round]) => Ok(round),
         Ok(_) => Err(SchemeError::Shape(format!(

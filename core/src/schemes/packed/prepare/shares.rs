@@ -32,19 +32,19 @@ const NEIGHBOURS: usize = 2 * LINE / LANES;
 /// The bytes of one strip in each held column.
 type Held = [[u8; LANES]; HELD_COLUMNS];
 
-/// For each of the `rows` of one `band`, the transforms of h_r/N², with their values in the order of logarithms.
+/// For each row of one `band`, whose a_c are its item of `publics`, the transforms of h_r/N², with their values in the order of logarithms.
 /// One 1/N is that of A_g, and the other normalises the inverse transforms of step 3.
 pub(super) fn sum(
     kernel: Kernel,
-    public: &Public,
+    publics: &[Public],
     bands: Bands,
     band: usize,
-    rows: usize,
     bench: &mut dyn Workbench,
 ) -> Result<Vec<Matrix>, Stopped> {
+    let rows = publics.len();
     let mut pass = Pass {
         kernel,
-        public,
+        publics,
         held: Aligned::zeroed(rows * STRIPS),
         sums: (0..rows).map(|_| Matrix::zeroed()).collect(),
         added_columns: 0,
@@ -67,7 +67,7 @@ pub(super) fn sum(
 
 struct Pass<'a> {
     kernel: Kernel,
-    public: &'a Public,
+    publics: &'a [Public],
     /// For each strip of each of `sums`.
     held: Aligned<Held>,
     sums: Vec<Matrix>,
@@ -101,14 +101,17 @@ impl Pass<'_> {
     fn add_held(&mut self) {
         let (kernel, count) = (self.kernel, self.held_columns);
         let pieces = self.added_columns / N..(self.added_columns + count).div_ceil(N);
-        let factors: Vec<_> = pieces.map(|piece| factors(self.public, piece)).collect();
-        let rows = self.sums.par_iter_mut();
-        let rows = rows.zip(self.held.par_chunks_mut(STRIPS));
-        let strips = rows.flat_map(|(sums, held)| sums.0.par_iter_mut().zip(held));
+        let of_row = |public| Vec::from_iter(pieces.clone().map(|piece| factors(public, piece)));
+        let factors: Vec<_> = self.publics.iter().map(of_row).collect();
+        let rows = (&mut self.sums, self.held.par_chunks_mut(STRIPS), &factors);
+        let strips = rows.into_par_iter().flat_map(|(sums, held, factors)| {
+            let strips = sums.0.par_iter_mut().zip(held);
+            strips.map(move |(sums, held)| (sums, held, factors))
+        });
         let scratch = || Aligned::zeroed(1);
-        strips.for_each_init(scratch, |scratch, (sums, held)| {
+        strips.for_each_init(scratch, |scratch, (sums, held, factors)| {
             held[count..].fill([0; LANES]);
-            for (bytes, factors) in held.as_chunks().0.iter().zip(&factors) {
+            for (bytes, factors) in held.as_chunks().0.iter().zip(factors) {
                 let step = Step::AddProducts {
                     bytes,
                     factors,

@@ -66,7 +66,7 @@ impl<'a> Row<'a> {
     fn prepare(kernel: Kernel, columns: &'a [&'a [u8]]) -> Self {
         let mut bench = Columns(columns, MemoryBench::new(&[]));
         let round = round(columns.len() as u64, 1);
-        let products = prepare::attempt(kernel, SEED, &round, &mut bench);
+        let products = prepare::Rows::of(&round).attempt(kernel, SEED, &mut bench);
         let products = products.unwrap().expect("the seed passes its checks");
         Self {
             columns,

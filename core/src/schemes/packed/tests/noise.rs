@@ -6,7 +6,7 @@ use super::*;
 use crate::{
     math::{byte_scan::words, ring_secret::NOISE_VARIANCE},
     schemes::{
-        packed::noise::{Norms, is_reliable, query_variance},
+        packed::noise::{Load, Norms},
         tests::{assert_noise, random_bytes},
     },
 };
@@ -120,7 +120,7 @@ fn each_width_of_a_query_keeps_the_bound_for_columns_of_a_mebibyte() {
         assert_eq!(query_bits(most + 1), 32.min(bits + 1));
         assert_eq!(scanner().check_rounds(&[round(most, 512)]), Ok(()));
     }
-    assert!(!is_reliable(&round(1 << 29, 2), &Norms::expected()));
+    assert!(!Load::of(&round(1 << 29, 2)).is_reliable(&Norms::expected()));
     let refused = [&[round(u64::MAX, 2)][..], &[round(1, 2); 2], &[]];
     for rounds in refused {
         assert!(scanner().check_rounds(rounds).is_err());
@@ -137,4 +137,8 @@ fn each_piece_of_a_query_has_its_noise_before_it_is_rounded() {
     secret.multiply(&mut product);
     let noise = |i: usize| ring::centre(ring::add(b[i], ring::Q - product[i])) as f64;
     assert_noise(&from_fn::<_, N, _>(noise), NOISE_VARIANCE);
+}
+
+fn query_variance(columns: u64) -> f64 {
+    Load::of(&round(columns, 1)).query_variance()
 }

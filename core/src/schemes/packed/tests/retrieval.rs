@@ -23,7 +23,8 @@ fn seeds_and_public_polynomials_match_the_pinned_vectors() {
     let [w, w_prime] = public.of_keys();
     let polys = [w, w_prime, public.of_piece(0), public.of_piece(16)];
     assert_eq!(polys.map(|a| [a[0], a[1], a[N - 1]]), vectors);
-    let seeds = [0, 1].map(|counter| hex::encode(prepare::seed(Hash::of(b""), counter)));
+    let seeds = [0, 1]
+        .map(|counter| hex::encode(prepare::seed(prepare::SEED_LABEL, Hash::of(b""), counter)));
     assert_eq!(seeds, hex_seeds);
 }
 

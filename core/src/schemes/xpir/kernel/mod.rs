@@ -53,18 +53,18 @@ pub(super) fn transform(simd: Simd, raw: &[u8], poly: &mut Poly) {
         return transform(simd, &padded, poly);
     };
     match simd.level() {
-        Level::Portable => {
-            for (x, &coefficient) in poly.iter_mut().zip(row.as_chunks().0) {
-                *x = ring::lift(i16::from_le_bytes(coefficient).into());
-            }
-            PLAN.fwd(poly);
-        }
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => unsafe { avx2::transform(row, poly) },
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => unsafe { avx512::transform(Some(row), poly) },
+        _ => {
+            for (x, &coefficient) in poly.iter_mut().zip(row.as_chunks().0) {
+                *x = ring::lift(i16::from_le_bytes(coefficient).into());
+            }
+            PLAN.fwd(poly);
+        }
     }
 }
 
@@ -72,11 +72,6 @@ pub(super) fn transform(simd: Simd, raw: &[u8], poly: &mut Poly) {
 pub(super) fn transform_factor(simd: Simd, poly: &mut Poly) {
     const RADIX_SQUARED: u128 = (1 << (2 * RADIX_BITS)) % Q as u128;
     match simd.level() {
-        Level::Portable => {
-            PLAN.fwd(poly);
-            poly.iter_mut()
-                .for_each(|x| *x = reduce(u128::from(*x) * RADIX_SQUARED));
-        }
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => {
             PLAN.fwd(poly);
@@ -86,6 +81,11 @@ pub(super) fn transform_factor(simd: Simd, poly: &mut Poly) {
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => unsafe { avx512::transform_factor(poly) },
+        _ => {
+            PLAN.fwd(poly);
+            poly.iter_mut()
+                .for_each(|x| *x = reduce(u128::from(*x) * RADIX_SQUARED));
+        }
     }
 }
 
@@ -108,7 +108,7 @@ pub(super) fn close(simd: Simd, sums: &mut [Line]) {
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => unsafe { avx512::close(sums) },
-        Level::Portable => _ = sums,
+        _ => _ = sums,
     }
 }
 
@@ -122,7 +122,13 @@ pub(super) fn multiply(
     sums: &mut [[Transform; 2]],
 ) {
     match simd.level() {
-        Level::Portable => {
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => unsafe { avx2::multiply(data, band, sums) },
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => unsafe { avx512::multiply(data, band, sums) },
+        _ => {
             let columns = data.chunks(sums.len());
             for (row, [a, b]) in sums.iter_mut().enumerate() {
                 for (line, factors) in band.chunks(band.len() / LINES).enumerate() {
@@ -131,12 +137,6 @@ pub(super) fn multiply(
                 }
             }
         }
-        // SAFETY: `simd` proves that the processor has this level.
-        #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => unsafe { avx2::multiply(data, band, sums) },
-        // SAFETY: `simd` proves that the processor has this level.
-        #[cfg(target_arch = "x86_64")]
-        Level::Avx512 => unsafe { avx512::multiply(data, band, sums) },
     }
 }
 
@@ -160,7 +160,12 @@ pub(super) fn multiply_stacks(
     sums: &mut [[Line; 2]],
 ) {
     match simd.level() {
-        Level::Portable => {
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => unreachable!("this level has no stacks"),
+        // SAFETY: `simd` proves that the processor has this level.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => unsafe { avx512::multiply_stacks(stacks, [bands, next], sums) },
+        _ => {
             _ = next;
             for (stacks, factors) in stacks.chunks(WIDTH).zip(bands) {
                 for (row, sums) in sums.iter_mut().enumerate() {
@@ -172,11 +177,6 @@ pub(super) fn multiply_stacks(
                 }
             }
         }
-        #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => unreachable!("this level has no stacks"),
-        // SAFETY: `simd` proves that the processor has this level.
-        #[cfg(target_arch = "x86_64")]
-        Level::Avx512 => unsafe { avx512::multiply_stacks(stacks, [bands, next], sums) },
     }
 }
 

@@ -17,18 +17,17 @@ use crate::{
 /// A value of a data transform, in the form of this level and as large as it may be there.
 fn encode(simd: Simd, x: u64) -> u64 {
     match simd.level() {
-        Level::Portable => x,
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => avx2::centre(x).to_bits(),
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => (x + 3 * Q) | 0xFFF << 52,
+        _ => x,
     }
 }
 
 /// The residue that a value of a data transform stands for.
 fn decode(simd: Simd, x: u64) -> u64 {
     match simd.level() {
-        Level::Portable => x,
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => {
             assert!(f64::from_bits(x).abs() <= (Q / 2 + 1) as f64);
@@ -36,6 +35,7 @@ fn decode(simd: Simd, x: u64) -> u64 {
         }
         #[cfg(target_arch = "x86_64")]
         Level::Avx512 => (x & ((1 << 52) - 1)) % Q,
+        _ => x,
     }
 }
 
