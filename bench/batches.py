@@ -77,11 +77,11 @@ class Batches(Bench):
                 OTHER, self.binary, "get", "--url", relay.url, "--stats", stats, *words
             ),
             env=os.environ | {"CBPIR_CACHE_DIR": str(cache)},
-            stdout=subprocess.PIPE,
+            capture_output=True,
             check=False,
         )
         if done.returncode > 1:
-            raise RuntimeError("a lookup failed")
+            raise RuntimeError(done.stderr.decode())
         seen = json.loads(stats.read_text())
         own = seen["query_seconds"] + seen["decode_seconds"]
         return Cost(sum(relay.sizes), seen["server_seconds"], own), done.stdout

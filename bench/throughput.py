@@ -39,15 +39,21 @@ class Throughput(Bench):
         """The machine's limits, and the scan beside them."""
         return lattice_figures("scan")
 
+    @property
+    def arithmetic(self) -> float:
+        """The seconds of a scan's products alone. On a slow processor they are its limit."""
+        return PRODUCTS_OF_THE_SCAN / self.limits["peak_byte_products_per_second"]
+
     def lone(self) -> None:
         """One `packed` lookup at a time, with the cluster on one core."""
         read, scan = self.limits["read_seconds"], self.limits["simplepir_scan_seconds"]
-        what = f"The scan's {scan * 1e3:.0f} ms, as a share of the speed of a read"
-        self.hold(what, self.limits["simplepir_scan_share_of_read_bandwidth"], "≥", 0.9)
+        what = f"The scan's {scan * 1e3:.0f} ms, as a share of its limit"
+        share = self.limits["simplepir_scan_share_of_read_bandwidth"]
+        self.hold(what, max(share, self.arithmetic / scan), "≥", 0.9)
         with cluster.running(self.binary, self.store, ONE, 1) as running:
             ours = fastest(running.load(LONE, OTHER) for _ in range(3)).cluster_seconds
         what = f"A lookup's {ours * 1e3:.0f} ms over one read's {read * 1e3:.0f} ms"
-        self.hold(what, ours / read, "≤", 1.6)
+        self.hold(what, ours / read, "≤", max(1.6, 1.25 * self.arithmetic / read))
         theirs = min(sample["server_ms"] for sample in self.ipir_sp[1]) / 1e3
         what = f"The same over the best of `ipir-sp`, {theirs * 1e3:.0f} ms"
         self.hold(what, ours / theirs, "≤", 0.8)

@@ -42,7 +42,7 @@ pub(crate) fn tasks(job: &Job, options: &BuiltWith, layout: &Layout) -> Result<V
     for (scheme, preparer) in preparers() {
         let asked = options.prepare.get(preparer.noun()).copied();
         match (asked, preparer.shape(layout)) {
-            (_, Err(reason)) if job.options.prepare.get(preparer.noun()) == Some(&true) => {
+            (Some(true), Err(reason)) if job.options.prepare.contains_key(preparer.noun()) => {
                 return Err(Error::Usage(reason.to_string()));
             }
             (asked, Ok(shape)) if asked.unwrap_or(preparer.is_default()) => {
@@ -66,6 +66,15 @@ pub(crate) async fn prepare(
     table: &mut Table,
     before: Option<&Table>,
 ) -> Result<()> {
+    for (_, preparer) in preparers().filter(|(_, it)| options.prepare.get(it.noun()) == Some(&true))
+    {
+        if let Err(reason) = preparer.shape(&table.layout) {
+            job.note(
+                preparer.noun(),
+                format_args!("the new table goes without --{}: {reason}", preparer.noun()),
+            );
+        }
+    }
     for task in tasks(job, options, &table.layout)? {
         let preparation = match stored(draft.store(), before, &task).await {
             Some(stored) => stored,

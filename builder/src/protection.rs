@@ -14,7 +14,7 @@ use crate::{error::Result, signer::Signer};
 pub(crate) struct Protection {
     pub(crate) is_signed: bool,
     pub(crate) is_sealed: bool,
-    /// The newest pointer is damaged, so these are only what cannot be ruled out.
+    /// A witness is damaged, so these are only what cannot be ruled out.
     is_guess: bool,
 }
 
@@ -63,6 +63,12 @@ impl Protection {
             is_sealed: signer.is_some_and(Signer::was_sealed),
             ..Self::default()
         };
+        // With no record, the snapshot that the user vouches for is the one witness outside the store's say.
+        if let Some(parent) = signer.and_then(Signer::parent) {
+            found |= Self::of_snapshot(store, parent)
+                .await?
+                .unwrap_or(Self::UNKNOWN);
+        }
         for number in history.numbers() {
             let Some(pointer) = unless_damaged(history.pointer(number).await)? else {
                 found |= Self::of_lost_pointer(store, history).await?;
@@ -115,7 +121,7 @@ impl Protection {
     /// Says that the database is `what`, as surely as that is known.
     pub(crate) fn claim(self, what: &str) -> String {
         match self.is_guess {
-            true => format!("this database has a damaged pointer and may be {what}"),
+            true => format!("this database has a damaged pointer or manifest, and may be {what}"),
             false => format!("this database is {what}"),
         }
     }

@@ -6,7 +6,7 @@ use cbpir_core::{
     Hash,
     format::Manifest,
     lookup::{Error, Host, Party, Reader, Retrieval, Target},
-    plan::{Planner, Strategy},
+    plan::{Plan, Planner},
 };
 
 use crate::{host::NativeHost, prepared::Prepared};
@@ -102,9 +102,10 @@ impl Client {
         self.0.planner().await
     }
 
-    /// How it would now read the base table for so many `keys` at once. It downloads what that needs.
-    pub async fn strategy(&self, keys: u64) -> Result<Strategy, Error> {
-        self.0.strategy(keys).await
+    /// How it would query the base table for so many `keys` at once. It downloads what that needs. As in
+    /// [`Client::prepare`], [`Mode::Auto`](crate::Mode::Auto) always picks a scheme with queries.
+    pub async fn plan(&self, keys: u64) -> Result<Option<Plan>, Error> {
+        self.0.plan(keys).await
     }
 
     /// Asks now whether there is a newer snapshot.

@@ -35,7 +35,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cbpir_client::{Builder, Error};
+use cbpir_client::{Builder, Error, Mode};
 pub use limits::{Allowance, Limits};
 pub use options::{Length, Options, Pace, Progress, Stage};
 pub use report::Report;
@@ -93,7 +93,17 @@ async fn connect(
     let server = server.mode(options.mode.clone()).patience(Duration::ZERO);
     // Targets are drawn for one snapshot, so the retriever itself says when to move to the next.
     let server = server.max_age(Duration::MAX).keep_alive(true);
-    let client = server.connect().await?;
+    let mut client = server.clone().connect().await?;
+    // Left to itself, a lookup of many keys might download the table, and put no load on the workers.
+    if matches!(options.mode, Mode::Auto) && options.keys.get() > 1 {
+        let chosen = client
+            .plan(options.keys.get())
+            .await?
+            .map(|plan| plan.scheme().name());
+        let mut modes = Mode::each_way(Default::default()).into_iter();
+        let mode = modes.find(|mode| Some(mode.name()) == chosen);
+        client = server.mode(mode.unwrap_or_default()).connect().await?;
+    }
     let conditions = Conditions::now(&client).await;
     Ok((Arc::new(Retriever::new(client, options).await), conditions))
 }

@@ -133,8 +133,8 @@ impl Options {
             }
             (_, Length::Count(0)) => "the count must be 1 or more",
             _ if self.keys.get() > MOST_KEYS => "a lookup may have up to 100000 keys",
-            _ if self.keys.get() > 1 && self.prepare.is_some() => {
-                "only lookups of one key can be prepared"
+            _ if self.keys.get() > 1 && (self.prepare.is_some() || self.check_every.get() > 1) => {
+                "a lookup of several keys is one call, so it cannot be prepared or left unchecked"
             }
             _ => return Ok(()),
         };

@@ -97,7 +97,7 @@ impl Retriever {
         let manifest = self.client.manifest().await;
         let plan = match self.keys {
             1 => self.make_query(&manifest).await?.prepared.plan().cloned(),
-            keys => self.client.strategy(keys).await?.plan().cloned(),
+            keys => self.client.plan(keys).await?,
         };
         let plan = plan.ok_or_else(|| {
             Error::Config("downloading sends no queries, so it puts no load on the workers".into())

@@ -331,7 +331,7 @@ fn no_edit_of_a_pointer_makes_a_forgotten_key_publish() {
         site.write(&format!("store/manifests/{}", name(&second)), "");
         site.write(&pointer(1), plain);
         site.run(&build)
-            .fails(2, "damaged pointer and may be sealed");
+            .fails(2, "damaged pointer or manifest, and may be sealed");
         site.run(&format!("{build} --replace")).ok();
     }
 }
@@ -450,4 +450,23 @@ fn a_key_is_neither_taken_as_input_nor_quoted_as_a_path() {
                 .contains(&key[30..60])
         );
     }
+}
+
+#[test]
+fn with_a_lost_record_the_parent_still_tells_of_a_forgotten_seal() {
+    let site = Site::new();
+    site.keygen("sign", "sign.key");
+    site.keygen("seal", "seal.key");
+    let sealed = site.build(&numbered(10, "v"), &format!("{SIGN} --seal seal.key"));
+    fs::remove_file(site.path("sign.key.record")).unwrap();
+    let input = site.input("x", &numbered(10, "x"));
+    let build = format!(
+        "build {input} --store store {SIGN} --parent {}",
+        name(&sealed)
+    );
+    fs::remove_file(site.path(&pointer(1))).unwrap();
+    site.run(&build).fails(2, "--seal");
+    site.write(&pointer(1), name(&sealed));
+    fs::remove_file(site.path(&format!("store/manifests/{}", name(&sealed)))).unwrap();
+    site.run(&build).fails(2, "--seal");
 }

@@ -94,6 +94,12 @@ fn batches_of_records_are_exact_and_those_of_one_size_have_one_traffic() {
         "get --index 5 --scheme batch --save-query saved --url {url}"
     ))
     .ok();
+    let usual = site.serve("", &[("CBPIR_COORDINATOR__SCHEMES", "")]);
+    let load = format!(
+        "load --keys 20 --duration 1ms --warm-up 0 --url {}",
+        usual.url
+    );
+    site.run(&load).ok();
     let audit = site.run("audit saved").text();
     assert!(
         audit.contains("pass differences") && !audit.contains("LEAK"),
@@ -143,7 +149,11 @@ fn a_signed_and_sealed_database_answers_batches_through_updates_and_compaction()
     check(&entries);
 
     let changes = list([("k1", "changed"), ("x2", "added")]);
-    site.update(&changes, &["k3"], &format!("{signed} --seal seal.key"));
+    site.update(
+        &changes,
+        &["k3"],
+        &format!("--batch {signed} --seal seal.key"),
+    );
     entries.extend(changes);
     entries.remove("k3");
     wait_serving(&site, &server, 2);
@@ -152,6 +162,15 @@ fn a_signed_and_sealed_database_answers_batches_through_updates_and_compaction()
     site.publish(&format!("compact {signed}"));
     wait_serving(&site, &server, 3);
     check(&entries);
+
+    let large = list([("k5", &"x".repeat(300_000))]);
+    let compacted = site.update(&large, &[], &format!("{signed} --seal seal.key"));
+    assert!(
+        compacted["notes"]
+            .to_string()
+            .contains("goes without --batch"),
+        "{compacted}"
+    );
 }
 
 #[test]

@@ -185,6 +185,10 @@ impl Signer {
     }
 
     /// Whether the user has named the snapshot to go on from.
+    pub(crate) fn parent(&self) -> Option<Hash> {
+        self.signing.parent
+    }
+
     pub(crate) fn has_parent(&self) -> bool {
         self.signing.parent.is_some()
     }

@@ -92,7 +92,12 @@ impl Coordinator {
         table: &Table,
         scheme: SchemeSpec,
     ) -> Option<Plan> {
-        let planner = Planner::for_table(table, self.capacity(view, placed), |_| true);
+        /// A batch this large runs the kernels that clients' batches run.
+        const KEYS_OF_A_BATCH: u64 = 1500;
+        let mut planner = Planner::for_table(table, self.capacity(view, placed), |_| true);
+        if scheme.is_batch() {
+            planner.keys = KEYS_OF_A_BATCH;
+        }
         let chosen = planner.best(scheme, &ShapeChoice::Best).ok()?;
         chosen.strategy.plan().cloned()
     }

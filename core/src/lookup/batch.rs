@@ -191,11 +191,19 @@ fn wave_length<H>(link: &Link<H>, routes: &Routes, lookups: usize) -> Result<usi
         held,
         link.options.max_bytes,
     )?;
-    let alone = (WAVE_BYTES / traffic.max(1)) as usize;
-    Ok(match routes.together() {
-        Some((_, plan)) => plan.most_slots() as usize,
-        None => alone.max(link.options.concurrency.get()),
-    })
+    let Some((_, base)) = routes.together() else {
+        let fitting = (WAVE_BYTES / traffic.max(1)) as usize;
+        return Ok(fitting.max(link.options.concurrency.get()));
+    };
+    // One query of the base sets the wave, and each of its lookups has its own of the other tables.
+    let (wave, shared) = (
+        base.most_slots(),
+        base.upload_bytes() + base.download_bytes(),
+    );
+    let others = (traffic - shared).saturating_mul(wave.min(lookups as u64));
+    let what = "memory for the queries of this batch";
+    PlanError::check_bytes(what, others.saturating_add(shared), link.options.max_bytes)?;
+    Ok(wave as usize)
 }
 
 /// Makes all the queries of these lookups.

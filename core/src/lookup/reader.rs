@@ -18,7 +18,7 @@ use super::{
 use crate::{
     Mode,
     format::Manifest,
-    plan::{Plan, Planner, Strategy},
+    plan::{Plan, Planner},
     wire::{ProblemKind, SavedQuery},
 };
 
@@ -144,19 +144,20 @@ impl<H: Host> Reader<H> {
         route::planner(&self.link, &snapshot, snapshot.manifest.base())
     }
 
-    /// How it would now read the base table for so many `lookups` at once. It downloads what that needs.
-    pub async fn strategy(&self, lookups: u64) -> Result<Strategy, Error> {
+    /// How it would query the base table for so many `lookups` at once, unless it is told to download.
+    pub async fn plan(&self, lookups: u64) -> Result<Option<Plan>, Error> {
         let snapshot = self.follower.last_known().await;
         let demand = Demand {
             lookups,
-            ..demand_of(&[])
+            wants_queries: true,
+            wants_slots: true,
         };
         let setup = &mut Stats::no_cost();
         let routes = self
             .router
             .routes(&self.link, snapshot, demand, setup)
             .await?;
-        Ok((routes.base().plan().cloned()).map_or(Strategy::Download, Strategy::Query))
+        Ok(routes.base().plan().cloned())
     }
 
     /// Asks now what is served.

@@ -9,12 +9,13 @@ use aes::{
 use cbpir_core::{
     Mode,
     lookup::{Error, Options, Target},
+    wire::ProblemKind,
 };
 
 use crate::{
     database::{Database, SEALED, value},
     host::{Client, Recorder, keys, options},
-    operator::Operator,
+    operator::{Operator, refusal},
 };
 
 /// Sealed, with proofs, and behind a table of changes.
@@ -54,6 +55,51 @@ fn its_traffic_and_its_steps_are_the_same_however_keys_repeat_change_or_lack() {
             ["Disconnected", "Decrypted", "SearchedSlots"]
         );
     }
+}
+
+#[test]
+fn a_table_of_changes_is_asked_key_by_key_and_a_failure_among_those_loses_no_key() {
+    let database = Database::with_many_changes().with_batches();
+    let [first, second] = [["1", "3", "4", "new", "x"], ["7"; 5]].map(|batch| {
+        let options = Options {
+            concurrency: 1.try_into().unwrap(),
+            ..options(Mode::Batch)
+        };
+        let (client, mut queries) = (client(&database, u64::MAX, options), 0);
+        client.tamper(move |request, reply| {
+            queries += usize::from(request.path == "v1/retrieve");
+            let fails = request.path == "v1/retrieve" && queries == 4;
+            Ok(if fails {
+                refusal(ProblemKind::UnknownSession)
+            } else {
+                reply
+            })
+        });
+        for (key, found) in batch.iter().zip(client.look_up(&keys(&batch))) {
+            assert!(found.unwrap() == value(key), "{key}");
+        }
+        client.outline()
+    });
+    assert_eq!(first, second);
+    // A batch and three keys, of which one fails. Then a new batch, and the three keys that are left.
+    assert_eq!(
+        first.iter().filter(|it| it.contains("v1/retrieve")).count(),
+        8
+    );
+
+    let thrifty = Options {
+        max_bytes: 300_000,
+        ..options(Mode::Batch)
+    };
+    let refused = client(&database, u64::MAX, thrifty)
+        .look_up(&keys(&["1"; 5]))
+        .remove(0);
+    assert!(
+        refused
+            .unwrap_err()
+            .to_string()
+            .contains("queries of this batch")
+    );
 }
 
 /// The buckets of `slot` among two, as the protocol page gives them.

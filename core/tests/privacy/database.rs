@@ -123,6 +123,24 @@ impl Database {
         Self::of(Contents::Records { count, record_size }, vec![table], blobs)
     }
 
+    /// [`KEYED`] with so many more deletions that its table of changes is cheaper to query than to download.
+    pub(crate) fn with_many_changes() -> Self {
+        let Self {
+            manifest,
+            mut blobs,
+        } = KEYED.clone();
+        let changes = ["3", "4", "new"].map(String::from).into_iter();
+        let changes = changes.chain((0..2000).map(|number| format!("gone {number}")));
+        let changes = changes.map(|key| (key.clone(), value(&key))).collect();
+        let changes = blobs.keyed_table(Role::Changes, changes, manifest.options(), None);
+        let changes = blobs.prepared(changes, vec![SchemeSpec::Packed], 1);
+        Self::of(
+            *manifest.contents(),
+            vec![changes, manifest.base().clone()],
+            blobs,
+        )
+    }
+
     /// The same with its base prepared for batches.
     pub(crate) fn with_batches(&self) -> Self {
         let (mut tables, mut blobs) = (self.manifest.tables().to_vec(), self.blobs.clone());

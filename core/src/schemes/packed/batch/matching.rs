@@ -1,9 +1,6 @@
 //! Gives each wanted slot a seat in one of its two buckets, and bounds the chance that none is left.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    f64::consts::LN_2,
-};
+use std::{collections::BTreeMap, f64::consts::LN_2};
 
 use super::{PARTITIONS, deal::Deal};
 use crate::math::noise::MAX_FAILURE_LOG2;
@@ -19,20 +16,18 @@ pub(super) struct Seat {
 /// A seat for as many of `slots` as can have one. Equal slots share theirs.
 pub(super) fn seat(buckets: u64, passes: u64, slots: &[u64]) -> Vec<Option<Seat>> {
     let (deal, buckets, passes) = (Deal::new(buckets), buckets as usize, passes as usize);
-    let choices = |&slot: &u64| {
-        let [first, second] = deal.buckets_of(slot);
-        (slot, [first, buckets + second])
-    };
+    let choices = |&slot: &u64| (slot, deal.buckets_of(slot));
     let choices: BTreeMap<_, _> = slots.iter().map(choices).collect();
-    let mut guests = vec![Vec::new(); PARTITIONS * buckets];
+    let mut buckets = [(); PARTITIONS].map(|()| vec![Bucket::default(); buckets]);
     for (&slot, &choices) in &choices {
-        admit(&mut guests, passes, Guest { slot, choices });
+        admit(&mut buckets, passes, Guest { slot, choices });
     }
     let mut seats = BTreeMap::new();
-    for (number, guests) in guests.iter().enumerate() {
-        let (first_pass, bucket) = (number / buckets * passes, number % buckets);
-        for (pass, guest) in (first_pass..).zip(guests) {
-            seats.insert(guest.slot, Seat { pass, bucket });
+    for (partition, buckets) in buckets.iter().enumerate() {
+        for (bucket, Bucket { guests, .. }) in buckets.iter().enumerate() {
+            for (pass, guest) in (partition * passes..).zip(guests) {
+                seats.insert(guest.slot, Seat { pass, bucket });
+            }
         }
     }
     slots.iter().map(|slot| seats.get(slot).copied()).collect()
@@ -41,46 +36,52 @@ pub(super) fn seat(buckets: u64, passes: u64, slots: &[u64]) -> Vec<Option<Seat>
 #[derive(Clone, Copy)]
 struct Guest {
     slot: u64,
-    /// Its buckets, counted over both partitions.
+    /// Its bucket in each partition.
     choices: [usize; PARTITIONS],
 }
 
-/// Adds the `new` guest to a bucket, if moving others to their second choice can make room. A search
-/// for such a chain finds a seat whenever there is one.
-fn admit(guests: &mut [Vec<Guest>], seats: usize, new: Guest) {
-    /// How a bucket was reached.
-    #[derive(Clone, Copy)]
-    enum From {
-        Outside,
-        Seat { bucket: usize, seat: usize },
+#[derive(Clone, Default)]
+struct Bucket {
+    guests: Vec<Guest>,
+    /// A bit for each bucket of the other partition that some guest could move to.
+    exits: u128,
+}
+
+/// Adds the `new` guest to a bucket, if moving others to their second choice can make room. A search for
+/// such a chain finds a seat whenever there is one. It looks at each bucket once at most, and at no guest, so
+/// that no choice of keys makes it slow enough to time.
+fn admit(buckets: &mut [Vec<Bucket>; PARTITIONS], seats: usize, new: Guest) {
+    // Each is a partition, a bucket of it, and the place in this list that it was reached from.
+    let mut reached = Vec::from([0, 1].map(|side| (side, new.choices[side], None)));
+    let mut is_reached = new.choices.map(|bucket| 1u128 << bucket);
+    let mut at = 0;
+    while let Some(&(side, bucket, _)) = reached.get(at) {
+        let Bucket { guests, exits } = &buckets[side][bucket];
+        if guests.len() < seats {
+            break;
+        }
+        let mut fresh = exits & !is_reached[1 - side];
+        is_reached[1 - side] |= fresh;
+        while fresh != 0 {
+            reached.push((1 - side, fresh.trailing_zeros() as usize, Some(at)));
+            fresh &= fresh - 1;
+        }
+        at += 1;
     }
-    let mut reached = vec![None; guests.len()];
-    let mut queue = VecDeque::from(new.choices.map(|bucket| (bucket, From::Outside)));
-    while let Some((mut bucket, from)) = queue.pop_front() {
-        if reached[bucket].is_some() {
-            continue;
-        }
-        reached[bucket] = Some(from);
-        if guests[bucket].len() == seats {
-            for (
-                seat,
-                Guest {
-                    choices: [a, b], ..
-                },
-            ) in guests[bucket].iter().enumerate()
-            {
-                queue.push_back((a + b - bucket, From::Seat { bucket, seat }));
-            }
-            continue;
-        }
-        // The new guest goes back along the chain, and changes places with each that must move.
-        let mut seat = guests[bucket].len();
-        guests[bucket].push(new);
-        while let Some(From::Seat { bucket: b, seat: s }) = reached[bucket] {
-            guests[bucket][seat] = std::mem::replace(&mut guests[b][s], new);
-            (bucket, seat) = (b, s);
-        }
-        return;
+    // From the free seat back, each bucket of the chain takes a guest from the one before.
+    let mut next = reached.get(at);
+    while let Some(&(side, bucket, from)) = next {
+        next = from.map(|from| &reached[from]);
+        let guest = next.map_or(new, |&(other, before, _)| {
+            let guests = &mut buckets[other][before].guests;
+            let moving = guests.iter().position(|it| it.choices[side] == bucket);
+            guests.swap_remove(moving.expect("the bucket has that exit"))
+        });
+        let Bucket { guests, exits } = &mut buckets[side][bucket];
+        guests.push(guest);
+        *exits = guests
+            .iter()
+            .fold(0, |exits, it| exits | 1 << it.choices[1 - side]);
     }
 }
 

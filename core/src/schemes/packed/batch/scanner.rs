@@ -14,7 +14,7 @@ use crate::{
         ring::N,
     },
     schemes::{
-        Accumulator, Column, Costs, LoadedQuery, QueryRun, Scanner, SchemeError, Sizes,
+        Accumulator, Column, Costs, LoadedQuery, Pace, QueryRun, Scanner, SchemeError, Sizes,
         checks::{check_size, check_sums, check_whole},
         packed::{SIZES, noise::Norms, read_columns, scanner::PackingScanner},
     },
@@ -77,6 +77,11 @@ impl Scanner for BatchScanner {
             accumulate_row: (2.0 * PARTITIONS as f64 + 0.5 * passes) * one.accumulate_row,
             accumulate_prepared: (PARTITIONS as f64 + 0.3 * passes) * one.accumulate_prepared,
             finish_row: passes * one.finish_row,
+            // This scan waits on arithmetic.
+            pace: Pace {
+                avx512: 0.8,
+                portable: 2.0 * one.pace.portable,
+            },
             ..one
         }
     }
