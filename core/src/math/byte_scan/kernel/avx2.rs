@@ -105,6 +105,31 @@ pub(super) fn stream(
     queries: &[Quads],
     sums: &mut [Sums],
 ) {
+    let &[[first, second]] = queries else {
+        return stream_columns(columns, next, queries, sums);
+    };
+    // A lone query waits on memory alone, which serves four streams a tenth faster than eight.
+    let [a, b, c, d, e, f, g, h] = columns;
+    let rest = [e, f, g, h];
+    stream_columns(
+        [a, b, c, d],
+        rest.map(<[Line]>::as_flattened),
+        [[first]],
+        sums,
+    );
+    stream_columns(rest, [next[0], next[1], next[2], next[3]], [[second]], sums);
+}
+
+/// The same for `W` columns, which are `Q` quads.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn stream_columns<const W: usize, const Q: usize>(
+    columns: [Tiles; W],
+    next: [&[u8]; W],
+    queries: impl AsRef<[[[u32; QUAD]; Q]]>,
+    sums: &mut [Sums],
+) {
+    let queries = queries.as_ref();
     let columns = columns.map(|column| &column[..sums.len() / queries.len()]);
     for (tile, sums) in sums.chunks_exact_mut(queries.len()).enumerate() {
         prefetch(&columns, &next, tile);
@@ -113,7 +138,7 @@ pub(super) fn stream(
         for (sums, quads) in sums.iter_mut().zip(queries) {
             for (half, sums) in sums.as_chunks_mut::<128>().0.iter_mut().enumerate() {
                 let (mut low, mut high): (Rows, _) = (cast(*sums), [_mm256_setzero_si256(); 4]);
-                for step in 0..STREAMS / 2 {
+                for step in 0..W / 2 {
                     let pair = widen(load(2 * step), load(2 * step + 1), half);
                     let low_limbs = _mm256_set1_epi32(quads[step / 2][step % 2] as i32);
                     let high_limbs = _mm256_set1_epi32(quads[step / 2][2 + step % 2] as i32);
@@ -131,8 +156,8 @@ pub(super) fn stream(
 /// Asks for the tile that the kernel will reach a little after `tile`, here or in `next`.
 #[inline]
 #[target_feature(enable = "sse")]
-fn prefetch(columns: &[Tiles; STREAMS], next: &[&[u8]; STREAMS], tile: usize) {
-    const AHEAD: usize = 4;
+fn prefetch<const W: usize>(columns: &[Tiles; W], next: &[&[u8]; W], tile: usize) {
+    const AHEAD: usize = 8;
 
     // Each next column starts with a walk of the page tables. One at a time, they hide.
     if let Some(column) = next.get(tile / 4).filter(|_| tile.is_multiple_of(4)) {
