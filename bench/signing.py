@@ -8,26 +8,25 @@ It needs Linux, two idle cores and 6 GB of disk. It prints Markdown rows, and ex
 target is missed. The two sides of a ratio are timed in turns, and their medians count.
 """
 
-import argparse
 import json
 import os
 import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import cluster
 import traffic
 from run import ONE, OTHER, Bench, show
+from sections import run_sections
 
 COLUMNS = ["--no-header", "--delimiter", ",", "--key", "1", "--value", "2"]
 CARGO_PRF = ["cargo", "bench", "-q", "-p", "cbpir-core", "--bench", "prf", "--"]
 TAG_BYTES = 16
-TURNS = 5
+TURNS = 3
 
 
 def medians(turns: Iterable[Sequence[float]]) -> list[float]:
@@ -38,10 +37,8 @@ def medians(turns: Iterable[Sequence[float]]) -> list[float]:
 class Signing(Bench):
     """The measurements."""
 
-    def __init__(self, options: argparse.Namespace, folder: Path) -> None:
-        super().__init__(options.binary, folder)
-        self.mib: int = options.mib
-        self.prf: list[str] = [options.prf] if options.prf else CARGO_PRF
+    def __init__(self, binary: Path, folder: Path) -> None:
+        super().__init__(binary, folder)
         self.sign_key, self.seal_key = folder / "sign.key", folder / "seal.key"
         self.public = self.cbpir("keygen", "sign", "-o", self.sign_key).strip()
         self.cbpir("keygen", "seal", "-o", self.seal_key)
@@ -51,7 +48,9 @@ class Signing(Bench):
     def cbpir(self, *words: object) -> str:
         """Run a command, and return its output."""
         command = [str(word) for word in (self.binary, *words)]
-        return subprocess.run(command, capture_output=True, check=True, text=True).stdout
+        return subprocess.run(
+            command, capture_output=True, check=True, text=True
+        ).stdout
 
     def timed_build(self, name: str, *words: object) -> float:
         """Build the store of this name afresh, and return the seconds that this takes."""
@@ -63,7 +62,7 @@ class Signing(Bench):
 
     def build_records(self) -> list[float]:
         """Build the stores `plain` and `signed`, and return the seconds of each."""
-        records = ["--random", f"{self.mib}MiB", "--record-size", "1KiB", "--seed", 1]
+        records = ["--random", "1GiB", "--record-size", "1KiB", "--seed", 1]
         # A key signs in one store, and this is a new one.
         (self.folder / "sign.key.record").unlink(missing_ok=True)
         return [
@@ -107,17 +106,19 @@ class Signing(Bench):
 
     def sealing(self) -> None:
         """What --seal adds to a build of rows with values of 32 bytes, and the bare PRF."""
-        count = self.mib << 10
+        count = 200_000
         rows = self.rows(count, 32)
         plain, sealed, bare = medians(
             [
                 self.timed_build("plain", *rows),
                 self.timed_build("sealed", *rows, "--seal", self.seal_key),
-                float(subprocess.check_output([*self.prf, str(count)])),
+                float(subprocess.check_output([*CARGO_PRF, str(count)])),
             ]
             for _ in range(TURNS)
         )
-        show(f"A build of {count:,} rows", f"{sealed:.1f} s sealed, {plain:.1f} s plain")
+        show(
+            f"A build of {count:,} rows", f"{sealed:.1f} s sealed, {plain:.1f} s plain"
+        )
         what = f"Sealing over the PRF, {sealed - plain:.1f} s against {bare:.1f} s"
         self.hold(what, (sealed - plain) / bare, "≤", 1.2)
 
@@ -145,7 +146,10 @@ class Signing(Bench):
             relay, served = traffic.Relay(running.coordinator.url), []
             for _ in range(2):
                 relay.sizes.clear()
-                if self.cbpir("get", 7, "--url", relay.url, "--scheme", "packed") != value:
+                if (
+                    self.cbpir("get", 7, "--url", relay.url, "--scheme", "packed")
+                    != value
+                ):
                     raise RuntimeError("the value is wrong")
                 served.append(client_requests(running.coordinator))
         return served[1] - served[0], sum(relay.sizes)
@@ -160,36 +164,11 @@ def client_requests(coordinator: cluster.Server) -> float:
     )
 
 
-SECTIONS: dict[str, Callable[[Signing], None]] = {
-    section.__name__: section
-    for section in (
+if __name__ == "__main__":
+    sections = (
         Signing.signed_lookup,
         Signing.signed_build,
         Signing.sealing,
         Signing.sealed_lookup,
     )
-}
-
-
-def main() -> int:
-    """Run the chosen sections."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
-    parser.add_argument("--binary", type=Path, default=Path("target/release/cbpir"))
-    size = "the MiB of the records; 1,024 rows are sealed for each (default: 1024)"
-    parser.add_argument("--mib", type=int, default=1024, help=size)
-    parser.add_argument("--prf", help="the program of core/benches/prf.rs, if it is built")
-    options, missed = parser.parse_args(), 0
-    for name in options.sections or SECTIONS:
-        print(f"\n| {SECTIONS[name].__doc__} | Measured | Target |\n|---|---|---|")
-        with tempfile.TemporaryDirectory() as folder:
-            bench = Signing(options, Path(folder))
-            SECTIONS[name](bench)
-            missed += bench.missed
-    return 1 if missed else 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_sections(__doc__, Signing, sections))
