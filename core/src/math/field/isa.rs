@@ -6,7 +6,9 @@
 #![allow(unsafe_code)]
 
 use super::{binary, prime};
-use crate::{Simd, math::simd::Level};
+use crate::Simd;
+#[cfg(target_arch = "x86_64")]
+use crate::math::simd::Level;
 
 /// The kernels of one instruction set. A value is the proof that the processor runs them.
 pub trait Isa: prime::Kernel + binary::Kernel {}

@@ -16,7 +16,9 @@ use super::{
     ROW_BYTES,
     ring::{self, N, PLAN, Poly, Q},
 };
-use crate::{Simd, math::simd::Level};
+use crate::Simd;
+#[cfg(target_arch = "x86_64")]
+use crate::math::simd::Level;
 
 /// The most columns whose products are summed before a reduction. The bounds allow no more.
 pub(super) const WIDTH: usize = 8;
