@@ -107,7 +107,7 @@ fn five_hundred_slots_take_the_passes_that_were_calculated() {
 }
 
 #[test]
-fn simd_slots_come_back_from_any_shares_and_an_overflow_spoils_only_those_without_a_seat() {
+fn slots_come_back_from_any_shares_and_an_overflow_spoils_only_those_without_a_seat() {
     const SLOT: usize = 4096;
     let batch = Batch {
         buckets: 2,
