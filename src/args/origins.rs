@@ -4,7 +4,7 @@ use cbpir_coordinator::{CoordinatorSettings, Origin};
 
 #[derive(clap::Args)]
 pub(crate) struct OriginArgs {
-    /// Let web pages from this origin ask, such as https://app.example.com, or '*' for any; repeat
+    /// Let web pages from this origin ask, such as `https://app.example.com`, or '*' for any; repeat
     /// the flag for each [default: none]
     #[arg(long = "allow-origin", value_name = "ORIGIN", value_delimiter = ',')]
     allow_origins: Vec<Origin>,
