@@ -31,6 +31,9 @@ spec:
           - path: /v1/blobs
             pathType: Prefix
             backend: { service: { name: cbpir, port: { name: http } } }
+          - path: /v1/evaluate
+            pathType: Prefix
+            backend: { service: { name: cbpir, port: { name: http } } }
           - path: /v1/retrieve
             pathType: Prefix
             backend: { service: { name: cbpir, port: { name: http } } }
