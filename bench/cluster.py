@@ -114,15 +114,12 @@ class Cluster:
 
     def keep_transforms(self, cores: Sequence[int]) -> None:
         """Ask with xpir, and wait until the workers keep the transforms of all their blocks."""
-        self.load("--scheme xpir --count 1 --warm-up 0", cores)
+        table = self.load("--scheme xpir --count 1 --warm-up 0", cores).database_bytes
         deadline = time.monotonic() + 120
-        for worker in self.workers:
-            while (seen := worker.metrics())["kept_bytes"] < 4 * seen["mapped_bytes"]:
-                if time.monotonic() > deadline:
-                    raise RuntimeError(
-                        "too little memory is free to keep every transform"
-                    )
-                time.sleep(0.2)
+        while sum(it.metrics()["kept_bytes"] for it in self.workers) < 4 * table:
+            if time.monotonic() > deadline:
+                raise RuntimeError("too little memory is free to keep every transform")
+            time.sleep(0.2)
 
     @contextmanager
     def watch_memory(self, peaks: dict[str, float]) -> Iterator[None]:

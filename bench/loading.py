@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import cluster
 
-TURNS = 3
-LOOKUPS = "--scheme simplepir --concurrency 1 --count 15"
+TURNS = 2
+# The warm-up outlasts the first check that a coordinator makes of its worker.
+LOOKUPS = "--scheme simplepir --concurrency 1 --count 15 --warm-up 30"
 
 
 class Cost(NamedTuple):

@@ -128,6 +128,7 @@ class Signing(Bench):
         costs, layouts = [], []
         for name, size in sizes.items():
             seal = ["--seal", self.seal_key] if name == "sealed" else []
+            shutil.rmtree(self.folder / name, ignore_errors=True)
             words = [*self.rows(20_000, size), *seal, "--store", self.folder / name]
             layouts.append(json.loads(self.cbpir("build", *words, "--json"))["layout"])
             costs.append(self.cost_of_get(self.folder / name, f"{7:0{size}}"))

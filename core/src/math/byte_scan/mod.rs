@@ -25,7 +25,7 @@ pub(crate) const SHARED_QUERIES: usize = 32;
 /// Both vector levels of x86 wait on memory.
 pub(crate) const PACE: Pace = Pace {
     avx512: 1.0,
-    portable: 5.0,
+    portable: 7.0,
 };
 
 /// Fewer queries than this stream the columns, since copying them into panels would cost more than it saves.

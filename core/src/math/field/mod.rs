@@ -50,8 +50,8 @@ pub trait Field: Copy + Send + Sync + 'static {
     const SECONDS_PER_PRODUCT: f64;
     /// How other kernels compare.
     const PACE: Pace = Pace {
-        avx512: 0.6,
-        portable: 6.0,
+        avx512: 0.7,
+        portable: 9.0,
     };
     /// The matrix product is near full speed on multiples of this many rows. Every product readies
     /// the right matrix anew, and fewer rows share that cost badly.

@@ -56,7 +56,7 @@ impl Scanner for RingScanner {
             decode_row: 3.5e-5,
             pace: Pace {
                 avx512: 0.7,
-                portable: 2.0,
+                portable: 4.0,
             },
         }
     }

@@ -80,7 +80,7 @@ impl Scanner for BatchScanner {
             // This scan waits on arithmetic.
             pace: Pace {
                 avx512: 0.8,
-                portable: 2.0 * one.pace.portable,
+                portable: 1.5 * one.pace.portable,
             },
             ..one
         }
