@@ -5,10 +5,10 @@
 
 pub(crate) mod kernel;
 
-use std::{array, ops::Range};
+use std::ops::Range;
 
 pub(crate) use kernel::dot;
-use kernel::{DEPTH, Factors, Panel, STREAMS, TILE};
+use kernel::{DEPTH, Factors, Panel, Quads, STREAMS, TILE};
 
 use super::ranges::{clip, stretches};
 use crate::{
@@ -34,8 +34,8 @@ const QUERIES_FOR_PANELS: usize = 5;
 /// The rows that streaming queries take in one pass, all together, so that their sums stay in the cache.
 const STREAMED_ROWS: usize = 32768;
 
-/// The rows of a panel. Two of them and 32 queries' sums fit the second-level cache.
-const PANEL_ROWS: usize = 1024;
+/// The rows of a panel. Two of them and 32 queries' sums take under half of the second-level cache.
+const PANEL_ROWS: usize = 512;
 
 /// A query, and the sum that the scan adds its products to.
 pub(crate) struct WordSum<'a> {
@@ -67,7 +67,14 @@ pub(crate) fn accumulate(
     match queries.len() {
         0 => {}
         few @ ..QUERIES_FOR_PANELS => {
-            let pass = |rows, totals: &mut _| stream(simd, columns, rows, &queries, totals);
+            let of_band = |band: Range<usize>| {
+                let each = queries.iter().map(move |query| &query[band.clone()]);
+                each.map(|words| kernel::quads(simd, words))
+            };
+            let bands = stretches(0..columns.len(), STREAMS);
+            let quads = Vec::from_iter(bands.flat_map(of_band));
+            let pass =
+                |rows, totals: &mut _| stream(simd, columns, rows, quads.chunks(few), totals);
             in_passes(simd, rows, STREAMED_ROWS >> few.ilog2(), sums, pass);
         }
         _ => {
@@ -107,21 +114,19 @@ fn in_passes(
     }
 }
 
-fn stream(
+/// `quads` has every query's words for one band of columns after another.
+fn stream<'a>(
     simd: Simd,
     columns: &[&[u8]],
     rows: Range<usize>,
-    queries: &[&[u32]],
+    quads: impl Iterator<Item = &'a [Quads]>,
     totals: &mut [u8],
 ) {
-    let band = |first: usize| -> [&[u8]; STREAMS] {
-        let column = |j| columns.get(first + j).copied().unwrap_or_default();
-        array::from_fn(|j| clip(column(j), rows.clone()))
-    };
-    for first in (0..columns.len()).step_by(STREAMS) {
-        let words = |query: &&[u32]| array::from_fn(|j| query.get(first + j).copied().unwrap_or(0));
-        let (now, next) = (band(first), band(first + STREAMS));
-        kernel::stream(simd, now, next, queries.iter().map(words), totals);
+    let mut columns = Vec::from_iter(columns.iter().map(|column| clip(column, rows.clone())));
+    // Empty columns fill up the last band, and make one to follow it.
+    columns.resize(columns.len().next_multiple_of(STREAMS) + STREAMS, &[]);
+    for (bands, quads) in columns.as_chunks().0.windows(2).zip(quads) {
+        kernel::stream(simd, &bands[0], &bands[1], quads, totals);
     }
 }
 

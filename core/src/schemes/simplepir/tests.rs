@@ -154,6 +154,12 @@ fn simd_scans_match_plain_arithmetic() {
         (129, 0..64, 9),
         (261, 1..1100, 9),
         (2, 0..33_000, 1),
+        // On AVX2 the second four columns lag by 24 tiles, divided by the queries.
+        (17, 0..24 * 64, 1),
+        (17, 3..26 * 64, 1),
+        (17, 0..13 * 64, 2),
+        (17, 0..9 * 64 + 1, 3),
+        (17, 0..8300, 4),
     ];
     for (count, rows, jobs) in cases {
         let len = count * rows.end - rows.end / 3;

@@ -61,7 +61,7 @@ fn add_products(sums: &mut Sums, factors: &[[u32; QUAD]], quad: impl Fn(usize) -
 #[target_feature(enable = "avx512f,avx512bw,avx512vnni")]
 pub(super) fn stream(
     columns: [Tiles; STREAMS],
-    next: [&[u8]; STREAMS],
+    next: &[&[u8]; STREAMS],
     queries: &[Quads],
     sums: &mut [Sums],
 ) {

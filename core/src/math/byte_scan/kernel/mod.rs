@@ -15,7 +15,7 @@ mod avx512;
 mod neon;
 mod panel;
 
-use std::{array, borrow::Cow};
+use std::array;
 
 use self::panel::Line;
 pub(crate) use self::panel::{Filling, Panel};
@@ -36,7 +36,7 @@ pub(crate) const DEPTH: usize = 128;
 const QUAD: usize = 4;
 
 /// One query's words for [`stream`], as limbs.
-type Quads = [[u32; QUAD]; STREAMS / QUAD];
+pub(super) type Quads = [[u32; QUAD]; STREAMS / QUAD];
 
 /// One query's sums for a tile.
 type Sums = [u8; TILE * WORD];
@@ -70,7 +70,15 @@ impl Factors {
     }
 }
 
+/// Up to [`STREAMS`] words in the form that [`stream`] reads.
+#[inline]
+pub(super) fn quads(simd: Simd, words: &[u32]) -> Quads {
+    let word = |j: usize| words.get(j).copied().unwrap_or(0);
+    array::from_fn(|quad| split(simd, array::from_fn(|j| word(quad * QUAD + j))))
+}
+
 /// Four words as the level's limbs.
+#[inline]
 fn split(simd: Simd, words: [u32; QUAD]) -> [u32; QUAD] {
     match simd.level() {
         Level::Portable => words,
@@ -96,39 +104,28 @@ pub(crate) fn places(simd: Simd) -> [usize; TILE] {
     })
 }
 
-/// Exactly so many `tiles` of a column. Only one that is short is copied, to end in zeros.
-fn in_tiles(column: &[u8], tiles: usize) -> Cow<'_, [Line]> {
-    column.as_chunks().0.get(..tiles).map_or_else(
-        || {
-            let mut padded = vec![[0; TILE]; tiles];
-            padded.as_flattened_mut()[..column.len()].copy_from_slice(column);
-            Cow::Owned(padded)
-        },
-        Cow::Borrowed,
-    )
-}
-
 /// Adds `Σ_j columns[j]·queries[query][j]` to `sums`, which has for each tile, for each query, [`TILE`]
 /// words. `next` is what the caller will pass next.
 pub(super) fn stream(
     simd: Simd,
-    columns: [&[u8]; STREAMS],
-    next: [&[u8]; STREAMS],
-    queries: impl Iterator<Item = [u32; STREAMS]>,
+    columns: &[&[u8]; STREAMS],
+    next: &[&[u8]; STREAMS],
+    queries: &[Quads],
     sums: &mut [u8],
 ) {
-    let as_limbs = |words| bytemuck::cast::<_, Quads>(words).map(|quad| split(simd, quad));
-    let (queries, sums) = (
-        Vec::from_iter(queries.map(as_limbs)),
-        sums.as_chunks_mut().0,
-    );
-    let columns = columns.map(|column| in_tiles(column, sums.len() / queries.len()));
-    let columns: [Tiles; STREAMS] = array::from_fn(|j| &*columns[j]);
+    let bytes = sums.len() / WORD / queries.len();
+    if columns.iter().any(|column| column.len() < bytes) {
+        let padded = columns.map(|column| [column, &vec![0; bytes - column.len()]].concat());
+        let padded = padded.each_ref().map(Vec::as_slice);
+        return stream(simd, &padded, next, queries, sums);
+    }
+    let columns: [Tiles; STREAMS] = array::from_fn(|j| columns[j].as_chunks().0);
+    let sums = sums.as_chunks_mut().0;
     match simd.level() {
         Level::Portable => {
             _ = next;
             for (tile, sums) in sums.chunks_mut(queries.len()).enumerate() {
-                for (sums, quads) in sums.iter_mut().zip(&queries) {
+                for (sums, quads) in sums.iter_mut().zip(queries) {
                     add_portable(
                         sums,
                         columns.map(|column| &column[tile]),
@@ -139,13 +136,13 @@ pub(super) fn stream(
         }
         // SAFETY: `simd` proves that the processor has this level.
         #[cfg(target_arch = "aarch64")]
-        Level::Neon => unsafe { neon::stream(columns, &queries, sums) },
+        Level::Neon => unsafe { neon::stream(columns, queries, sums) },
         // SAFETY: the same.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => unsafe { avx2::stream(columns, next, &queries, sums) },
+        Level::Avx2 => unsafe { avx2::stream(columns, next, queries, sums) },
         // SAFETY: the same.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx512 => unsafe { avx512::stream(columns, next, &queries, sums) },
+        Level::Avx512 => unsafe { avx512::stream(columns, next, queries, sums) },
     }
 }
 

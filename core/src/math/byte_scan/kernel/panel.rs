@@ -3,11 +3,10 @@
 //! Columns lie a power of two apart, so the lines of one tile would compete for one place in every cache.
 //! The next panel is copied a few lines at a time between products, which hides the wait for memory.
 
+use std::slice;
+
 use super::{DEPTH, QUAD, TILE};
-use crate::{
-    Aligned,
-    math::{aligned::prefetch, ranges::clip},
-};
+use crate::{Aligned, math::aligned::prefetch};
 
 /// One tile of one column.
 pub(super) type Line = [u8; TILE];
@@ -16,7 +15,7 @@ pub(super) type Line = [u8; TILE];
 const STRIDE: usize = DEPTH + 1;
 
 /// How many columns ahead of the copy their lines are asked for.
-const AHEAD: usize = 4;
+const AHEAD: usize = 8;
 
 pub(crate) struct Panel {
     lines: Aligned<Line>,
@@ -32,7 +31,7 @@ impl Panel {
         }
     }
 
-    /// Starts to copy the first [`DEPTH`] of `columns`, in about so many `steps`.
+    /// Starts to copy the first [`DEPTH`] of `columns`, in about so many `steps`. None may be longer than the panel.
     pub(crate) fn fill<'a>(&'a mut self, columns: &'a [&'a [u8]], steps: usize) -> Filling<'a> {
         self.columns = columns.len().min(DEPTH);
         let tiles = self.lines.len() / STRIDE;
@@ -40,10 +39,8 @@ impl Panel {
             lines: &mut self.lines,
             columns,
             end: self.columns,
-            tiles,
             lines_in_a_step: (self.columns * tiles).div_ceil(steps),
-            column: 0,
-            tile: 0,
+            ..Filling::default()
         }
     }
 
@@ -62,10 +59,14 @@ pub(crate) struct Filling<'a> {
     lines: &'a mut [Line],
     columns: &'a [&'a [u8]],
     end: usize,
-    tiles: usize,
     lines_in_a_step: usize,
-    column: usize,
-    tile: usize,
+    /// The columns that have been started.
+    started: usize,
+    /// What is left to copy of the last of those, and where its next line goes.
+    left: slice::Iter<'a, Line>,
+    at: usize,
+    /// What is left to ask for of a later column.
+    later: slice::Iter<'a, Line>,
 }
 
 impl Filling<'_> {
@@ -80,33 +81,38 @@ impl Filling<'_> {
 
     #[inline(always)]
     fn copy(&mut self, mut lines: usize) {
-        while lines > 0 && self.column < self.end {
-            let tiles = self.tile..self.tile + lines.min(self.tiles - self.tile);
-            let bytes = tiles.start * TILE..tiles.end * TILE;
-            if let Some(later) = self.columns.get(self.column + AHEAD) {
-                prefetch(clip(later, bytes.clone()));
+        while lines > 0 {
+            match self.left.next() {
+                Some(line) => {
+                    if let Some(later) = self.later.next() {
+                        prefetch(later);
+                    }
+                    self.lines[self.at] = *line;
+                    (self.at, lines) = (self.at + STRIDE, lines - 1);
+                }
+                None if self.started < self.end => self.start_column(),
+                None => return,
             }
-            let (whole, rest) = clip(self.columns[self.column], bytes).as_chunks();
-            for (tile, line) in tiles.clone().zip(whole) {
-                self.lines[tile * STRIDE + self.column] = *line;
-            }
-            if whole.len() < tiles.len() {
-                self.end_in_zeros(tiles.start + whole.len()..tiles.end, rest);
-            }
-            lines -= tiles.len();
-            (self.column, self.tile) = match tiles.end == self.tiles {
-                true => (self.column + 1, 0),
-                false => (self.column, tiles.end),
-            };
         }
     }
 
-    /// Fills the `tiles` of a short column with the `rest` of its bytes, and then zeros.
-    #[cold]
-    fn end_in_zeros(&mut self, tiles: std::ops::Range<usize>, rest: &[u8]) {
-        for tile in tiles.clone() {
-            self.lines[tile * STRIDE + self.column] = [0; TILE];
+    /// Turns to the next column. If that is short, it writes its last bytes and the zeros after them.
+    #[inline(always)]
+    fn start_column(&mut self) {
+        let (columns, column) = (self.columns, self.started);
+        let (whole, mut rest) = columns[column].as_chunks();
+        let later = columns.get(column + AHEAD).copied().unwrap_or_default();
+        (self.left, self.later) = (whole.iter(), later.as_chunks().0.iter());
+        (self.at, self.started) = (column, column + 1);
+        let missing = self.lines.iter_mut().skip(whole.len() * STRIDE + column);
+        for line in missing.step_by(STRIDE) {
+            end_in_zeros(line, std::mem::take(&mut rest));
         }
-        self.lines[tiles.start * STRIDE + self.column][..rest.len()].copy_from_slice(rest);
     }
+}
+
+#[cold]
+fn end_in_zeros(line: &mut Line, bytes: &[u8]) {
+    *line = [0; TILE];
+    line[..bytes.len()].copy_from_slice(bytes);
 }

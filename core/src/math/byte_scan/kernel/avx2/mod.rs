@@ -15,6 +15,8 @@
 //! by an amount that keeps their low limbs clear of the ends, and the shift times the sum of the bytes is
 //! taken off again.
 
+mod stream;
+
 use std::{
     arch::{asm, x86_64::*},
     mem::MaybeUninit,
@@ -22,7 +24,8 @@ use std::{
 
 use bytemuck::cast;
 
-use super::{DEPTH, Factors, Filling, Line, QUAD, Quads, STREAMS, Sums, TILE, Tiles, limbs};
+pub(super) use self::stream::stream;
+use super::{DEPTH, Factors, Filling, Line, QUAD, Sums, limbs};
 
 /// The 256 low limbs from this one on, which wrap around, are too near the ends.
 const FIRST_UNSAFE_LOW: u16 = 0x7F80;
@@ -98,81 +101,6 @@ fn join(mut low: Rows, high: Rows) -> Rows {
     low
 }
 
-#[target_feature(enable = "avx2")]
-pub(super) fn stream(
-    columns: [Tiles; STREAMS],
-    next: [&[u8]; STREAMS],
-    queries: &[Quads],
-    sums: &mut [Sums],
-) {
-    let &[[first, second]] = queries else {
-        return stream_columns(columns, next, queries, sums);
-    };
-    // A lone query waits on memory alone, which serves four streams a tenth faster than eight.
-    let [a, b, c, d, e, f, g, h] = columns;
-    let rest = [e, f, g, h];
-    stream_columns(
-        [a, b, c, d],
-        rest.map(<[Line]>::as_flattened),
-        [[first]],
-        sums,
-    );
-    stream_columns(rest, [next[0], next[1], next[2], next[3]], [[second]], sums);
-}
-
-/// The same for `W` columns, which are `Q` quads.
-#[inline]
-#[target_feature(enable = "avx2")]
-fn stream_columns<const W: usize, const Q: usize>(
-    columns: [Tiles; W],
-    next: [&[u8]; W],
-    queries: impl AsRef<[[[u32; QUAD]; Q]]>,
-    sums: &mut [Sums],
-) {
-    let queries = queries.as_ref();
-    let columns = columns.map(|column| &column[..sums.len() / queries.len()]);
-    for (tile, sums) in sums.chunks_exact_mut(queries.len()).enumerate() {
-        prefetch(&columns, &next, tile);
-        // SAFETY: every column has as many tiles as `sums`.
-        let load = |j: usize| unsafe { columns[j].get_unchecked(tile) };
-        for (sums, quads) in sums.iter_mut().zip(queries) {
-            for (half, sums) in sums.as_chunks_mut::<128>().0.iter_mut().enumerate() {
-                let (mut low, mut high): (Rows, _) = (cast(*sums), [_mm256_setzero_si256(); 4]);
-                for step in 0..W / 2 {
-                    let pair = widen(load(2 * step), load(2 * step + 1), half);
-                    let low_limbs = _mm256_set1_epi32(quads[step / 2][step % 2] as i32);
-                    let high_limbs = _mm256_set1_epi32(quads[step / 2][2 + step % 2] as i32);
-                    for i in 0..4 {
-                        add_products(&mut low[i], pair[i], low_limbs);
-                        add_products(&mut high[i], pair[i], high_limbs);
-                    }
-                }
-                *sums = cast(join(low, high));
-            }
-        }
-    }
-}
-
-/// Asks for the tile that the kernel will reach a little after `tile`, here or in `next`.
-#[inline]
-#[target_feature(enable = "sse")]
-fn prefetch<const W: usize>(columns: &[Tiles; W], next: &[&[u8]; W], tile: usize) {
-    const AHEAD: usize = 8;
-
-    // Each next column starts with a walk of the page tables. One at a time, they hide.
-    if let Some(column) = next.get(tile / 4).filter(|_| tile.is_multiple_of(4)) {
-        _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().cast());
-    }
-    match (tile + AHEAD).checked_sub(columns[0].len()) {
-        None => columns.iter().for_each(|column| {
-            _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().wrapping_add(tile + AHEAD).cast());
-        }),
-        Some(tile) => next.iter().for_each(|column| {
-            _mm_prefetch::<_MM_HINT_T0>(column.as_ptr().wrapping_add(tile * TILE).cast());
-        }),
-    }
-}
-
 /// The x and the y of four columns.
 type Step = [Rows; 2];
 
@@ -237,32 +165,30 @@ fn add_steps(sums: &mut [u8; 128], factors: &Factors, widened: &Widened) {
     // SAFETY: it reads `steps` and as many of the factors, and changes only these operands.
     unsafe {
         asm!(
-            ".macro cbpir_limb at, s0, s1, s2, s3",
-            "vpbroadcastd {p}, [{limbs} + \\at]",
-            "vpbroadcastd {q}, [{limbs} + \\at + 4]",
-            "cbpir_rows \\s0, {x0}, 128",
-            "cbpir_rows \\s1, {x1}, 160",
-            "cbpir_rows \\s2, {x2}, 192",
-            "cbpir_rows \\s3, {x3}, 224",
-            ".endm",
-            ".macro cbpir_rows sum, x, y",
-            "vpaddw {a}, {q}, \\x",
-            "vpaddw {b}, {p}, [{rows} + \\y]",
+            ".macro cbpir_rows low, high, at",
+            "vmovdqa {c}, [{rows} + \\at]",
+            "vpaddw {a}, {low_q}, {c}",
+            "vpaddw {b}, {low_p}, [{rows} + 128 + \\at]",
+            "vpaddw {c}, {high_q}, {c}",
+            "vpaddw {d}, {high_p}, [{rows} + 128 + \\at]",
             "vpmaddwd {a}, {a}, {b}",
-            "vpaddd \\sum, \\sum, {a}",
+            "vpaddd \\low, \\low, {a}",
+            "vpmaddwd {c}, {c}, {d}",
+            "vpaddd \\high, \\high, {c}",
             ".endm",
             "2:",
-            "vmovdqa {x0}, [{rows}]",
-            "vmovdqa {x1}, [{rows} + 32]",
-            "vmovdqa {x2}, [{rows} + 64]",
-            "vmovdqa {x3}, [{rows} + 96]",
-            "cbpir_limb 0, {l0}, {l1}, {l2}, {l3}",
-            "cbpir_limb 8, {h0}, {h1}, {h2}, {h3}",
+            "vpbroadcastd {low_p}, [{limbs}]",
+            "vpbroadcastd {low_q}, [{limbs} + 4]",
+            "vpbroadcastd {high_p}, [{limbs} + 8]",
+            "vpbroadcastd {high_q}, [{limbs} + 12]",
+            "cbpir_rows {l0}, {h0}, 0",
+            "cbpir_rows {l1}, {h1}, 32",
+            "cbpir_rows {l2}, {h2}, 64",
+            "cbpir_rows {l3}, {h3}, 96",
             "add {rows}, 256",
             "add {limbs}, 16",
             "cmp {limbs}, {end}",
             "jne 2b",
-            ".purgem cbpir_limb",
             ".purgem cbpir_rows",
             rows = inout(reg) steps.as_ptr() => _,
             limbs = inout(reg) factors.quads.as_ptr() => _,
@@ -271,8 +197,9 @@ fn add_steps(sums: &mut [u8; 128], factors: &Factors, widened: &Widened) {
             l2 = inout(ymm_reg) l2, l3 = inout(ymm_reg) l3,
             h0 = inout(ymm_reg) h0, h1 = inout(ymm_reg) h1,
             h2 = inout(ymm_reg) h2, h3 = inout(ymm_reg) h3,
-            x0 = out(ymm_reg) _, x1 = out(ymm_reg) _, x2 = out(ymm_reg) _, x3 = out(ymm_reg) _,
-            p = out(ymm_reg) _, q = out(ymm_reg) _, a = out(ymm_reg) _, b = out(ymm_reg) _,
+            low_p = out(ymm_reg) _, low_q = out(ymm_reg) _,
+            high_p = out(ymm_reg) _, high_q = out(ymm_reg) _,
+            a = out(ymm_reg) _, b = out(ymm_reg) _, c = out(ymm_reg) _, d = out(ymm_reg) _,
             options(nostack, readonly),
         );
     }
