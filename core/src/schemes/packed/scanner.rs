@@ -1,6 +1,6 @@
 //! The scan, the packing terms, and the rounding of their sum.
 
-use std::{array, ops::Range};
+use std::{array, iter, ops::Range};
 
 use bytes::Bytes;
 
@@ -15,6 +15,7 @@ use crate::{
     math::{
         byte_scan::{self, WORD, WordSum, words},
         noise,
+        ranges::stretches,
         ring::{self, N, PLAN, Poly},
     },
     schemes::{
@@ -37,32 +38,47 @@ fn loaded(query: &LoadedQuery) -> &Loaded {
     query.downcast_ref().expect("this scheme loaded the query")
 }
 
-/// Subtracts `M·y` from each of `sums`. Some rows of M stay in the second-level cache for all of them, and
-/// each key stays in the first for those rows.
+/// Subtracts `M·y` from each of `sums`.
+///
+/// Memory serves long runs best, so the rows that are taken at once come from as many equal parts of M. Some
+/// rows stay in the second-level cache for all queries, and each key stays in the first for those rows.
 fn subtract_matrix_terms(kernel: Kernel, matrix: &[Words], sums: &mut [Accumulator<'_>]) {
-    const CACHED_ROWS: usize = 4 * ROWS_AT_ONCE;
-    for (first, cached) in (0..).step_by(CACHED_ROWS).zip(matrix.chunks(CACHED_ROWS)) {
+    const CACHED_ROWS_OF_A_PART: usize = 4;
+    let part = matrix.len() / ROWS_AT_ONCE;
+    for cached in stretches(0..part, CACHED_ROWS_OF_A_PART) {
         for (number, Accumulator { query, sum }) in sums.iter_mut().enumerate() {
-            let sums = sum[first * WORD..].chunks_mut(ROWS_AT_ONCE * WORD);
-            for (rows, sum) in cached.as_chunks().0.iter().zip(sums) {
-                let terms = kernel.multiply_rows(rows, &loaded(*query).first_key, number == 0);
-                byte_scan::add(sum, terms.into_iter().map(u32::wrapping_neg));
+            let key = &loaded(*query).first_key;
+            for first in cached.clone() {
+                let rows: [_; ROWS_AT_ONCE] = array::from_fn(|i| first + i * part);
+                let terms = kernel.multiply_rows(rows.map(|row| &matrix[row]), key, number == 0);
+                for (row, term) in rows.into_iter().zip(terms) {
+                    byte_scan::add(&mut sum[row * WORD..], iter::once(term.wrapping_neg()));
+                }
             }
         }
     }
 }
 
 /// Subtracts `u′·y′` from each of `sums`.
-fn subtract_ring_terms(digits: &Words, sums: &mut [Accumulator<'_>]) {
-    let digits = digits.as_chunks().0;
-    let mut digits: Poly = array::from_fn(|i| ring::lift(i32::from_le_bytes(digits[i]).into()));
-    PLAN.fwd(&mut digits);
+fn subtract_ring_terms(simd: Simd, digits: &Words, sums: &mut [Accumulator<'_>]) {
+    let mut transform = [0; N];
+    for (x, digit) in transform.iter_mut().zip(words(digits)) {
+        *x = ring::lift(digit.cast_signed().into());
+    }
+    PLAN.fwd(&mut transform);
     for Accumulator { query, sum } in sums {
-        let mut product = digits;
+        let mut product = transform;
         PLAN.mul_assign_normalize(&mut product, &loaded(*query).second_key);
         PLAN.inv(&mut product);
-        let terms = product.iter().map(|&x| ring::switch(x, 32) as u32);
-        byte_scan::add(sum, terms.map(u32::wrapping_neg));
+        simd.vectorise(
+            #[inline(always)]
+            || {
+                for (word, &x) in sum.as_chunks_mut().0.iter_mut().zip(&product) {
+                    let term = ring::switch(x, 32) as u32;
+                    *word = u32::from_le_bytes(*word).wrapping_sub(term).to_le_bytes();
+                }
+            },
+        );
     }
 }
 
@@ -145,7 +161,7 @@ impl Scanner for PackingScanner {
         let block: &[Words] = block.as_chunks().0;
         subtract_matrix_terms(Kernel::new(self.0), &block[..block.len().min(N)], sums);
         if let Some(digits) = block.get(N) {
-            subtract_ring_terms(digits, sums);
+            subtract_ring_terms(self.0, digits, sums);
         }
     }
 

@@ -5,7 +5,7 @@ use std::{arch::x86_64::*, array::from_fn};
 use bytemuck::cast;
 
 use super::{
-    LANES, Limbs, Line, ROWS_AT_ONCE, Step, Strip, Words, prefetch_next,
+    LANES, Limbs, Line, ROWS_AT_ONCE, Step, Strip, Words,
     strips::{self, Lanes, ROUNDER},
     top_bits,
 };
@@ -14,28 +14,19 @@ use crate::math::ring::{N, Q};
 /// The low limbs need whole products, which come for every other word at a time. Of the products
 /// with the high limbs only 32 bits count.
 #[target_feature(enable = "avx2")]
-pub(super) fn multiply_rows(
-    rows: &[Words; ROWS_AT_ONCE],
-    key: &Limbs,
-    new: bool,
-) -> [u32; ROWS_AT_ONCE] {
+pub(super) fn multiply_rows(rows: [&Words; ROWS_AT_ONCE], key: &Limbs) -> [u32; ROWS_AT_ONCE] {
     let odd_words = |x| _mm256_shuffle_epi32::<0b1111_0101>(x);
     let mut lows = [_mm256_setzero_si256(); ROWS_AT_ONCE];
     let mut highs = lows;
-    for line in 0..N / 16 {
-        if new {
-            rows.iter().for_each(|row| prefetch_next(row, line));
-        }
-        for at in [2 * line, 2 * line + 1] {
-            let low: __m256i = cast(key.low.as_chunks::<8>().0[at]);
-            let high: __m256i = cast(key.high.as_chunks::<8>().0[at]);
-            for i in 0..ROWS_AT_ONCE {
-                let entries: __m256i = cast(rows[i].as_chunks::<32>().0[at]);
-                let even = _mm256_mul_epi32(entries, low);
-                let odd = _mm256_mul_epi32(odd_words(entries), odd_words(low));
-                lows[i] = _mm256_add_epi64(lows[i], _mm256_add_epi64(even, odd));
-                highs[i] = _mm256_add_epi32(highs[i], _mm256_mullo_epi32(entries, high));
-            }
+    for at in 0..N / 8 {
+        let low: __m256i = cast(key.low.as_chunks::<8>().0[at]);
+        let high: __m256i = cast(key.high.as_chunks::<8>().0[at]);
+        for i in 0..ROWS_AT_ONCE {
+            let entries: __m256i = cast(rows[i].as_chunks::<32>().0[at]);
+            let even = _mm256_mul_epi32(entries, low);
+            let odd = _mm256_mul_epi32(odd_words(entries), odd_words(low));
+            lows[i] = _mm256_add_epi64(lows[i], _mm256_add_epi64(even, odd));
+            highs[i] = _mm256_add_epi32(highs[i], _mm256_mullo_epi32(entries, high));
         }
     }
     from_fn(|i| top_bits(cast::<_, [i64; 4]>(lows[i]), cast::<_, [i32; 8]>(highs[i])))

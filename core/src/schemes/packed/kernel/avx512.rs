@@ -5,7 +5,7 @@ use std::{arch::x86_64::*, array::from_fn};
 use bytemuck::cast;
 
 use super::{
-    LANES, Limbs, Line, ROWS_AT_ONCE, Step, Strip, Words, prefetch_next,
+    LANES, Limbs, Line, ROWS_AT_ONCE, Step, Strip, Words,
     strips::{self, Lanes, ROUNDER},
     top_bits,
 };
@@ -13,7 +13,7 @@ use crate::math::ring::{N, Q};
 
 #[target_feature(enable = "avx512f")]
 pub(super) fn multiply_rows(
-    rows: &[Words; ROWS_AT_ONCE],
+    rows: [&Words; ROWS_AT_ONCE],
     key: &Limbs,
     new: bool,
 ) -> [u32; ROWS_AT_ONCE] {
@@ -24,7 +24,10 @@ pub(super) fn multiply_rows(
         let low: __m512i = cast(key.low.as_chunks::<16>().0[line]);
         let high: __m512i = cast(key.high.as_chunks::<16>().0[line]);
         if new {
-            rows.iter().for_each(|row| prefetch_next(row, line));
+            for row in rows {
+                let in_the_next = row.as_ptr().wrapping_add(size_of::<Words>() + 64 * line);
+                _mm_prefetch::<_MM_HINT_T1>(in_the_next.cast());
+            }
         }
         for i in 0..ROWS_AT_ONCE {
             let entries: __m512i = cast(rows[i].as_chunks::<64>().0[line]);

@@ -64,11 +64,11 @@ impl Kernel {
         Self(simd.level())
     }
 
-    /// The top 32 bits of the wrapping product of each of `rows` with `key`. Rows that are `new` to the cache
-    /// have the next ones fetched meanwhile.
+    /// The top 32 bits of the wrapping product of each of `rows` with `key`. If they are `new` to the cache,
+    /// AVX-512 fetches the row after each meanwhile. AVX2 gains nothing by that.
     pub(super) fn multiply_rows(
         self,
-        rows: &[Words; ROWS_AT_ONCE],
+        rows: [&Words; ROWS_AT_ONCE],
         key: &Limbs,
         new: bool,
     ) -> [u32; ROWS_AT_ONCE] {
@@ -82,7 +82,7 @@ impl Kernel {
             Level::Neon => unsafe { neon::multiply_rows(rows, key) },
             // SAFETY: `self` proves that the processor has these instructions.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { avx2::multiply_rows(rows, key, new) },
+            Level::Avx2 => unsafe { avx2::multiply_rows(rows, key) },
             // SAFETY: the same.
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => unsafe { avx512::multiply_rows(rows, key, new) },
@@ -103,14 +103,4 @@ impl Kernel {
             Level::Avx512 => unsafe { avx512::apply(step, strip) },
         }
     }
-}
-
-/// Asks for the `line`-th line of the row that takes this one's place in the next call.
-#[cfg(target_arch = "x86_64")]
-#[inline]
-#[target_feature(enable = "sse")]
-fn prefetch_next(row: &Words, line: usize) {
-    use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-    let ahead = ROWS_AT_ONCE * size_of::<Words>() + line * crate::math::aligned::LINE;
-    _mm_prefetch::<_MM_HINT_T1>(row.as_ptr().wrapping_add(ahead).cast());
 }

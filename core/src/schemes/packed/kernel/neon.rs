@@ -13,7 +13,7 @@ use crate::math::ring::{N, Q};
 
 /// The low limbs need whole products, two at a time. Of the products with the high limbs only 32 bits count.
 #[target_feature(enable = "neon")]
-pub(super) fn multiply_rows(rows: &[Words; ROWS_AT_ONCE], key: &Limbs) -> [u32; ROWS_AT_ONCE] {
+pub(super) fn multiply_rows(rows: [&Words; ROWS_AT_ONCE], key: &Limbs) -> [u32; ROWS_AT_ONCE] {
     let mut lows = [[vdupq_n_s64(0); 2]; ROWS_AT_ONCE];
     let mut highs = [vdupq_n_s32(0); ROWS_AT_ONCE];
     for at in 0..N / 4 {

@@ -9,8 +9,8 @@ use super::{
 };
 use crate::math::{byte_scan::words, ring::Q};
 
-pub(super) fn multiply_rows(rows: &[Words; ROWS_AT_ONCE], key: &Limbs) -> [u32; ROWS_AT_ONCE] {
-    rows.each_ref().map(|row| {
+pub(super) fn multiply_rows(rows: [&Words; ROWS_AT_ONCE], key: &Limbs) -> [u32; ROWS_AT_ONCE] {
+    rows.map(|row| {
         let entries = || words(row).map(u32::cast_signed);
         let low = entries().zip(&key.low);
         let high = entries().zip(&key.high);

@@ -49,7 +49,7 @@ fn products_are_the_top_bits_of_wrapping_sums() {
                 (products.fold(0, u64::wrapping_add) >> 32) as u32
             });
             for kernel in Kernel::available() {
-                let products = kernel.multiply_rows(rows, &Limbs::new(&key), true);
+                let products = kernel.multiply_rows(rows.each_ref(), &Limbs::new(&key), true);
                 assert_eq!(products, expected, "{kernel:?}");
             }
         }
