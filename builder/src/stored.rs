@@ -1,10 +1,10 @@
 //! Reads a stored table back, on a thread that may block. All that it reads is checked.
 
-use std::{fmt::Display, iter};
+use std::{fmt::Display, iter, ops::Range};
 
 use bytes::Bytes;
 use cbpir_core::format::{
-    Blob, Contents, Fences, FormatError, KeyHash, KeyRule, Manifest, Role, SlotPlace, Table,
+    Blob, Contents, Entry, Fences, FormatError, KeyHash, KeyRule, Manifest, Role, SlotPlace, Table,
 };
 use cbpir_store::{Error as StoreError, Store};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -160,6 +160,7 @@ impl Stored {
             slots,
             base: self.manifest.base().clone(),
             position: None,
+            slot: Bytes::new(),
             entries: Vec::new(),
         })
     }
@@ -255,9 +256,10 @@ pub(crate) struct BaseSearch {
     positions: std::vec::IntoIter<u64>,
     slots: Pieces,
     base: Table,
-    /// The slot that came last, and what it holds.
+    /// The slot that came last, and where its values are.
     position: Option<u64>,
-    entries: Vec<Change>,
+    slot: Bytes,
+    entries: Vec<(KeyHash, Range<usize>)>,
 }
 
 impl BaseSearch {
@@ -265,13 +267,23 @@ impl BaseSearch {
     pub(crate) fn value_of(&mut self, hash: KeyHash) -> Result<Option<Bytes>> {
         let wanted = self.fences.slot_of(hash);
         while self.position != Some(wanted) {
-            let slot = self.slots.take(self.base.layout.slot_size() as usize)?;
+            self.slot = self.slots.take(self.base.layout.slot_size() as usize)?;
             self.position = self.positions.next();
             if self.position == Some(wanted) {
-                self.entries = changes_in(Role::Base, self.base.place(wanted), &slot)?;
+                self.entries = values_in(self.base.place(wanted), &self.slot)?;
             }
         }
-        let found = self.entries.binary_search_by_key(&hash, |entry| entry.hash);
-        Ok(found.ok().and_then(|at| self.entries[at].value.clone()))
+        let found = self.entries.binary_search_by_key(&hash, |entry| entry.0);
+        Ok((found.ok()).map(|at| self.slot.slice(self.entries[at].1.clone())))
     }
+}
+
+/// Where each value is in a `slot` of a base. Of hundreds, a search mostly wants one, so none is taken out.
+fn values_in(place: SlotPlace, slot: &[u8]) -> Result<Vec<(KeyHash, Range<usize>)>> {
+    let entries = place.entries(Role::Base, slot).map_err(damaged)?;
+    let values = entries.into_iter().filter_map(|Entry { hash, value }| {
+        let start = value?.as_ptr().addr() - slot.as_ptr().addr();
+        Some((hash, start..start + value?.len()))
+    });
+    Ok(values.collect())
 }
