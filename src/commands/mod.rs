@@ -50,7 +50,7 @@ pub(crate) enum Command {
     Get(Box<get::Args>),
     /// List the keys, if the operator has published them
     Ls(ls::Args),
-    /// Show what each scheme and shape would cost
+    /// Show what each scheme and shape would cost, before any table of changes
     Plan(plan::Args),
     /// Play the curious server: try to read the index from a query
     Audit(audit::Args),
