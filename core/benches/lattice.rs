@@ -86,8 +86,7 @@ impl<'a> Scan<'a> {
         data: &'a [u8],
         column_bytes: usize,
     ) -> Self {
-        let column = |raw| Column { raw, derived: None };
-        let columns: Vec<_> = data.chunks(column_bytes).map(column).collect();
+        let columns: Vec<_> = Column::all_of(data, None, column_bytes).collect();
         let (sizes, count) = (scanner.sizes(), columns.len() as u64);
         let rows = sizes.rows_of(&(0..column_bytes as u64)).end;
         let mut step = |step: &str, items: u64, work: &mut dyn FnMut()| {
@@ -249,15 +248,14 @@ fn packed(report: &mut Report, data: &[u8], hint_seconds: Option<f64>) {
 
 fn xpir_scans(report: &mut Report, data: &[u8]) {
     let scanner = xpir::scanner();
-    let ratio = scanner.sizes().derived_ratio;
-    let derived = &mut *pages(data.len() * ratio);
+    let derived = &mut *pages(scanner.derived_bytes(data.len()));
 
     // The same row again and again, so that the transforms never wait for memory.
     let bare = |transform: &mut dyn FnMut()| {
         let thousand = seconds(30, || (0..1000).for_each(|_| transform()));
         thousand / 1000.0 * (data.len() / XPIR_ROW) as f64
     };
-    let ours = bare(&mut || scanner.derive(&data[..XPIR_ROW], &mut derived[..XPIR_ROW * ratio]));
+    let ours = bare(&mut || scanner.derive(&data[..XPIR_ROW], derived));
     let plan = tfhe_ntt::prime64::Plan::try_new(2048, 1_125_899_904_679_937).unwrap();
     let mut poly = [1; 2048];
     report.add(
@@ -276,13 +274,7 @@ fn xpir_scans(report: &mut Report, data: &[u8]) {
     let [raw, _] = scan.time(report, "xpir_raw", 3);
     report.add("xpir_raw_over_transforms", raw / ours);
 
-    for (column, kept) in scan
-        .columns
-        .iter_mut()
-        .zip(derived.chunks(XPIR_COLUMN * ratio))
-    {
-        column.derived = Some(kept);
-    }
+    scan.columns = Column::all_of(data, Some(derived), XPIR_COLUMN).collect();
     let [kept, read] = scan.time(report, "xpir_kept", 7);
     report.add("xpir_kept_over_read", kept / read);
 }

@@ -76,9 +76,12 @@ impl Keeper {
     /// Notes that `plan` has scanned `blocks`, if nothing else is waiting to be derived.
     pub(crate) fn scanned(&self, plan: &Plan, blocks: &[Arc<Block>]) {
         let mut wanted = lock(&self.wanted);
-        if plan.sizes().derived_ratio > 0 && wanted.is_empty() {
-            let bare = blocks.iter().filter(|block| block.kept.bytes() == 0);
+        if wanted.is_empty() {
+            let gains = |block: &&Arc<Block>| plan.scanner().derived_bytes(block.bytes.len()) > 0;
+            let bare = (blocks.iter().filter(gains)).filter(|block| block.kept.bytes() == 0);
             wanted.extend(bare.map(|block| (plan.clone(), Arc::downgrade(block))));
+        }
+        if !wanted.is_empty() {
             self.changed.notify_one();
         }
     }
@@ -100,7 +103,7 @@ impl Keeper {
             let Some(block) = block.upgrade().filter(|block| block.kept.bytes() == 0) else {
                 continue;
             };
-            let bytes = (block.bytes.len() * plan.sizes().derived_ratio) as u64;
+            let bytes = plan.scanner().derived_bytes(block.bytes.len()) as u64;
             if kept_bytes(blocks) + bytes > self.allowance()
                 || !self.room.memory.leaves_room_for_others(bytes)
             {

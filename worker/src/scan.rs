@@ -166,13 +166,8 @@ impl Scan {
         };
         let mut columns = (self.sources.iter().zip(&kept))
             .flat_map(|(source, kept)| {
-                let stride = self.column_bytes * sizes.derived_ratio;
-                let mut derived = kept.as_ref().map(|kept| kept.chunks(stride));
-                let raw = source.bytes().chunks(self.column_bytes);
-                raw.map(move |raw| Column {
-                    raw,
-                    derived: derived.as_mut().and_then(Iterator::next),
-                })
+                let derived = kept.as_ref().map(|kept| &kept[..]);
+                Column::all_of(source.bytes(), derived, self.column_bytes)
             })
             .skip(self.sums.start * per_sum);
         let rows = (self.rows.end - self.rows.start) as usize;

@@ -82,8 +82,8 @@ impl Plan {
     ) -> Vec<u8> {
         let columns = stretches
             .into_iter()
-            .flat_map(|bytes| bytes.chunks(round.column_bytes as usize));
-        let columns: Vec<_> = columns.map(|raw| Column { raw, derived: None }).collect();
+            .flat_map(|bytes| Column::all_of(bytes, None, round.column_bytes as usize));
+        let columns: Vec<_> = columns.collect();
         let mut sum = vec![0; round.rows as usize * self.sizes().sum_row];
         let sums = &mut [Accumulator {
             query,

@@ -34,7 +34,7 @@ pub use list::{Mode, SchemeSpec};
 pub use memory::InMemory;
 pub use prepare::{Bands, PrepareError, Preparer, Products, Stopped, Workbench};
 pub use query::{Querier, Query, Secret, Setup};
-pub use scan::{Accumulator, Column, Costs, LoadedQuery, Pace, QueryRun, Scanner, Sizes};
+pub use scan::{Accumulator, Column, Costs, Derived, LoadedQuery, Pace, QueryRun, Scanner, Sizes};
 
 use crate::audit::{Evidence, Finding};
 

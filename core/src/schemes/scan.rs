@@ -26,8 +26,6 @@ pub struct Sizes {
     pub row_tile: usize,
     /// The most queries that gain by sharing one call of [`Scanner::accumulate`].
     pub shared_queries: usize,
-    /// The bytes that [`Scanner::derive`] makes of each byte of a block, or 0 if it makes none.
-    pub derived_ratio: usize,
     /// The prepared block that each row of the answer has, or 0 if the scheme has none.
     pub prepared_block: usize,
 }
@@ -92,8 +90,35 @@ impl Costs {
 pub struct Column<'a> {
     /// The column's bytes, at any alignment. Those past the end count as zero.
     pub raw: &'a [u8],
-    /// The matching stretch of what [`Scanner::derive`] made of the column's block, if it is kept.
-    pub derived: Option<&'a [u8]>,
+    /// What was derived from the column's block, if it is kept.
+    pub derived: Option<Derived<'a>>,
+}
+
+/// What [`Scanner::derive`] made of a block, as one of its columns sees it.
+#[derive(Clone, Copy, Debug)]
+pub struct Derived<'a> {
+    /// All of it. Only the scheme knows its layout.
+    pub(crate) of_block: &'a [u8],
+    /// The byte of the block at which the column starts.
+    pub(crate) column_start: usize,
+}
+
+impl<'a> Column<'a> {
+    /// Cuts a `block` into columns of so many `bytes`.
+    pub fn all_of(
+        block: &'a [u8],
+        derived: Option<&'a [u8]>,
+        bytes: usize,
+    ) -> impl Iterator<Item = Self> {
+        let columns = block.chunks(bytes).enumerate();
+        columns.map(move |(index, raw)| Self {
+            raw,
+            derived: derived.map(|of_block| Derived {
+                of_block,
+                column_start: index * bytes,
+            }),
+        })
+    }
 }
 
 /// A run of consecutive `Q_j` as the coordinator passes them on.
@@ -170,7 +195,12 @@ pub trait Scanner: Send + Sync {
     /// Turns whole rows of a complete sum into rows of the answer to the query with this `head`.
     fn finish(&self, head: &[u8], sum: &[u8], answer: &mut [u8]);
 
-    /// Fills `derived` with [`Sizes::derived_ratio`] bytes for each of `raw`, which is a whole
-    /// number of slots. A worker with memory to spare keeps them, to accumulate faster.
+    /// The bytes that [`Scanner::derive`] makes of a block of so many, or 0 if it makes none.
+    fn derived_bytes(&self, _block_bytes: usize) -> usize {
+        0
+    }
+
+    /// Fills `derived` from `raw`, which is a whole number of slots. A worker with memory to spare
+    /// keeps it, to accumulate faster.
     fn derive(&self, _raw: &[u8], _derived: &mut [u8]) {}
 }

@@ -18,8 +18,7 @@ pub(super) fn random_bytes(seed: u64, len: usize) -> Vec<u8> {
 }
 
 pub(super) fn raw_columns(data: &[u8], column_bytes: usize) -> Vec<Column<'_>> {
-    let column = |raw| Column { raw, derived: None };
-    data.chunks(column_bytes).map(column).collect()
+    Column::all_of(data, None, column_bytes).collect()
 }
 
 /// The first `rows` of the sum over `columns`, which the query numbers from `first`.

@@ -70,7 +70,6 @@ impl<F: Field> Scanner for Product<F> {
             answer_row: wire_bytes::<F>(self.width),
             row_tile: F::ROW_TILE,
             shared_queries: 1,
-            derived_ratio: 0,
             prepared_block: 0,
         }
     }

@@ -69,7 +69,6 @@ const SIZES: Sizes = Sizes {
     answer_row: N * ANSWER_BITS / 8,
     row_tile: 2,
     shared_queries: SHARED_QUERIES,
-    derived_ratio: 0,
     prepared_block: (N + 1) * size_of::<Words>(),
 };
 

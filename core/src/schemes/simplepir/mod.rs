@@ -52,7 +52,6 @@ const SIZES: Sizes = Sizes {
     answer_row: WORD,
     row_tile: 4096,
     shared_queries: crate::math::byte_scan::SHARED_QUERIES,
-    derived_ratio: 0,
     prepared_block: 0,
 };
 

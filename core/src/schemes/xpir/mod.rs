@@ -63,7 +63,6 @@ const SIZES: Sizes = Sizes {
     answer_row: N * (A_BITS + B_BITS) / 8,
     row_tile: 16,
     shared_queries: 8,
-    derived_ratio: TRANSFORM_BYTES / ROW_BYTES,
     prepared_block: 0,
 };
 

@@ -6,7 +6,7 @@ use super::{
     A_BITS, B_BITS, MAX_ROUNDS, ROW_BYTES, SIZES, TRANSFORM_BYTES, failure_log2, kernel,
     polys_of_head, read_column,
     ring::{self, N, PLAN, Poly},
-    scan::{self, Bands, transforms_mut},
+    scan::{self, Bands, kept_range},
 };
 use crate::{
     Aligned, Round, Simd,
@@ -130,15 +130,20 @@ impl Scanner for RingScanner {
         }
     }
 
+    fn derived_bytes(&self, block_bytes: usize) -> usize {
+        kept_range(block_bytes).start
+    }
+
     fn derive(&self, raw: &[u8], derived: &mut [u8]) {
         crate::schemes::leave_out_of_wasm();
-        for (raw, transform) in raw.chunks(ROW_BYTES).zip(transforms_mut(derived)) {
-            if let Ok(poly) = bytemuck::try_cast_mut(transform) {
+        for (row, raw) in raw.chunks_exact(ROW_BYTES).enumerate() {
+            let transform = &mut derived[kept_range(row * ROW_BYTES)];
+            if let Ok(poly) = bytemuck::try_from_bytes_mut(transform) {
                 kernel::transform(self.0, raw, poly);
             } else {
                 let mut poly = [0; N];
                 kernel::transform(self.0, raw, &mut poly);
-                *transform = bytemuck::cast(poly);
+                transform.copy_from_slice(bytemuck::bytes_of(&poly));
             }
         }
     }

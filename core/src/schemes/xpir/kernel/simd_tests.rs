@@ -8,7 +8,7 @@ use super::*;
 use crate::{
     math::ring::Polys,
     schemes::{
-        Accumulator, QueryRun, Scanner,
+        Accumulator, Column, QueryRun, Scanner,
         tests::{SEED, random_bytes, raw_columns},
         xpir::{SIZES, public_polys, scanner::RingScanner},
     },
@@ -167,12 +167,12 @@ fn scans_agree_for_any_mix_of_kept_short_and_missing_columns() {
         for simd in Simd::available() {
             let scanner = RingScanner(simd);
             // Odd offsets, since no alignment is promised.
-            let mut derived = vec![0; 1 + data.len() * SIZES.derived_ratio];
+            let mut derived = vec![0; 1 + scanner.derived_bytes(data.len())];
             scanner.derive(&data, &mut derived[1..]);
             let mut columns = columns.clone();
-            let kept = derived[1..].chunks(COLUMN * SIZES.derived_ratio);
+            let kept = Column::all_of(&data, Some(&derived[1..]), COLUMN);
             for (column, kept) in columns.iter_mut().zip(kept).step_by(2) {
-                column.derived = Some(kept);
+                column.derived = kept.derived;
             }
             let prepare = |bytes: &Vec<u8>| {
                 let (left, right) = bytes.split_at(3 * SIZES.query_column);
@@ -209,12 +209,10 @@ fn columns_past_the_limit_of_an_open_sum_meet_their_own_factors() {
     const COLUMNS: usize = OPEN_COLUMNS + 2 * WIDTH;
     let simd = Simd::current();
     let (scanner, data) = (RingScanner(simd), random_bytes(1, STACK * ROW_BYTES));
-    let mut derived = vec![0; data.len() * SIZES.derived_ratio];
+    let mut derived = vec![0; scanner.derived_bytes(data.len())];
     scanner.derive(&data, &mut derived);
-    let column = crate::schemes::Column {
-        raw: &data,
-        derived: Some(&derived),
-    };
+    let mut columns = Column::all_of(&data, Some(&derived), data.len());
+    let column = columns.next().unwrap();
     let sum = |first: usize, count: usize, jobs: usize| {
         let run = QueryRun {
             first_column: first as u64,

@@ -52,9 +52,15 @@ impl Bands {
     }
 }
 
-/// The whole transforms in `bytes`.
-pub(super) fn transforms_mut(bytes: &mut [u8]) -> &mut [Transform] {
-    bytes.as_chunks_mut().0.as_chunks_mut().0
+/// Where a block's derived data has the transform of the row that starts at this byte of the block.
+///
+/// Columns are mostly a power of two long, so the lines that a band reads together would compete for
+/// one place in every cache. A spare line after every few rows moves them apart, whatever their length.
+pub(super) fn kept_range(byte: usize) -> Range<usize> {
+    const ROWS_TO_A_SPARE_LINE: usize = 13;
+    let row = byte / ROW_BYTES;
+    let start = row * size_of::<Transform>() + row / ROWS_TO_A_SPARE_LINE * size_of::<Line>();
+    start..start + size_of::<Transform>()
 }
 
 /// Where the transform of one row of one column comes from.
@@ -66,10 +72,13 @@ enum Source<'a> {
 impl<'a> Source<'a> {
     fn of(column: &Column<'a>, row: usize) -> Self {
         let raw = clip(column.raw, row * ROW_BYTES..(row + 1) * ROW_BYTES);
-        let lines = column.derived.unwrap_or_default().as_chunks().0;
-        match (raw.len(), lines.as_chunks().0.get(row)) {
+        let kept = column.derived.and_then(|derived| {
+            let byte = derived.column_start + row * ROW_BYTES;
+            derived.of_block.get(kept_range(byte))
+        });
+        match (raw.len(), kept) {
             (0, _) => Self::Ready(&ZERO),
-            (ROW_BYTES, Some(kept)) => Self::Ready(kept),
+            (ROW_BYTES, Some(kept)) => Self::Ready(bytemuck::from_bytes(kept)),
             _ => Self::Raw(raw),
         }
     }
@@ -97,7 +106,7 @@ pub(super) fn accumulate(
 ) {
     let readers = jobs.iter_mut().map(|job| Reader {
         bands: job.query.downcast_ref().expect("xpir prepared the query"),
-        sums: transforms_mut(job.sum).as_chunks_mut().0,
+        sums: bytemuck::cast_slice_mut(job.sum),
     });
     let mut readers: Vec<_> = readers.collect();
     let mut data = Data {
