@@ -46,12 +46,17 @@ class Throughput(Bench):
 
     def lone(self) -> None:
         """One `packed` lookup at a time, with the cluster on one core."""
-        read, scan = self.limits["read_seconds"], self.limits["simplepir_scan_seconds"]
+        scan = self.limits["simplepir_scan_seconds"]
         what = f"The scan's {scan * 1e3:.0f} ms, as a share of its limit"
         share = self.limits["simplepir_scan_share_of_read_bandwidth"]
         self.hold(what, max(share, self.arithmetic / scan), "≥", 0.9)
         with cluster.running(self.binary, self.store, ONE, 1) as running:
-            ours = fastest(running.load(LONE, OTHER) for _ in range(3)).cluster_seconds
+            turns = [
+                (lattice_figures("limits")["read_seconds"], running.load(LONE, OTHER))
+                for _ in range(5)
+            ]
+        read = min(read for read, _ in turns)
+        ours = fastest(load for _, load in turns).cluster_seconds
         what = f"A lookup's {ours * 1e3:.0f} ms over one read's {read * 1e3:.0f} ms"
         self.hold(what, ours / read, "≤", max(1.6, 1.25 * self.arithmetic / read))
         theirs = min(sample["server_ms"] for sample in self.ipir_sp[1]) / 1e3

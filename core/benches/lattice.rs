@@ -1,8 +1,9 @@
 //! The lattice schemes on one core, beside what the machine allows.
 //!
-//!     cargo bench -p cbpir-core --bench lattice -- [--json] [--mib N] [scan] [hint] [packed] [xpir]
+//!     cargo bench -p cbpir-core --bench lattice -- [--json] [--mib N] [limits] [scan] [hint] [packed] [xpir]
 //!
-//! The default is all four on 1 GiB, which needs 5.5 GiB of memory. `CBPIR_SIMD` picks the level.
+//! The limits are always measured. The default is everything, on 1 GiB, which needs 5.5 GiB of
+//! memory. `CBPIR_SIMD` picks the level.
 
 use std::{env, hint::black_box, ops::Range, process::ExitCode, sync::Arc};
 
@@ -312,12 +313,12 @@ fn main() -> ExitCode {
             "--bench" => {}
             "--json" => json = true,
             "--mib" => mib = args.next().and_then(|mib| mib.parse().ok()),
-            "scan" | "hint" | "packed" | "xpir" => parts.push(arg),
+            "limits" | "scan" | "hint" | "packed" | "xpir" => parts.push(arg),
             _ => mib = None,
         }
     }
     let Some(mib @ 1..) = mib else {
-        eprintln!("usage: lattice [--json] [--mib N] [scan] [hint] [packed] [xpir]");
+        eprintln!("usage: lattice [--json] [--mib N] [limits] [scan] [hint] [packed] [xpir]");
         return ExitCode::from(2);
     };
     // All the work runs on the pool's one thread, whose time is measured.
@@ -349,6 +350,30 @@ mod machine {
         sums
     }
 
+    /// Reads eight parts side by side and asks for their lines ahead, as the scan does. The parts are not a
+    /// power of two apart, where they would compete in the cache.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn read_ahead(data: &[u8]) -> [u64; 8] {
+        use std::arch::x86_64::*;
+        let lines: &[[__m256i; 2]] = bytemuck::cast_slice(black_box(data));
+        let len = lines.len() / 8 - 9;
+        let streams: [_; 8] = std::array::from_fn(|i| &lines[i * len..][..len]);
+        let mut sums = [_mm256_setzero_si256(); 2];
+        let mut add = |line: &[__m256i; 2]| {
+            _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).wrapping_add(8).cast());
+            sums[0] = _mm256_xor_si256(sums[0], line[0]);
+            sums[1] = _mm256_xor_si256(sums[1], line[1]);
+        };
+        for line in 0..len {
+            for stream in streams {
+                add(&stream[line]);
+            }
+        }
+        lines[8 * len..].iter().for_each(add);
+        bytemuck::cast(sums)
+    }
+
     /// Reads `data` in one stream of whole lines, and asks for the line that is `AHEAD` further on.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx512f")]
@@ -375,7 +400,7 @@ mod machine {
             fn wide<const STREAMS: usize>(data: &[u8]) -> [u64; 8] {
                 read::<STREAMS>(data)
             }
-            ways = vec![wide::<1>, wide::<2>, wide::<4>, wide::<8>];
+            ways = vec![wide::<1>, wide::<2>, wide::<4>, wide::<8>, read_ahead];
             if is_x86_feature_detected!("avx512f") {
                 ways.extend([
                     read_lines::<0> as Read,
@@ -415,7 +440,7 @@ mod machine {
                     clobber_abi("sysv64"),
                 )
             };
-            Some((12 * $products * ROUNDS) as f64 / seconds(20, rounds))
+            Some((12 * $products * ROUNDS) as f64 / seconds(200, rounds))
         }};
     }
 
