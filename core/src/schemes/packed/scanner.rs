@@ -157,7 +157,7 @@ impl Scanner for PackingScanner {
 
     fn accumulate_prepared(&self, block: &[u8], sums: &mut [Accumulator<'_>]) {
         crate::schemes::leave_out_of_wasm();
-        // As in a column, what a short block lacks counts as zero.
+        // Workers refuse a block of another size, so a short one must only cause no panic.
         let block: &[Words] = block.as_chunks().0;
         subtract_matrix_terms(Kernel::new(self.0), &block[..block.len().min(N)], sums);
         if let Some(digits) = block.get(N) {

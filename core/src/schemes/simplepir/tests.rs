@@ -136,7 +136,9 @@ fn simd_scans_match_plain_arithmetic() {
         0,
     ];
     let mut queries = [0, 1, 2, 3, 4, 5, 6, 7, 8].map(|seed| random_bytes(seed, 261 * WORD));
-    queries[0] = edges.map(|edge| edge.to_le_bytes().repeat(29)).concat();
+    // A lone query needs words that differ from column to column, and the edges too.
+    queries[0][..edges.len() * WORD].copy_from_slice(bytemuck::cast_slice(&edges));
+    queries[1] = edges.map(|edge| edge.to_le_bytes().repeat(29)).concat();
     let cases = [
         (1, 0..1, 1),
         (7, 0..63, 1),

@@ -15,7 +15,7 @@ mod avx512;
 mod neon;
 mod panel;
 
-use std::array;
+use std::{array, borrow::Cow};
 
 use self::panel::Line;
 pub(crate) use self::panel::{Filling, Panel};
@@ -115,8 +115,13 @@ pub(super) fn stream(
 ) {
     let bytes = sums.len() / WORD / queries.len();
     if columns.iter().any(|column| column.len() < bytes) {
-        let padded = columns.map(|column| [column, &vec![0; bytes - column.len()]].concat());
-        let padded = padded.each_ref().map(Vec::as_slice);
+        let zeros = vec![0; bytes];
+        let padded = columns.map(|column| match column.len() {
+            0 => Cow::Borrowed(&zeros[..]),
+            short if short < bytes => Cow::Owned([column, &zeros[short..]].concat()),
+            _ => Cow::Borrowed(column),
+        });
+        let padded = padded.each_ref().map(|column| &column[..]);
         return stream(simd, &padded, next, queries, sums);
     }
     let columns: [Tiles; STREAMS] = array::from_fn(|j| columns[j].as_chunks().0);

@@ -55,7 +55,7 @@ impl Bands {
 /// Where a block's derived data has the transform of the row that starts at this byte of the block.
 ///
 /// Columns are mostly a power of two long, so the lines that a band reads together would compete for
-/// one place in every cache. A spare line after every few rows moves them apart, whatever their length.
+/// one place in every cache. A spare line after every few rows moves those of one block apart.
 pub(super) fn kept_range(byte: usize) -> Range<usize> {
     const ROWS_TO_A_SPARE_LINE: usize = 13;
     let row = byte / ROW_BYTES;

@@ -149,6 +149,7 @@ unsafe fn add<const QUERIES: usize, const BOTH: bool>(
             "add rdx, 256 * {queries}",
             "add rax, 64",
             "jnz 2b",
+            "vzeroupper",
             ".purgem cbpir_rows",
             ".purgem cbpir_widen",
             ".purgem cbpir_half",

@@ -104,7 +104,7 @@ pub(super) fn multiply(data: &[&Transform], band: &[Factors], sums: &mut [[Trans
     }
 }
 
-/// Asks for a line further on in a kept transform, or in the next row's, which follows it.
+/// Asks for a line further on in a kept transform, or in the next row's, which mostly follows at once.
 #[inline]
 #[target_feature(enable = "sse")]
 fn prefetch(line: &Line) {
