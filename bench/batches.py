@@ -141,9 +141,10 @@ class Batches(Bench):
             numbers = random.Random(1).sample(range(RECORDS), 500)
             words = [word for number in numbers for word in ("--index", number)]
             new, _ = self.get(relays[1], batch.cache, words)
+            # The coordinator's first check of batches slows about a dozen turns.
             turns = [
                 [self.get(relay, batch.cache, ["--index", 7])[0] for relay in relays]
-                for _ in range(20)
+                for _ in range(80)
             ]
             lone = fastest_of(plain, "--count 20")
             many = fastest_of(batch, "--count 3 --keys 500")
