@@ -52,13 +52,17 @@ class Throughput(Bench):
         self.hold(what, max(share, self.arithmetic / scan), "≥", 0.9)
         with cluster.running(self.binary, self.store, ONE, 1) as running:
             turns = [
-                (lattice_figures("limits")["read_seconds"], running.load(LONE, OTHER))
-                for _ in range(5)
+                (lattice_figures("limits"), running.load(LONE, OTHER)) for _ in range(5)
             ]
-        read = min(read for read, _ in turns)
+        read = min(limits["read_seconds"] for limits, _ in turns)
         ours = fastest(load for _, load in turns).cluster_seconds
         what = f"A lookup's {ours * 1e3:.0f} ms over one read's {read * 1e3:.0f} ms"
         self.hold(what, ours / read, "≤", max(1.6, 1.25 * self.arithmetic / read))
+        # The lookup's time is a median, and memory that others share is seldom at its best.
+        usual = min(limits["median_read_seconds"] for limits, _ in turns)
+        show(
+            f"The same over a median read, {usual * 1e3:.0f} ms", f"{ours / usual:.2f}"
+        )
         theirs = min(sample["server_ms"] for sample in self.ipir_sp[1]) / 1e3
         what = f"The same over the best of `ipir-sp`, {theirs * 1e3:.0f} ms"
         self.hold(what, ours / theirs, "≤", 0.8)

@@ -284,8 +284,13 @@ fn run(mib: usize, chosen: impl Fn(&str) -> bool) -> Report {
     let mut report = Report::default();
     let data = &mut *pages(mib * MIB);
     SecretRng::insecure_from_seed(0).fill_bytes(data);
+    let data = &*data;
     report.add("bytes", data.len() as f64);
-    report.add("read_seconds", seconds(15, machine::fastest_read(data)));
+    let read = machine::fastest_read(data);
+    let mut reads = [(); 15].map(|()| seconds(1, &read));
+    reads.sort_by(f64::total_cmp);
+    report.add("read_seconds", reads[0]);
+    report.add("median_read_seconds", reads[reads.len() / 2]);
     if let Some(peak) = machine::word_products_per_second() {
         report.add("peak_word_products_per_second", peak);
     }
